@@ -1,0 +1,1 @@
+"""Stock assessment models and the summaries and diagnostics they share."""

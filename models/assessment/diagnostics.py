@@ -1,0 +1,62 @@
+"""Diagnostics that apply to any assessment model: runs test, Mohn's rho and hindcast MASE."""
+
+import math
+
+import numpy as np
+import polars as pl
+from scipy.special import ndtr
+
+RUNS_TEST_LEVEL = 0.05
+NAIVE_ERROR_FLOOR = 0.1
+
+
+def runs_test(residuals: np.ndarray) -> dict[str, float | bool | None]:
+    """One-sided Wald-Wolfowitz test for too few runs of sign, by its normal approximation."""
+    positive = residuals[residuals != 0] > 0
+    n, above = positive.size, int(positive.sum())
+    runs = int(n and 1 + (positive[1:] != positive[:-1]).sum())
+    pairs = 2 * above * (n - above)
+    expected = 1 + pairs / max(n, 1)
+    if n < 3:
+        p_value = None
+    elif not pairs:  # One sign throughout: its chance for a fair coin.
+        p_value = 0.5 ** (n - 1)
+    else:
+        p_value = float(ndtr((runs - expected) / math.sqrt(pairs * (pairs - n) / (n**2 * (n - 1)))))
+    return {
+        "n": n,
+        "runs": runs,
+        "expected_runs": expected,
+        "p_value": p_value,
+        "passed": None if p_value is None else p_value >= RUNS_TEST_LEVEL,
+    }
+
+
+def mohns_rho(retrospective: pl.DataFrame) -> pl.DataFrame:
+    """The mean over peels of (peel - full) / full in each peel's last year. Peel 0 is the full fit."""
+    full = retrospective.filter(peel=0).select("quantity", "year", full="estimate")
+    return (
+        retrospective.filter(pl.col("peel") > 0, pl.col("year") == pl.col("last_year"))
+        .join(full.filter(pl.col("full") > 0), on=["quantity", "year"])
+        .group_by("quantity")
+        .agg(rho=(pl.col("estimate") / pl.col("full") - 1).sort().mean(), peels=pl.len())
+        .sort("quantity")
+    )
+
+
+def mase(hindcasts: pl.DataFrame) -> pl.DataFrame:
+    """Mean absolute log error of the forecasts over that of the last observation.
+
+    A last row, with no series, covers all series together.
+    """
+    error = (pl.col("predicted") / pl.col("observed")).log().abs()
+    naive = (pl.col("naive") / pl.col("observed")).log().abs()
+    scores = {
+        "n": pl.len(),
+        "mean_error": error.mean(),
+        "mean_naive_error": naive.mean(),
+        "mase": pl.when(naive.mean() > 0).then(error.mean() / naive.mean()),
+        "mase_floored": error.mean() / naive.clip(NAIVE_ERROR_FLOOR).mean(),
+    }
+    by_series = hindcasts.group_by("series", maintain_order=True).agg(**scores)
+    return pl.concat([by_series, hindcasts.select(**scores)], how="diagonal")

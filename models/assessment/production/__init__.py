@@ -1,0 +1,1 @@
+"""The Bayesian state-space Pella-Tomlinson production model."""

@@ -1,0 +1,167 @@
+"""Fits the production model by NUTS."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.stats import truncnorm
+
+from models.assessment.production import density, transport
+from models.assessment.production.arrays import to_arrays
+from models.assessment.production.density import CORE, Arrays
+from models.assessment.production.dynamics import fish_one_year
+from models.assessment.production.posterior import StockDraws
+from models.assessment.production.problem import Problem
+from models.base import ModelError, Progress, silent
+from models.inference import mcmc
+from models.inference.convergence import Convergence
+from models.inference.optimiser import hessian, minimise
+from models.inference.parameters import prior_quantiles, unconstrain
+from models.inference.priors import Distribution
+from models.inference.sampler import Target
+from models.jax64 import SMALL_ARRAY_OPTIONS, jax
+
+_DRIVERS = CORE.index("p0") + 1
+_BATCH = 500
+_USUAL_VALUES = {"tau": 0.15, "z": 1.0, "p0": 0.8, "r": 0.4, "b": 0.8, "sigma": 0.2, "q_growth": 1.0}
+
+
+@dataclass(frozen=True)
+class Draws:
+    """`parameters` holds the estimated ones as [chain, draw]; index arrays are [draw, series, year]."""
+
+    stock: StockDraws
+    parameters: dict[str, np.ndarray]
+    log_expected: np.ndarray
+    log_sd: np.ndarray
+    chains: int
+
+    def monitored(self) -> dict[str, np.ndarray]:
+        stock = self.stock
+        last = int(stock.last_data_year - stock.years[0])
+        derived = stock.reference_points() | {
+            f"b_over_bmsy[{stock.last_data_year}]": stock.biomass[:, last] / stock.bmsy,
+            f"f_over_fmsy[{stock.years[-2]}]": stock.catch[-1] / stock.biomass[:, -2] / stock.fmsy,
+            **{f"biomass[{year}]": stock.biomass[:, i] for i, year in enumerate(stock.years)},
+        }
+        varying = {name: x for name, x in derived.items() if np.ptp(x) > 1e-9 * np.abs(x).max()}
+        return self.parameters | {name: x.reshape(self.chains, -1) for name, x in varying.items()}
+
+
+@dataclass(frozen=True)
+class Fit:
+    problem: Problem
+    draws: Draws
+    convergence: Convergence
+
+
+@partial(jax.jit, compiler_options=SMALL_ARRAY_OPTIONS)
+def _objective(position: Any, arrays: Arrays) -> Any:
+    return jax.value_and_grad(lambda at: -transport.log_density(at, arrays))(position)
+
+
+@partial(jax.jit, compiler_options=SMALL_ARRAY_OPTIONS)
+@partial(jax.vmap, in_axes=(0, None))
+def _decode(position: Any, arrays: Arrays) -> dict[str, Any]:
+    values, model, log_depletion, _ = transport.decode(position, arrays)
+    observed = density.log_q_observations(arrays, model, log_depletion)
+    mean, precision = density.log_q_conditional(arrays.q, model.weight, observed)
+    return {
+        "values": values,
+        "log_depletion": log_depletion,
+        "log_q_mean": mean,
+        "log_q_sd": precision**-0.5,
+        "log_sd": model.variance**0.5,
+        **{name: getattr(model, name) for name in ("fmsy", "b", "log_q_change", "process_sd")},
+    }
+
+
+def _first_guess(problem: Problem, arrays: Arrays) -> np.ndarray:
+    """A large, lightly fished stock: from there the optimiser cannot fall into a collapsed one."""
+    values = np.ones(arrays.parameters.free.size)
+    usual = _USUAL_VALUES | {"k": 20 * problem.catch.max()}
+    for slot, (name, prior) in enumerate(problem.priors.items()):
+        if isinstance(prior, Distribution):
+            guess = next((usual[family] for family in usual if f"{name}_".startswith(f"{family}_")), 0.1)
+            values[slot] = np.clip(guess, *prior_quantiles(prior, [0.1, 0.9]))
+    states = -0.3 * arrays.in_model
+    states[: arrays.forward_years.size] = 0
+    return np.concatenate(
+        [unconstrain(arrays.parameters, values), states, np.zeros(arrays.walk.shape[-1])]
+    )
+
+
+def _target(problem: Problem, arrays: Arrays, rng: np.random.Generator) -> Target:
+    """Chains scattered about the mode. Tau is held there, or the joint mode would shrink it."""
+    on_device, tau = jax.device_put(arrays), CORE.index("tau")
+
+    def objective(position: np.ndarray) -> tuple[Any, Any]:
+        value, gradient = map(np.array, _objective(position, on_device))
+        gradient[tau] = 0
+        return value, gradient
+
+    mode = minimise(objective, _first_guess(problem, arrays))
+    if not np.isfinite(mode.value):
+        raise ModelError("the model has no finite density at the priors' centre; check their units")
+    curvature = np.nan_to_num(hessian(objective, mode.position))
+    curvature[tau], curvature[:, tau] = 0, 0
+    curvature[tau, tau] = 20
+    values, vectors = np.linalg.eigh(curvature)
+    root = vectors / np.sqrt(np.clip(np.abs(values), 0.25, 1e8))
+    offsets = rng.normal(size=(problem.settings.sampler.chains, values.size)) @ root.T
+    for offset in offsets:
+        while not objective(mode.position + offset)[0] < mode.value + 2 * values.size:
+            offset /= 2
+    return Target(transport.log_density, arrays, mode.position + offsets, root, _DRIVERS)
+
+
+def _decode_all(positions: np.ndarray, arrays: Arrays) -> dict[str, np.ndarray]:
+    padded = np.pad(positions, ((0, -len(positions) % _BATCH), (0, 0)), mode="edge")
+    batches = [_decode(batch, arrays) for batch in np.split(padded, len(padded) // _BATCH)]
+    return {key: np.concatenate([b[key] for b in batches])[: len(positions)] for key in batches[0]}
+
+
+def _interpret(
+    problem: Problem, arrays: Arrays, rng: np.random.Generator, positions: np.ndarray
+) -> Draws:
+    """Completes the draws with what NUTS left out: each q, and the years after the indices."""
+    chains, n_series, n_years = len(positions), len(problem.series), problem.years.size
+    point = _decode_all(positions.reshape(-1, positions.shape[-1]), arrays)
+    values = dict(zip(problem.priors, point["values"].T, strict=False))
+    k, z, fmsy = values["k"], values["z"], point["fmsy"]
+
+    biomass = k[:, None] * np.exp(point["log_depletion"][:, :n_years])
+    for year in range(problem.sampled.sum(), n_years):
+        error = rng.normal(0, point["process_sd"][:, year])
+        biomass[:, year], _ = fish_one_year(biomass[:, year - 1], problem.catch[year - 1], k, fmsy, z, error)
+
+    mean, sd = point["log_q_mean"][:, :n_series], point["log_q_sd"][:, :n_series]
+    lower, upper = ((bound[:n_series] - mean) / sd for bound in (arrays.q.lower, arrays.q.upper))
+    log_q = mean + sd * truncnorm.ppf(rng.uniform(size=mean.shape), lower, upper)
+    has_data = problem.fitted.any(1)
+    log_q[:, ~has_data] = np.nan
+
+    estimated = {name: x for name, x in values.items() if isinstance(problem.priors[name], Distribution)}
+    for row, series in enumerate(problem.series):
+        if has_data[row] and isinstance(series.settings.q, Distribution):
+            estimated[f"q_{series.label}"] = np.exp(log_q[:, row])
+    return Draws(
+        StockDraws(problem.years, problem.catch, problem.last_data_year, biomass, k, fmsy, z, values["tau"]),
+        {name: x.reshape(chains, -1) for name, x in estimated.items()},
+        log_expected=log_q[..., None]
+        + point["log_q_change"][:, :n_series, :n_years]
+        + point["b"][:, :n_series, None] * np.log(biomass)[:, None],
+        log_sd=point["log_sd"][:, :n_series, :n_years],
+        chains=chains,
+    )
+
+
+def fit(problem: Problem, progress: Progress = silent) -> Fit:
+    settings = problem.settings
+    rng = np.random.default_rng([settings.seed, problem.last_data_year - problem.last_fitted_year])
+    arrays = to_arrays(problem)
+    progress("finding the mode")
+    target = _target(problem, arrays, rng)
+    interpret = partial(_interpret, problem, arrays, rng)
+    return Fit(problem, *mcmc.sample(target, interpret, settings.sampler, rng, progress))

@@ -1,0 +1,113 @@
+"""Posterior draws of a stock under the production model, and pools of several fits."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from models.assessment.production.dynamics import bmsy_over_k
+from models.base import ModelError
+
+
+@dataclass(frozen=True)
+class StockDraws:
+    """All that status, advice and projections need. Parameters are [draw], biomass [draw, year].
+
+    Biomass runs to the year after the last catch, which may be after `last_data_year`.
+    """
+
+    years: np.ndarray
+    catch: np.ndarray
+    last_data_year: int
+    biomass: np.ndarray
+    k: np.ndarray
+    fmsy: np.ndarray
+    z: np.ndarray
+    tau: np.ndarray
+
+    PARAMETERS = ("k", "fmsy", "z", "tau")
+
+    @property
+    def bmsy(self) -> np.ndarray:
+        return self.k * bmsy_over_k(self.z)
+
+    def reference_points(self) -> dict[str, np.ndarray]:
+        return {
+            "msy": self.fmsy * self.bmsy,
+            "fmsy": self.fmsy,
+            "bmsy": self.bmsy,
+            "k": self.k,
+            "bmsy_over_k": self.bmsy / self.k,
+        }
+
+    def quantities(self, biomass: np.ndarray, catch: np.ndarray) -> dict[str, np.ndarray]:
+        """[draw, year] arrays for a path of biomass. Those about fishing end with the catch."""
+        f = catch / biomass[:, : catch.shape[-1]]
+        return {
+            "biomass": biomass,
+            "b_over_bmsy": biomass / self.bmsy[:, None],
+            "depletion": biomass / self.k[:, None],
+            "catch": np.broadcast_to(catch, f.shape),
+            "f": f,
+            "f_over_fmsy": f / self.fmsy[:, None],
+        }
+
+    def trajectories(self) -> dict[str, np.ndarray]:
+        return self.quantities(self.biomass[:, self.years <= self.last_data_year], self.catch)
+
+
+def draws_frame(stock: StockDraws, chains: int, others: Mapping[str, np.ndarray]) -> pl.DataFrame:
+    """Draws in long form: chain, draw, parameter, year, value."""
+    count = stock.k.size
+    scalars = {**others, **{name: getattr(stock, name) for name in StockDraws.PARAMETERS}}
+    columns = [(name, None, values) for name, values in scalars.items()]
+    columns += [("biomass", int(year), stock.biomass[:, i]) for i, year in enumerate(stock.years)]
+    ids = pl.DataFrame(
+        {"chain": np.arange(count) // (count // chains) + 1, "draw": np.arange(count) + 1}
+    )
+    return pl.concat(
+        ids.with_columns(
+            parameter=pl.lit(name), year=pl.lit(year, pl.Int64), value=pl.Series(np.ravel(values))
+        )
+        for name, year, values in columns
+    )
+
+
+def from_frames(draws: pl.DataFrame, trajectories: pl.DataFrame) -> StockDraws:
+    """The inverse of `draws_frame`, with catch and the last year read from the trajectories."""
+    by_name = draws.sort("draw", "year").partition_by("parameter", as_dict=True)
+    biomass = by_name["biomass",]
+    years = biomass["year"].unique().sort().to_numpy()
+    return StockDraws(
+        years=years,
+        catch=trajectories.filter(quantity="catch").sort("year")["estimate"].to_numpy(),
+        last_data_year=int(trajectories["year"].to_numpy().max()),
+        biomass=biomass["value"].to_numpy().reshape(-1, years.size),
+        **{name: by_name[name,]["value"].to_numpy() for name in StockDraws.PARAMETERS},
+    )
+
+
+def pool(members: Mapping[str, StockDraws], weights: Sequence[float]) -> StockDraws:
+    """A mixture in the given proportions, from evenly spaced draws of each member."""
+    (first_name, first), *rest = members.items()
+    for name, other in rest:
+        if not np.array_equal(first.years, other.years) or first.last_data_year != other.last_data_year:
+            raise ModelError(
+                f"{first_name} covers {first.years[0]}-{first.last_data_year} and {name} "
+                f"{other.years[0]}-{other.last_data_year}; a pool's members need the same years "
+                "of catch and the same last year of data"
+            )
+        if not np.allclose(first.catch, other.catch, rtol=1e-9):
+            raise ModelError(f"{first_name} and {name} were fitted to different catches")
+    stocks = list(members.values())
+    per_weight = min(stock.k.size / weight for stock, weight in zip(stocks, weights, strict=True))
+    picks = [
+        np.linspace(0, stock.k.size - 1, round(per_weight * weight)).round().astype(int)
+        for stock, weight in zip(stocks, weights, strict=True)
+    ]
+    mixed = {
+        name: np.concatenate([getattr(s, name)[pick] for s, pick in zip(stocks, picks, strict=True)])
+        for name in ("biomass", *StockDraws.PARAMETERS)
+    }
+    return StockDraws(first.years, first.catch, first.last_data_year, **mixed)

@@ -1,0 +1,213 @@
+"""Checks settings against data, and resolves them into one fully specified fit."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from models.assessment.data import Catch, IndexSeries
+from models.assessment.production.density import CORE
+from models.assessment.production.dynamics import FOX_Z
+from models.assessment.production.settings import IndexSettings, MeanCv, ProductionSettings
+from models.base import ModelError
+from models.inference.priors import Distribution, lognormal
+
+MIN_YEARS = 5
+DEFAULT_K_OVER_MAX_CATCH = 8.0
+
+
+@dataclass(frozen=True)
+class Series:
+    """An index on the model's years, NaN where it has no value."""
+
+    label: str
+    settings: IndexSettings
+    values: np.ndarray
+    known_variance: np.ndarray
+
+    def parameter(self, family: str) -> str | None:
+        """The name of this series' parameter of a family, if it has one."""
+        own = f"{family}_{self.label}"
+        if family in ("b", "sigma"):
+            sharing = self.settings.hyperstability if family == "b" else self.settings.sigma
+            return family if sharing == "shared" else own if sharing == "separate" else None
+        change = "random_walk" if family == "q_walk_sd" else "trend"
+        return own if self.settings.q_change == change else None
+
+
+INDEX_FAMILIES = ("b", "sigma", "q_walk_sd", "q_growth")
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A fully specified fit. `years` runs to the year after the last catch."""
+
+    years: np.ndarray
+    catch: np.ndarray
+    series: tuple[Series, ...]
+    priors: dict[str, Distribution | float]
+    settings: ProductionSettings
+    last_data_year: int
+    # Later index values are left out of the likelihood: set by a retrospective peel.
+    last_fitted_year: int
+
+    def peeled(self, years: int) -> "Problem":
+        return replace(self, last_fitted_year=self.last_index_year - years)
+
+    @property
+    def index_values(self) -> np.ndarray:
+        return np.array([series.values for series in self.series])
+
+    @property
+    def last_index_year(self) -> int:
+        return int(self.years[np.isfinite(self.index_values).any(0)][-1])
+
+    @property
+    def sampled(self) -> np.ndarray:
+        """The years that the likelihood touches. Later ones are simulated forward."""
+        bounded = self.settings.depletion_bounds is not None
+        last = self.last_fitted_year if bounded else self.years[self.fitted.any(0)][-1]
+        return self.years <= last
+
+    @property
+    def early(self) -> np.ndarray:
+        """The years whose process error is `early_process_sd`, not tau."""
+        return self.years < (self.settings.process_error_from or -math.inf)
+
+    @property
+    def fitted(self) -> np.ndarray:
+        return np.isfinite(self.index_values) & (self.years <= self.last_fitted_year)
+
+
+def specify(catch: Catch, indices: Sequence[IndexSeries], settings: ProductionSettings) -> Problem:
+    catch = _catch_in_period(catch, settings)
+    years = np.append(catch.years, catch.years[-1] + 1)
+    indices = [_index_in_period(index, years, settings) for index in indices]
+    for key in settings.index:
+        if not any(key in (index.block, index.address) for index in indices):
+            known = ", ".join(index.address for index in indices)
+            raise ModelError(f'index."{key}" matches none of the fitted series: {known}')
+    repeats = Counter(index.name for index in indices)
+    series = tuple(
+        _series(
+            index.name if repeats[index.name] == 1 else index.address,
+            index,
+            indices,
+            years,
+            _index_settings(index, settings),
+        )
+        for index in indices
+    )
+    last = int(max(catch.years[-1], *(index.years.max() for index in indices)))
+    return Problem(years, catch.tonnes, series, _priors(catch, series, settings), settings, last, last)
+
+
+def _in_period(years: np.ndarray, settings: ProductionSettings) -> np.ndarray:
+    return (years >= (settings.first_year or -math.inf)) & (years <= (settings.last_year or math.inf))
+
+
+def _catch_in_period(catch: Catch, settings: ProductionSettings) -> Catch:
+    keep = _in_period(catch.years, settings)
+    years, tonnes = catch.years[keep], catch.tonnes[keep]
+    if years.size < MIN_YEARS:
+        raise ModelError(f"the model needs at least {MIN_YEARS} years of catch; it has {years.size}")
+    if (np.diff(years) != 1).any():
+        after = years[np.flatnonzero(np.diff(years) != 1)[0]]
+        raise ModelError(f"the catch years are not consecutive after {after}")
+    if not (np.isfinite(tonnes) & (tonnes >= 0)).all() or tonnes.max() == 0:
+        raise ModelError("catches must be numbers of zero or more, and not all zero")
+    if settings.first_year and settings.first_year < years[0]:
+        raise ModelError(f"first_year is {settings.first_year}, but the catch starts in {years[0]}")
+    if settings.process_error_from and settings.process_error_from > years[-1]:
+        raise ModelError(f"process_error_from is after the last catch year, {years[-1]}")
+    return Catch(years, tonnes)
+
+
+def _index_settings(index: IndexSeries, settings: ProductionSettings) -> IndexSettings:
+    """The block's options, overridden by the series' own."""
+    tables = [settings.index[key] for key in (index.block, index.address) if key in settings.index]
+    options = {key: getattr(table, key) for table in tables for key in table.model_fields_set}
+    return IndexSettings(**options)
+
+
+def _index_in_period(
+    index: IndexSeries, years: np.ndarray, settings: ProductionSettings
+) -> IndexSeries:
+    excluded = _index_settings(index, settings).exclude_years
+    keep = _in_period(index.years, settings) & ~np.isin(index.years, excluded)
+    index = replace(index, years=index.years[keep], values=index.values[keep], cv=index.cv[keep])
+    if not index.years.size:
+        raise ModelError(f"index {index.address} has no value in {years[0]}-{years[-1]}")
+    if index.years.min() < years[0]:
+        raise ModelError(
+            f"index {index.address} starts in {index.years.min()}, before the catch ({years[0]}). "
+            f"Add the earlier catches, or set first_year = {years[0]} to leave those values out."
+        )
+    if index.years.max() > years[-1]:
+        raise ModelError(
+            f"index {index.address} runs to {index.years.max()}, but the catch ends in "
+            f"{years[-2]}. Add the later catches, or set last_year = {years[-1]}."
+        )
+    if np.unique(index.years).size < index.years.size or not (index.values > 0).all():
+        raise ModelError(f"index {index.address} needs one positive value a year at most")
+    return index
+
+
+def _given_variance(
+    index: IndexSeries, indices: Sequence[IndexSeries], options: IndexSettings
+) -> np.ndarray | float:
+    if isinstance(options.cv, MeanCv):
+        name = options.cv.mean_of
+        matches = [other for other in indices if name in (other.block, other.address)]
+        if len(matches) != 1:
+            known = ", ".join(other.address for other in indices)
+            raise ModelError(f'cv.mean_of = "{name}" must name exactly one of: {known}')
+        cv = matches[0].cv[~np.isin(matches[0].years, options.cv.exclude_years)]
+        if not cv.size or np.isnan(cv).any():
+            raise ModelError(f'cv.mean_of = "{name}" needs a CV in every year that it averages')
+        return float(np.mean(cv**2))
+    missing = np.isnan(index.cv)
+    if options.cv == "none" or missing.all():
+        return 0.0
+    if missing.any():
+        raise ModelError(
+            f"index {index.address} has a CV in some years but not in "
+            f"{', '.join(map(str, index.years[missing]))}, which would weigh those years most. "
+            'Fill them in, list them in exclude_years, or set cv = "none".'
+        )
+    return index.cv**2
+
+
+def _series(
+    label: str,
+    index: IndexSeries,
+    indices: Sequence[IndexSeries],
+    years: np.ndarray,
+    options: IndexSettings,
+) -> Series:
+    known = np.broadcast_to(
+        _given_variance(index, indices, options) + options.fixed_sd**2, index.years.shape
+    )
+    if options.sigma == "none" and not (known > 0).all():
+        raise ModelError(
+            f'index {index.address} has no variance: sigma = "none" needs a CV or a fixed_sd'
+        )
+    values, variance = np.full(years.size, np.nan), np.full(years.size, known.mean())
+    values[index.years - years[0]] = index.values / (index.values.mean() if options.scale_to_mean else 1)
+    variance[index.years - years[0]] = known
+    return Series(label, options, values, variance)
+
+
+def _priors(
+    catch: Catch, series: Sequence[Series], settings: ProductionSettings
+) -> dict[str, Distribution | float]:
+    given = settings.priors
+    priors = {name: getattr(given, name) for name in CORE}
+    priors["k"] = given.k or lognormal(DEFAULT_K_OVER_MAX_CATCH * float(catch.tonnes.max()), 0.83)
+    priors["z"] = {"schaefer": 1.0, "fox": FOX_Z}.get(settings.shape, given.z)
+    for family in INDEX_FAMILIES:
+        names = [name for one in series if (name := one.parameter(family))]
+        priors |= dict.fromkeys(names, getattr(given, family))
+    return priors

@@ -1,0 +1,140 @@
+"""Settings of the production model."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    Discriminator,
+    Field,
+    NonNegativeFloat,
+    NonNegativeInt,
+    PositiveFloat,
+    Tag,
+    field_validator,
+    model_validator,
+)
+
+from models.base import ModelSettings
+from models.inference.priors import (
+    CatchabilityPrior,
+    Distribution,
+    HalfNormal,
+    LogUniform,
+    Prior,
+    Uniform,
+    lognormal,
+)
+from models.inference.settings import SamplerSettings
+
+
+def _toml_type(value: Any) -> str:
+    if isinstance(value, str):
+        return "text"
+    return "number" if isinstance(value, int | float) else "table"
+
+
+class MeanCv(ModelSettings):
+    """The mean squared CV of another index, standing in for this one's."""
+
+    mean_of: str
+    exclude_years: list[int] = []
+
+
+GivenCv = Annotated[
+    Annotated[Literal["own", "none"], Tag("text")] | Annotated[MeanCv, Tag("table")],
+    Discriminator(_toml_type),
+]
+Hyperstability = Annotated[
+    Annotated[Literal["shared", "separate"], Tag("text")] | Annotated[PositiveFloat, Tag("number")],
+    Discriminator(_toml_type),
+]
+
+
+class IndexSettings(ModelSettings):
+    """How an index observes biomass: variance = multiplier (cv^2 + fixed_sd^2 + sigma^2)."""
+
+    q: CatchabilityPrior = LogUniform(dist="log_uniform")
+    q_change: Literal["none", "random_walk", "trend"] = "none"
+    hyperstability: Hyperstability = 1.0
+    cv: GivenCv = "own"
+    fixed_sd: NonNegativeFloat = 0.0
+    sigma: Literal["separate", "shared", "none"] = "separate"
+    variance_multiplier: PositiveFloat = 1.0
+    scale_to_mean: bool = False
+    exclude_years: list[int] = []
+
+
+class Priors(ModelSettings):
+    k: Prior | None = None  # The default depends on the catch.
+    r: Prior = lognormal(0.4, 0.83)
+    z: Prior = lognormal(1.0, 0.83)
+    p0: Prior = lognormal(0.9, 0.25)
+    tau: Prior = lognormal(0.1, 0.5)
+    sigma: Prior = HalfNormal(dist="half_normal", sd=0.3)
+    b: Prior = Uniform(dist="uniform", upper=1.0)
+    q_walk_sd: Prior = lognormal(0.1, 0.5)
+    q_growth: Prior = lognormal(1.0, 0.05)
+
+    @field_validator("*")
+    @classmethod
+    def _proper(cls, prior: Any) -> Any:
+        if isinstance(prior, Distribution) and not prior.proper:
+            raise ValueError("this prior needs an upper bound and, if log_uniform, lower above 0")
+        return prior
+
+
+class ProductionSettings(ModelSettings):
+    catch: str | None = None
+    indices: list[str] = Field(min_length=1)
+    index: dict[str, IndexSettings] = {}
+    shape: Literal["pella_tomlinson", "schaefer", "fox"] = "pella_tomlinson"
+    r_basis: Literal["npfc", "jabba"] = "npfc"
+    priors: Priors = Priors()
+    first_year: int | None = None
+    last_year: int | None = None
+    process_error_from: int | None = None
+    early_process_sd: PositiveFloat = 0.01
+    depletion_bounds: list[PositiveFloat] | None = Field(None, min_length=2, max_length=2)
+    interval: float = Field(0.95, gt=0, lt=1)
+    sampler: SamplerSettings = SamplerSettings()
+    seed: NonNegativeInt = 1
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.shape != "pella_tomlinson" and "z" in self.priors.model_fields_set:
+            raise ValueError(f'shape = "{self.shape}" fixes z; remove priors.z')
+        if self.depletion_bounds and self.depletion_bounds[0] >= self.depletion_bounds[1]:
+            raise ValueError("depletion_bounds must be [lower, upper]")
+        if self.first_year and self.last_year and self.first_year >= self.last_year:
+            raise ValueError("first_year must be before last_year")
+        return self
+
+
+class PoolSettings(ModelSettings):
+    members: list[str] = Field(min_length=2)
+    weights: list[PositiveFloat] | None = None
+    interval: float = Field(0.95, gt=0, lt=1)
+
+    @model_validator(mode="after")
+    def _one_weight_each(self) -> Self:
+        if len(set(self.members)) < len(self.members):
+            raise ValueError("a member is listed twice; use weights to count it more")
+        if self.weights is not None and len(self.weights) != len(self.members):
+            raise ValueError("weights needs one number for each member")
+        return self
+
+
+class PeelSampler(SamplerSettings):
+    """Peels need medians only, so they draw less."""
+
+    warmup: int = Field(300, ge=50)
+    draws: int = Field(750, ge=20)
+    min_ess: int = Field(200, gt=0)
+    max_rhat: float = Field(1.03, gt=1)
+    max_divergent_share: NonNegativeFloat = 0.01
+    target_accept: float = Field(0.85, gt=0.5, lt=1)
+
+
+class RetrospectiveSettings(ModelSettings):
+    assessment: str
+    peels: int = Field(5, ge=1, le=30)
+    sampler: PeelSampler = PeelSampler()

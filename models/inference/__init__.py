@@ -1,0 +1,1 @@
+"""Priors, the optimiser, the sampler and convergence checks, shared by every model."""

@@ -1,0 +1,62 @@
+"""Convergence checks for MCMC draws."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+from arviz_stats.base import array_stats
+
+from models.inference.settings import SamplerSettings
+
+
+@dataclass(frozen=True)
+class Convergence:
+    by_parameter: pl.DataFrame  # parameter, rhat, ess_bulk, ess_tail
+    min_ess: float
+    max_rhat: float
+    divergences: int
+    draws: int
+    too_divergent: bool
+    problems: tuple[str, ...]
+
+
+def check(
+    draws: Mapping[str, np.ndarray], divergent: np.ndarray, settings: SamplerSettings
+) -> Convergence:
+    """Rank-normalised split R-hat and bulk and tail ESS of each [chain, draw] array."""
+    names, values = list(draws), np.stack(list(draws.values()))
+    with np.errstate(all="ignore"):
+        rhat = np.nan_to_num(array_stats.rhat(values), nan=np.inf, posinf=np.inf)
+        bulk = np.nan_to_num(array_stats.ess(values, method="bulk"))
+        tail = np.nan_to_num(array_stats.ess(values, method="tail", prob=(0.05, 0.95)))
+    problems = []
+    if rhat.max() >= settings.max_rhat:
+        problems.append(
+            f"R-hat of {names[rhat.argmax()]} is {rhat.max():.3f}, not below {settings.max_rhat}: "
+            "the chains disagree. Raise sampler.warmup and sampler.draws; if it stays, look for "
+            "conflicting indices or give that parameter a firmer prior."
+        )
+    if bulk.min() < settings.min_ess:
+        problems.append(
+            f"The effective sample size of {names[bulk.argmin()]} is {bulk.min():.0f}, below "
+            f"{settings.min_ess}. Raise sampler.draws."
+        )
+    too_divergent = bool(divergent.any() and divergent.mean() >= settings.max_divergent_share)
+    if too_divergent:
+        shares = (values < np.median(values[:, divergent], axis=1)[:, None, None]).mean(axis=(1, 2))
+        culprit = int(np.abs(shares - 0.5).argmax())
+        problems.append(
+            f"{divergent.sum()} of {divergent.size} draws diverged, mostly at "
+            f"{'high' if shares[culprit] > 0.5 else 'low'} {names[culprit]}. Raise "
+            "sampler.target_accept, or narrow a prior if such values are not plausible."
+        )
+    return Convergence(
+        pl.DataFrame({"parameter": names, "rhat": rhat, "ess_bulk": bulk, "ess_tail": tail}),
+        min_ess=float(bulk.min()),
+        max_rhat=float(rhat.max()),
+        divergences=int(divergent.sum()),
+        draws=divergent.size,
+        too_divergent=too_divergent,
+        problems=tuple(problems),
+    )

@@ -1,0 +1,49 @@
+"""Samples a target until it passes its convergence checks or runs out of retries."""
+
+from collections.abc import Callable, Mapping
+from typing import Protocol, TypeVar
+
+import numpy as np
+
+from models.base import Progress
+from models.inference.convergence import Convergence, check
+from models.inference.sampler import Chains, Target, join
+from models.inference.settings import SamplerSettings
+
+
+class Monitored(Protocol):
+    def monitored(self) -> Mapping[str, np.ndarray]:
+        """The [chain, draw] arrays whose convergence is checked."""
+
+
+Draws = TypeVar("Draws", bound=Monitored)
+
+
+def sample(
+    target: Target,
+    interpret: Callable[[np.ndarray], Draws],
+    settings: SamplerSettings,
+    rng: np.random.Generator,
+    progress: Progress,
+) -> tuple[Draws, Convergence]:
+    """A retry starts afresh with shorter steps after divergences, and otherwise draws more."""
+    chains, accept = Chains(target, rng), settings.target_accept
+    progress(f"warming up {settings.chains} chains")
+    chains.warm_up(settings.warmup, accept)
+    progress(f"drawing {settings.chains} x {settings.draws:,}")
+    trace = chains.sample(settings.draws)
+    retries = settings.retries
+    while True:
+        draws = interpret(trace.position)
+        convergence = check(draws.monitored(), trace.divergent, settings)
+        if not convergence.problems or not retries:
+            return draws, convergence
+        retries -= 1
+        if convergence.too_divergent:
+            accept = 1 - (1 - accept) / 3
+            progress(f"{convergence.divergences} divergences; again at target_accept {accept:.3f}")
+            chains.tune_step(settings.warmup // 3, accept)
+            trace = chains.sample(trace.divergent.shape[1])
+        else:
+            progress(f"ESS {convergence.min_ess:.0f}, R-hat {convergence.max_rhat:.3f}; drawing more")
+            trace = join([trace, chains.sample(trace.divergent.shape[1])])

@@ -1,0 +1,1 @@
+"""Control rules, catch advice and projections."""
