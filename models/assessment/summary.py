@@ -41,7 +41,9 @@ def status(stock: StockDraws, level: float) -> pl.DataFrame:
     rows = []
     for quantity, values in stock.trajectories().items():
         end, catch_end = values.shape[1], stock.catch.size
-        for start, stop in sorted({(catch_end - 1, catch_end), (end - 1, end), (end - RECENT_YEARS, end)}):
+        for start, stop in sorted(
+            {(catch_end - 1, catch_end), (end - 1, end), (end - RECENT_YEARS, end)}
+        ):
             summary = describe(values[:, start:stop].mean(1), level)
             rows.append(
                 {

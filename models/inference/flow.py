@@ -32,7 +32,12 @@ def _features(drivers: Any, xp: Any) -> Any:
 
 
 def identity(size: int, drivers: int) -> Flow:
-    return Flow(np.zeros(size), np.eye(size), np.zeros((size, (drivers + 1) ** 2)), np.zeros((size, drivers + 1)))
+    return Flow(
+        np.zeros(size),
+        np.eye(size),
+        np.zeros((size, (drivers + 1) ** 2)),
+        np.zeros((size, drivers + 1)),
+    )
 
 
 def push(flow: Flow, noise: Any, xp: Any = jnp) -> tuple[Any, Any]:
@@ -76,6 +81,8 @@ def learn(
             solver = np.linalg.inv(features.T @ features + _RIDGE * np.eye(features.shape[1]))
         flow.location[column] = solver @ (features.T @ values)
         residual = values - features @ flow.location[column]
-        flow.log_scale[column] = (_spread_slopes(linear, residual) - _spread_slopes(linear, pull[column])) / 2
+        flow.log_scale[column] = (
+            _spread_slopes(linear, residual) - _spread_slopes(linear, pull[column])
+        ) / 2
         noise[:, column] = residual / np.exp(linear @ flow.log_scale[column])
     return flow, noise

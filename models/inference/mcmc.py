@@ -45,5 +45,7 @@ def sample(
             chains.tune_step(settings.warmup // 3, accept)
             trace = chains.sample(trace.divergent.shape[1])
         else:
-            progress(f"ESS {convergence.min_ess:.0f}, R-hat {convergence.max_rhat:.3f}; drawing more")
+            progress(
+                f"ESS {convergence.min_ess:.0f}, R-hat {convergence.max_rhat:.3f}; drawing more"
+            )
             trace = join([trace, chains.sample(trace.divergent.shape[1])])

@@ -121,7 +121,10 @@ class Chains:
         explored = join([self._learn_metric(share * draws) for share in (0.13, 0.35)])
         chains, _, size = explored.position.shape
         self._flow, noise = flows.learn(
-            explored.position.reshape(-1, size), explored.gradient.reshape(-1, size), self._root @ self._root.T, self._target.drivers
+            explored.position.reshape(-1, size),
+            explored.gradient.reshape(-1, size),
+            self._root @ self._root.T,
+            self._target.drivers,
         )
         self._positions, self._root = noise.reshape(chains, -1, size)[:, -1], np.eye(size)
         self._learn_metric(0.3 * draws)
@@ -148,12 +151,19 @@ class Chains:
             for done in range(0, draws, _PIECE):
                 count = min(_PIECE, draws - done)
                 advance = partial(
-                    _advance, self._target.log_density, *fixed, self._step_size, target_accept, count
+                    _advance,
+                    self._target.log_density,
+                    *fixed,
+                    self._step_size,
+                    target_accept,
+                    count,
                 )
                 keys = self._rng.integers(2**32, size=(chains, 2), dtype=np.uint32)
                 results = pool.map(partial(_finished, advance), keys, self._positions)
                 traces, sizes = zip(*results, strict=True)
-                pieces.append(Trace(*(np.stack(rows)[:, :count] for rows in zip(*traces, strict=True))))
+                pieces.append(
+                    Trace(*(np.stack(rows)[:, :count] for rows in zip(*traces, strict=True)))
+                )
                 self._positions = pieces[-1].position[:, -1]
                 self._step_size = float(np.exp(np.mean(np.log(sizes))))
         return join(pieces)

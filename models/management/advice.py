@@ -43,7 +43,9 @@ def advise(stock: StockDraws, rules: Mapping[str, Rule], level: float) -> pl.Dat
 def _in_words(rule: Rule) -> str:
     words = "FMSY x B" if rule.f_fraction == 1 else f"{rule.f_fraction:g} FMSY x B"
     if rule.shape == "hockey_stick":
-        words += f", with F falling from {rule.breakpoint:g} BMSY to zero at {rule.biomass_limit:g} BMSY"
+        words += (
+            f", with F falling from {rule.breakpoint:g} BMSY to zero at {rule.biomass_limit:g} BMSY"
+        )
     if rule.max_change:
         words += f"; yearly change at most {100 * rule.max_change:g}%"
     return words

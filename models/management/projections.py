@@ -14,7 +14,11 @@ from models.management.settings import ProjectionSettings, Rule, Scenario
 
 
 def _simulate(
-    stock: StockDraws, scenario: Scenario, rule: Rule | None, interim: list[float], errors: np.ndarray
+    stock: StockDraws,
+    scenario: Scenario,
+    rule: Rule | None,
+    interim: list[float],
+    errors: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Biomass, catch and whether the stock has fallen short of a catch, each [draw, year]."""
     # A rule sees biomass as old as the advice does.

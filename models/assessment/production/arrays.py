@@ -61,7 +61,10 @@ def to_arrays(problem: Problem) -> Arrays:
                 pick[place, row, names.index(name)], default[place, row] = 1.0, 0.0
 
     fitted = problem.fitted
-    q = [_catchability(s.settings.q, seen.any()) for s, seen in zip(problem.series, fitted, strict=True)]
+    q = [
+        _catchability(s.settings.q, seen.any())
+        for s, seen in zip(problem.series, fitted, strict=True)
+    ]
     q += [_catchability(1.0, has_data=False)] * (shape[0] - n_series)
     early, sampled = problem.early, problem.sampled
     log_bounds = np.repeat([[-_FAR], [_FAR]], shape[1], axis=1)

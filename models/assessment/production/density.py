@@ -130,7 +130,9 @@ def log_likelihood(arrays: Arrays, model: Model, log_depletion: Any) -> Any:
         + _log_normal_mass((q.lower - mean) * root, (q.upper - mean) * root)
     )
     misfit = model.weight * (observed - mean[:, None]) ** 2
-    return integral.sum() - 0.5 * (misfit.sum() + _log_sum(jnp.where(arrays.observed > 0, model.variance, 1.0)))
+    return integral.sum() - 0.5 * (
+        misfit.sum() + _log_sum(jnp.where(arrays.observed > 0, model.variance, 1.0))
+    )
 
 
 def log_state_density(arrays: Arrays, model: Model, log_depletion: Any) -> Any:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from scipy.stats import truncnorm
+from threadpoolctl import threadpool_limits
 
 from models.assessment.production import density, transport
 from models.assessment.production.arrays import to_arrays
@@ -24,7 +25,15 @@ from models.jax64 import SMALL_ARRAY_OPTIONS, jax
 
 _DRIVERS = CORE.index("p0") + 1
 _BATCH = 500
-_USUAL_VALUES = {"tau": 0.15, "z": 1.0, "p0": 0.8, "r": 0.4, "b": 0.8, "sigma": 0.2, "q_growth": 1.0}
+_USUAL_VALUES = {
+    "tau": 0.15,
+    "z": 1.0,
+    "p0": 0.8,
+    "r": 0.4,
+    "b": 0.8,
+    "sigma": 0.2,
+    "q_growth": 1.0,
+}
 
 
 @dataclass(frozen=True)
@@ -83,7 +92,9 @@ def _first_guess(problem: Problem, arrays: Arrays) -> np.ndarray:
     usual = _USUAL_VALUES | {"k": 20 * problem.catch.max()}
     for slot, (name, prior) in enumerate(problem.priors.items()):
         if isinstance(prior, Distribution):
-            guess = next((usual[family] for family in usual if f"{name}_".startswith(f"{family}_")), 0.1)
+            guess = next(
+                (usual[family] for family in usual if f"{name}_".startswith(f"{family}_")), 0.1
+            )
             values[slot] = np.clip(guess, *prior_quantiles(prior, [0.1, 0.9]))
     states = -0.3 * arrays.in_model
     states[: arrays.forward_years.size] = 0
@@ -134,7 +145,9 @@ def _interpret(
     biomass = k[:, None] * np.exp(point["log_depletion"][:, :n_years])
     for year in range(problem.sampled.sum(), n_years):
         error = rng.normal(0, point["process_sd"][:, year])
-        biomass[:, year], _ = fish_one_year(biomass[:, year - 1], problem.catch[year - 1], k, fmsy, z, error)
+        biomass[:, year], _ = fish_one_year(
+            biomass[:, year - 1], problem.catch[year - 1], k, fmsy, z, error
+        )
 
     mean, sd = point["log_q_mean"][:, :n_series], point["log_q_sd"][:, :n_series]
     lower, upper = ((bound[:n_series] - mean) / sd for bound in (arrays.q.lower, arrays.q.upper))
@@ -142,12 +155,16 @@ def _interpret(
     has_data = problem.fitted.any(1)
     log_q[:, ~has_data] = np.nan
 
-    estimated = {name: x for name, x in values.items() if isinstance(problem.priors[name], Distribution)}
+    estimated = {
+        name: x for name, x in values.items() if isinstance(problem.priors[name], Distribution)
+    }
     for row, series in enumerate(problem.series):
         if has_data[row] and isinstance(series.settings.q, Distribution):
             estimated[f"q_{series.label}"] = np.exp(log_q[:, row])
     return Draws(
-        StockDraws(problem.years, problem.catch, problem.last_data_year, biomass, k, fmsy, z, values["tau"]),
+        StockDraws(
+            problem.years, problem.catch, problem.last_data_year, biomass, k, fmsy, z, values["tau"]
+        ),
         {name: x.reshape(chains, -1) for name, x in estimated.items()},
         log_expected=log_q[..., None]
         + point["log_q_change"][:, :n_series, :n_years]
@@ -157,6 +174,8 @@ def _interpret(
     )
 
 
+# On matrices this small, BLAS threads only spin and take the chains' cores.
+@threadpool_limits.wrap(limits=1, user_api="blas")
 def fit(problem: Problem, progress: Progress = silent) -> Fit:
     settings = problem.settings
     rng = np.random.default_rng([settings.seed, problem.last_data_year - problem.last_fitted_year])

@@ -92,7 +92,10 @@ def pool(members: Mapping[str, StockDraws], weights: Sequence[float]) -> StockDr
     """A mixture in the given proportions, from evenly spaced draws of each member."""
     (first_name, first), *rest = members.items()
     for name, other in rest:
-        if not np.array_equal(first.years, other.years) or first.last_data_year != other.last_data_year:
+        if (
+            not np.array_equal(first.years, other.years)
+            or first.last_data_year != other.last_data_year
+        ):
             raise ModelError(
                 f"{first_name} covers {first.years[0]}-{first.last_data_year} and {name} "
                 f"{other.years[0]}-{other.last_data_year}; a pool's members need the same years "
@@ -107,7 +110,9 @@ def pool(members: Mapping[str, StockDraws], weights: Sequence[float]) -> StockDr
         for stock, weight in zip(stocks, weights, strict=True)
     ]
     mixed = {
-        name: np.concatenate([getattr(s, name)[pick] for s, pick in zip(stocks, picks, strict=True)])
+        name: np.concatenate(
+            [getattr(s, name)[pick] for s, pick in zip(stocks, picks, strict=True)]
+        )
         for name in ("biomass", *StockDraws.PARAMETERS)
     }
     return StockDraws(first.years, first.catch, first.last_data_year, **mixed)

@@ -56,6 +56,26 @@ class Problem:
     def peeled(self, years: int) -> "Problem":
         return replace(self, last_fitted_year=self.last_index_year - years)
 
+    def prior_warnings(self) -> list[str]:
+        given = self.settings.priors.model_fields_set
+        switches = {
+            "b": "hyperstability",
+            "sigma": "sigma",
+            "q_walk_sd": "q_change",
+            "q_growth": "q_change",
+        }
+        warnings = [
+            f"priors.{family} is set, but no index's {switch} uses it."
+            for family, switch in switches.items()
+            if family in given and not any(series.parameter(family) for series in self.series)
+        ]
+        if defaults := [name for name in ("k", "r") if name not in given]:
+            warnings.append(
+                f"The prior of {' and '.join(defaults)} is Otolith's default. The scale of the "
+                "results leans on it: set it from what is known of the stock."
+            )
+        return warnings
+
     @property
     def index_values(self) -> np.ndarray:
         return np.array([series.values for series in self.series])
@@ -101,18 +121,24 @@ def specify(catch: Catch, indices: Sequence[IndexSeries], settings: ProductionSe
         for index in indices
     )
     last = int(max(catch.years[-1], *(index.years.max() for index in indices)))
-    return Problem(years, catch.tonnes, series, _priors(catch, series, settings), settings, last, last)
+    return Problem(
+        years, catch.tonnes, series, _priors(catch, series, settings), settings, last, last
+    )
 
 
 def _in_period(years: np.ndarray, settings: ProductionSettings) -> np.ndarray:
-    return (years >= (settings.first_year or -math.inf)) & (years <= (settings.last_year or math.inf))
+    return (years >= (settings.first_year or -math.inf)) & (
+        years <= (settings.last_year or math.inf)
+    )
 
 
 def _catch_in_period(catch: Catch, settings: ProductionSettings) -> Catch:
     keep = _in_period(catch.years, settings)
     years, tonnes = catch.years[keep], catch.tonnes[keep]
     if years.size < MIN_YEARS:
-        raise ModelError(f"the model needs at least {MIN_YEARS} years of catch; it has {years.size}")
+        raise ModelError(
+            f"the model needs at least {MIN_YEARS} years of catch; it has {years.size}"
+        )
     if (np.diff(years) != 1).any():
         after = years[np.flatnonzero(np.diff(years) != 1)[0]]
         raise ModelError(f"the catch years are not consecutive after {after}")
@@ -195,7 +221,9 @@ def _series(
             f'index {index.address} has no variance: sigma = "none" needs a CV or a fixed_sd'
         )
     values, variance = np.full(years.size, np.nan), np.full(years.size, known.mean())
-    values[index.years - years[0]] = index.values / (index.values.mean() if options.scale_to_mean else 1)
+    values[index.years - years[0]] = index.values / (
+        index.values.mean() if options.scale_to_mean else 1
+    )
     variance[index.years - years[0]] = known
     return Series(label, options, values, variance)
 

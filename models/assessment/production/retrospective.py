@@ -46,7 +46,9 @@ def retrospective(
     progress: Progress = silent,
 ) -> Retrospective:
     """Peel k refits without the last k years of index values, keeping the full fit's priors."""
-    problem = replace(problem, settings=problem.settings.model_copy(update={"sampler": settings.sampler}))
+    problem = replace(
+        problem, settings=problem.settings.model_copy(update={"sampler": settings.sampler})
+    )
     left = int(problem.peeled(settings.peels).fitted.any(0).sum())
     if left < MIN_YEARS:
         raise ModelError(
@@ -58,8 +60,12 @@ def retrospective(
         progress(f"peel {peel} of {settings.peels}")
         peeled = fit(problem.peeled(peel))
         last_year = peeled.problem.last_fitted_year
-        path = summary.by_year(peeled.draws.stock.trajectories(), problem.years, problem.settings.interval)
-        paths.append(path.filter(pl.col("year") <= last_year).with_columns(peel=peel, last_year=last_year))
+        path = summary.by_year(
+            peeled.draws.stock.trajectories(), problem.years, problem.settings.interval
+        )
+        paths.append(
+            path.filter(pl.col("year") <= last_year).with_columns(peel=peel, last_year=last_year)
+        )
         hindcasts += _hindcasts(peel, peeled)
         convergence[peel] = peeled.convergence
     peels = pl.concat(paths, how="diagonal_relaxed").filter(pl.col("quantity").is_in(QUANTITIES))

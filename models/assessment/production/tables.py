@@ -24,7 +24,9 @@ def _index_tables(fit: Fit, level: float) -> dict[str, pl.DataFrame]:
         fitted = np.median(expected, axis=0)
         residual = observed - fitted
         predictive = summary.describe(np.exp(expected + sd * noise), level)
-        inside = (predictive["lower"] <= series.values[seen]) & (series.values[seen] <= predictive["upper"])
+        inside = (predictive["lower"] <= series.values[seen]) & (
+            series.values[seen] <= predictive["upper"]
+        )
         misfit = (((observed - expected) / sd) ** 2).sum(1)
         residuals.append(
             pl.DataFrame(
@@ -73,17 +75,24 @@ def _prior_tables(fit: Fit, level: float) -> dict[str, pl.DataFrame]:
                 "prior_median": median,
                 "prior_lower": lower,
                 "prior_upper": upper,
-                "width_ratio": float(np.log(posterior["upper"] / posterior["lower"]) / np.log(upper / lower)),
+                "width_ratio": float(
+                    np.log(posterior["upper"] / posterior["lower"]) / np.log(upper / lower)
+                ),
             }
             low, high = np.quantile(draws, [0.001, 0.995])
-            edges = np.linspace(max(prior.lower, 1.3 * low - 0.3 * high), min(prior.ceiling, 1.3 * high - 0.3 * low), _DENSITY_BINS + 1)
+            edges = np.linspace(
+                max(prior.lower, 1.3 * low - 0.3 * high),
+                min(prior.ceiling, 1.3 * high - 0.3 * low),
+                _DENSITY_BINS + 1,
+            )
             width = edges[1] - edges[0]
             densities.append(
                 pl.DataFrame(
                     {
                         "parameter": name,
                         "value": edges[1:] - width / 2,
-                        "prior": np.diff(np.interp(edges, prior_quantiles(prior, shares), shares)) / width,
+                        "prior": np.diff(np.interp(edges, prior_quantiles(prior, shares), shares))
+                        / width,
                         "posterior": np.histogram(draws, edges)[0] / draws.size / width,
                     }
                 )

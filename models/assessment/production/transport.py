@@ -48,6 +48,7 @@ def _states(arrays: Arrays, model: Model, coordinate: Any) -> tuple[Any, Any]:
     log_depletion, log_jacobian = cliff - CLIFF_MARGIN * gap, distance - gap
 
     if early := arrays.forward_years.size:
+
         def forward(expected: Any, year: Any) -> tuple[Any, Any]:
             state = expected + year[0]
             return density.expected_next(model, state, year[1]), state

@@ -1,0 +1,112 @@
+"""What a kind of block must provide."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, TypeVar
+
+import polars as pl
+from pydantic import BaseModel
+
+from models.base import Progress
+from models.management.settings import Rule
+from warehouse.received import SourceFile
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Settings = TypeVar("Settings", bound=BaseModel)
+Read = Callable[[str], pl.DataFrame]
+
+
+class LinkError(ValueError):
+    """A block names something that it cannot use."""
+
+    def __init__(self, key: str, cause: str, name: str = "", known: tuple[str, ...] = ()) -> None:
+        super().__init__(cause)
+        self.key, self.name, self.known = key, name, known
+
+
+class Input(NamedTuple):
+    key: str  # the setting that names it
+    role: str  # what the named block must provide
+    address: str  # block, or block.series
+
+    @property
+    def block(self) -> str:
+        return self.address.partition(".")[0]
+
+    @property
+    def part(self) -> str:
+        return self.address.partition(".")[2]
+
+
+class CheckSpec(NamedTuple):
+    name: str
+    description: str
+    stops: bool
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a step may use: its files, and the current tables of other blocks."""
+
+    files: list[SourceFile]
+    read: Callable[[str, str], pl.DataFrame]  # (block, table)
+    progress: Progress
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Rows by table name. `parts` hashes each piece that other blocks can use on its own."""
+
+    tables: dict[str, pl.DataFrame]
+    parts: dict[str, str] = field(default_factory=dict)
+
+
+@dataclass
+class Step(Generic[Settings]):
+    name: str
+    stock: str
+    settings: Settings
+    description: str = ""
+    accept_failed: bool = False
+
+    section: ClassVar[str]
+    method: ClassVar[str]
+    method_version: ClassVar[int] = 1  # Raise it when the same inputs give other answers.
+    settings_class: ClassVar[type[BaseModel]]
+    about: ClassVar[str]
+    provides: ClassVar[tuple[str, ...]] = ()
+    main_table: ClassVar[str]
+    checks: ClassVar[tuple[CheckSpec, ...]] = ()
+
+    def link(self, steps: Mapping[str, "Step[Any]"], rules: Mapping[str, Rule]) -> None:
+        """Resolves whatever the settings leave to other parts of the file."""
+
+    def inputs(self) -> list[Input]:
+        return []
+
+    def file_pattern(self) -> str | None:
+        return None
+
+    def recipe(self, with_defaults: bool) -> dict[str, Any]:
+        """All the settings that bear on the result."""
+        return self.settings.model_dump(mode="json", exclude_unset=not with_defaults)
+
+    def compute(self, context: Context) -> Outcome:
+        raise NotImplementedError
+
+    def headline(self, read: Read) -> dict[str, float | int | str]:
+        raise NotImplementedError
+
+    def figure(self, read: Read) -> "Figure":
+        raise NotImplementedError
+
+
+def check_rows(action: str, failures: Mapping[str, str | None]) -> pl.DataFrame:
+    """Rows of the checks table, from each check's failure message or None."""
+    return pl.DataFrame(
+        [(name, message is None, action, message) for name, message in failures.items()],
+        {"check_name": pl.String, "passed": pl.Boolean, "action": pl.String, "message": pl.String},
+        orient="row",
+    )

@@ -1,0 +1,13 @@
+# Copied to .otolith/dagster/ in each project, where it can be edited.
+telemetry:
+  enabled: false
+
+# Runs start at once, with no daemon. The warehouse's own lock makes them take turns.
+run_coordinator:
+  module: dagster.core.run_coordinator
+  class: DefaultRunCoordinator
+
+# Progress goes to the event log, so there is no need to capture the terminal.
+compute_logs:
+  module: dagster.core.storage.noop_compute_log_manager
+  class: NoOpComputeLogManager

@@ -1,0 +1,70 @@
+"""What an index series must satisfy."""
+
+import polars as pl
+
+from expectations.suite import PLAUSIBLE_YEAR, Check, Suite, between, not_null, unique
+
+
+def _derive(rows: pl.DataFrame) -> pl.DataFrame:
+    first = pl.col("series").is_first_distinct()
+    return rows.with_columns(
+        key=pl.format("year {} of {}", "year", "series"),
+        typical_cv=pl.when(first).then(pl.col("cv").median().over("series")),
+        distance=(pl.col("value") / pl.col("value").median().over("series"))
+        .log10()
+        .abs()
+        .fill_nan(0),
+    )
+
+
+SUITE = Suite(
+    "index",
+    _derive,
+    (
+        PLAUSIBLE_YEAR,
+        Check(
+            "series_named",
+            "Every value belongs to a series.",
+            cause="the value for {year} has no series name",
+            **not_null("series"),
+        ),
+        Check(
+            "no_repeated_years",
+            "Each series has one value a year.",
+            cause="{key} is repeated. If the file holds several series, name their column as columns.series.",
+            **unique("key"),
+        ),
+        Check(
+            "positive_values",
+            "Values are above zero, as models fit their logs.",
+            cause="the value for {key} is zero or negative ({value:g}). If that means no value, list it under missing.",
+            **between("value", min_value=0, strict_min=True),
+        ),
+        Check(
+            "no_negative_cv",
+            "No CV or SE is negative.",
+            cause="the CV for {key} is negative ({cv:g})",
+            **between("cv", min_value=0),
+        ),
+        Check(
+            "cv_is_a_fraction",
+            "A series' median CV is at most 3.",
+            cause="the median CV of {series} is {typical_cv:g}. If it is in percent, name its column as cv_percent.",
+            **between("typical_cv", max_value=3),
+        ),
+        Check(
+            "cv_not_tiny",
+            "A series' median CV is at least 0.01.",
+            cause="the median CV of {series} is only {typical_cv:.2g}. Is a fraction being read as a percentage, or a log-scale SE as se?",
+            action="warn",
+            **between("typical_cv", min_value=0.01),
+        ),
+        Check(
+            "steady_units",
+            "Values are within 300-fold of their series' median.",
+            cause="the value for {key} ({value:g}) is over 300 times, or under 1/300 of, the series' median. Did the unit change?",
+            action="warn",
+            **between("distance", max_value=2.477),
+        ),
+    ),
+)

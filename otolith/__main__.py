@@ -1,0 +1,5 @@
+import sys
+
+from otolith.cli import main
+
+sys.exit(main())

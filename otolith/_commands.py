@@ -1,0 +1,141 @@
+"""What each command does. Each imports only what it needs, so that the light ones start fast."""
+
+import csv
+import json
+import os
+import shutil
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+from otolith._errors import UsageError
+from warehouse.folder import Folder
+
+EXAMPLES = Path(__file__).with_name("examples")
+_HOST = "127.0.0.1"
+
+
+def _say(message: str) -> None:
+    print(message, flush=True)
+
+
+def _keep_compilations() -> None:
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "otolith" / "jax"
+    os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(cache))
+    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.2")
+
+
+def init(directory: Path, example: str) -> None:
+    template = EXAMPLES / example
+    files = [path.relative_to(template) for path in sorted(template.rglob("*")) if path.is_file()]
+    if taken := [str(directory / file) for file in files if (directory / file).exists()]:
+        raise UsageError(f"Nothing was written, as it would replace {', '.join(taken)}.")
+    (directory / "data").mkdir(parents=True, exist_ok=True)
+    for file in files:
+        shutil.copyfile(template / file, directory / file)
+    first = (
+        f"put your files in {directory / 'data'}, edit otolith.toml, then "
+        if example == "empty"
+        else ""
+    )
+    _say(f"Made {directory / 'otolith.toml'}. Next: {first}otolith run -C {directory}")
+
+
+def run(directory: Path, names: list[str]) -> None:
+    from assets import runner
+    from otolith._messages import nearest
+    from otolith._settings import load
+    from reports.terminal import summary
+    from warehouse.query import reading
+
+    project = load(directory)
+    if not project.steps:
+        raise UsageError(
+            f"{directory / 'otolith.toml'} has no blocks yet. Its comments show how to add them."
+        )
+    for name in names:
+        if name not in project.steps:
+            raise UsageError(f'There is no block "{name}". {nearest(name, project.steps)}')
+    _keep_compilations()
+    if unfinished := runner.run(project, names, _say):
+        lines = [
+            f"{b.name} {'failed' if b.state == 'failed' else 'did not run'}: {b.message}"
+            for b in unfinished
+        ]
+        kept = (
+            "\nThe last good results stay in place." if any(b.version for b in unfinished) else ""
+        )
+        raise UsageError("\n".join(line.replace("\n", "\n  ") for line in lines) + kept)
+    with reading(project.folder.published) as connection:
+        _say(f"{summary(connection)}\nReport: {project.folder.report}")
+
+
+def sql(directory: Path, query: str, as_csv: bool) -> None:
+    import duckdb
+
+    from warehouse.query import reading
+
+    with reading(Folder(directory).published) as connection:
+        try:
+            result = connection.execute(query)
+            if result is None or not result.description:
+                return
+            headings, rows = [column[0] for column in result.description], result.fetchall()
+        except duckdb.Error as error:
+            raise UsageError(str(error)) from None
+    if as_csv:
+        csv.writer(sys.stdout, lineterminator="\n").writerows([headings, *rows])
+    else:
+        from reports.terminal import table
+
+        _say(table(headings, rows))
+
+
+def report(directory: Path) -> None:
+    from reports.page import write_report
+
+    folder = Folder(directory.resolve())
+    write_report(folder)
+    _say(f"Report: {folder.report}")
+
+
+def ui(directory: Path, port: int) -> None:
+    from assets.instance import dagster_home
+    from otolith._settings import load
+
+    folder = load(directory).folder
+    with socket.socket() as probe:
+        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        try:
+            probe.bind((_HOST, port))
+        except (OSError, OverflowError) as error:
+            raise UsageError(
+                f"Port {port} cannot be used ({error}). Choose another with --port."
+            ) from None
+    _keep_compilations()
+    home = dagster_home(folder)
+    location = {
+        "module_name": "otolith._definitions",
+        "location_name": "otolith",
+        "working_directory": str(home),
+    }
+    workspace = home / "workspace.yaml"
+    workspace.write_text(json.dumps({"load_from": [{"python_module": location}]}))
+    os.environ.update(DAGSTER_HOME=str(home), OTOLITH_PROJECT=str(folder.root))
+    os.chdir(home)
+    _say(f"Starting the Dagster UI at http://{_HOST}:{port} (Ctrl-C stops it)")
+    command = [
+        sys.executable,
+        "-m",
+        "dagster_webserver",
+        "-h",
+        _HOST,
+        "-p",
+        str(port),
+        "-w",
+        str(workspace),
+    ]
+    if os.name == "posix":
+        os.execv(sys.executable, command)  # So that a signal to this process reaches the server.
+    sys.exit(subprocess.call(command))

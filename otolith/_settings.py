@@ -1,0 +1,183 @@
+"""Reads and validates otolith.toml."""
+
+import graphlib
+import re
+import tomllib
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from assets.registry import KIND_KEYS, STEPS
+from assets.steps.base import LinkError, Step
+from assets.update import Project
+from models.management.settings import Rule
+from otolith._errors import UsageError
+from otolith._messages import explain, nearest
+from warehouse.folder import Folder
+
+Model = TypeVar("Model", bound=BaseModel)
+Table = dict[str, Any]
+
+_SECTIONS = tuple(dict.fromkeys(step.section for step in STEPS))
+
+
+class _Invalid(Exception):
+    """Its arguments are lines of the form `key: cause`."""
+
+
+class _Top(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True)
+    stock: str | None = Field(None, min_length=1)
+    rules: dict[str, Rule] = {}
+
+
+class _Common(BaseModel):
+    """Keys that any block may have."""
+
+    model_config = ConfigDict(extra="forbid", strict=True)
+    stock: str | None = Field(None, min_length=1)
+    description: str = ""
+    based_on: str | None = None
+    accept_failed: bool = False
+
+
+def _validated(model: type[Model], table: Table, prefix: str, also: Iterable[str] = ()) -> Model:
+    try:
+        return model.model_validate(table)
+    except ValidationError as error:
+        raise _Invalid(*explain(error, model, prefix, also)) from None
+
+
+def _merged(base: Table, changes: Table) -> Table:
+    """Tables merge key by key; a prior, a list or a value is replaced whole."""
+    merged = base | changes
+    for key, change in changes.items():
+        whole = isinstance(change, dict) and ("dist" in change or "mean_of" in change)
+        if isinstance(change, dict) and isinstance(base.get(key), dict) and not whole:
+            merged[key] = _merged(base[key], change)
+    return merged
+
+
+def _inherited(section: str, name: str, blocks: Table, seen: tuple[str, ...] = ()) -> Table:
+    table = blocks[name]
+    if not isinstance(table, dict):
+        raise _Invalid(f"{section}.{name}: this must be a block, as in [{section}.NAME].")
+    parent = table.get("based_on")
+    if not isinstance(parent, str):
+        return table
+    if parent not in blocks:
+        raise _Invalid(
+            f'{section}.{name}.based_on: there is no "{parent}". {nearest(parent, blocks)}'
+        )
+    if parent in (*seen, name):
+        raise _Invalid(f"{section}.{name}.based_on: these blocks are based on each other.")
+    base = _inherited(section, parent, blocks, (*seen, name))
+    base = {
+        key: value for key, value in base.items() if key not in ("description", "accept_failed")
+    }
+    if isinstance(table.get("indices"), list) and isinstance(base.get("index"), dict):
+        listed = [str(address) for address in table["indices"]]
+        used = {*listed, *(address.partition(".")[0] for address in listed)}
+        base["index"] = {
+            k: v for k, v in base["index"].items() if k in used or k.partition(".")[0] in listed
+        }
+    return _merged(base, table)
+
+
+def _step(section: str, name: str, table: Table, default_stock: str | None) -> Step[Any]:
+    prefix, table = f"{section}.{name}", dict(table)
+    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name):
+        raise _Invalid(f"{prefix}: a block's name is a letter followed by letters, digits or _.")
+    kinds = {step.method: step for step in STEPS if step.section == section}
+    key = KIND_KEYS.get(section)
+    kind = str(table.pop(key, "")) if key else next(iter(kinds))
+    if kind not in kinds:
+        cause = f'there is no "{kind}".' if kind else "this key is required."
+        raise _Invalid(f"{prefix}.{key}: {cause} {nearest(kind, kinds)}")
+    common = _validated(
+        _Common, {k: table.pop(k) for k in _Common.model_fields if k in table}, prefix
+    )
+    settings = _validated(kinds[kind].settings_class, table, prefix, _Common.model_fields)
+    if not (stock := common.stock or default_stock):
+        raise _Invalid('stock: this key is required. Start the file with stock = "a name".')
+    if common.accept_failed and section == "sources":
+        raise _Invalid(f"{prefix}.accept_failed: only a fit can be accepted after failing.")
+    return kinds[kind](name, stock, settings, common.description, common.accept_failed)
+
+
+def _link(step: Step[Any], steps: dict[str, Step[Any]], rules: dict[str, Rule]) -> None:
+    try:
+        step.link(steps, rules)
+        for needed in step.inputs():
+            able = tuple(name for name, other in steps.items() if needed.role in other.provides)
+            if needed.block not in able or (needed.role != "index" and "." in needed.address):
+                raise LinkError(
+                    needed.key, f'there is no {needed.role} "{needed.address}"', needed.block, able
+                )
+            if (stock := steps[needed.block].stock) != step.stock:
+                raise LinkError(
+                    needed.key, f"{needed.block} is of the stock {stock}, not {step.stock}"
+                )
+    except LinkError as error:
+        hint = nearest(error.name, error.known)
+        raise _Invalid(f"{step.section}.{step.name}.{error.key}: {error}. {hint}".strip()) from None
+
+
+def _steps(document: Table) -> dict[str, Step[Any]]:
+    top = _validated(_Top, {k: v for k, v in document.items() if k not in _SECTIONS}, "", _SECTIONS)
+    steps: dict[str, Step[Any]] = {}
+    problems: list[str] = []
+    for section in _SECTIONS:
+        blocks = document.get(section, {})
+        if not isinstance(blocks, dict):
+            raise _Invalid(f"{section}: this must hold blocks, as in [{section}.NAME].")
+        for name in blocks:
+            try:
+                if taken := [
+                    other for other in steps.values() if other.name.lower() == name.lower()
+                ]:
+                    raise _Invalid(
+                        f"{section}.{name}: [{taken[0].section}.{taken[0].name}] has this name."
+                    )
+                steps[name] = _step(section, name, _inherited(section, name, blocks), top.stock)
+            except _Invalid as invalid:
+                problems += invalid.args
+    if problems:
+        raise _Invalid(*dict.fromkeys(problems))
+    for step in steps.values():
+        _link(step, steps, top.rules)
+    return _in_order(steps)
+
+
+def _in_order(steps: dict[str, Step[Any]]) -> dict[str, Step[Any]]:
+    """The file's order, except that a block comes after all that it needs."""
+    needs = {name: {needed.block for needed in step.inputs()} for name, step in steps.items()}
+    try:
+        graphlib.TopologicalSorter(needs).prepare()
+    except graphlib.CycleError as error:
+        raise _Invalid(f"{', '.join(error.args[1][1:])}: these blocks need each other.") from None
+    ordered: dict[str, Step[Any]] = {}
+    while len(ordered) < len(steps):
+        ready = next(name for name in steps if name not in ordered and needs[name] <= set(ordered))
+        ordered[ready] = steps[ready]
+    return ordered
+
+
+def load(directory: Path) -> Project:
+    path = directory / "otolith.toml"
+    if not path.is_file():
+        raise UsageError(
+            f"There is no {path}. Name the project with -C, or start one with `otolith init`."
+        )
+    try:
+        return Project(
+            Folder(directory.resolve()), _steps(tomllib.loads(path.read_text("utf-8-sig")))
+        )
+    except UnicodeDecodeError:
+        raise UsageError(f"{path} must be saved as UTF-8.") from None
+    except tomllib.TOMLDecodeError as error:
+        raise UsageError(f"{path} is not valid TOML: {error}") from None
+    except _Invalid as invalid:
+        raise UsageError("\n".join(f"{path}: {line}" for line in invalid.args)) from None

@@ -1,0 +1,1 @@
+"""Figures, the HTML report and the terminal summary, drawn from warehouse tables alone."""

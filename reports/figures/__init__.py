@@ -1,0 +1,1 @@
+"""Each function takes rows of a warehouse table and returns a figure."""

@@ -1,0 +1,43 @@
+"""Figures of the sources."""
+
+import polars as pl
+from matplotlib.figure import Figure
+
+from reports.figures.style import BLUE, COLOURS, colour, finish, panels
+
+
+def catch(rows: pl.DataFrame) -> Figure:
+    figure, (axes,) = panels(1, 1, 2.6)
+    few_fleets = rows["fleet"].n_unique() <= len(COLOURS)
+    fleets = rows.with_columns(
+        pl.col("fleet").fill_null("no fleet") if few_fleets else pl.lit("all").alias("fleet")
+    )
+    totals = (
+        fleets.pivot("fleet", index="year", values="catch_t", aggregate_function="sum")
+        .sort("year")
+        .fill_null(0)
+    )
+    below = 0.0
+    for place, fleet in enumerate(totals.columns[1:]):
+        axes.bar(totals["year"], totals[fleet], bottom=below, color=colour(place), label=fleet)
+        below = below + totals[fleet].to_numpy()
+    if totals.width > 2:
+        axes.legend(ncols=4)
+    finish(axes, "Catch (t)")
+    return figure
+
+
+def indices(rows: pl.DataFrame) -> Figure:
+    groups = rows.sort("category", "year").partition_by("category")
+    figure, grid = panels(len(groups), 4, 2.0 if len(groups) > 1 else 2.6)
+    for axes, series in zip(grid, groups, strict=True):
+        axes.vlines(
+            series["year"],
+            series["lower"].to_numpy(),
+            series["upper"].to_numpy(),
+            color=BLUE,
+            alpha=0.4,
+        )
+        axes.plot(series["year"], series["estimate"], "o", color=BLUE, ms=3)
+        finish(axes, f"{series['category'][0]} ({series['unit'][0]})")
+    return figure

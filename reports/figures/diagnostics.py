@@ -1,0 +1,73 @@
+"""Figures of fits and their diagnostics."""
+
+import numpy as np
+import polars as pl
+from matplotlib.figure import Figure
+
+from reports.figures.style import BLUE, COLOURS, GREY, band, colour, finish, panels
+from reports.wording import LABELS
+
+
+def index_fits(residuals: pl.DataFrame) -> Figure:
+    groups = residuals.partition_by("series", maintain_order=True)
+    figure, grid = panels(len(groups), 4 if len(groups) > 6 else 3, 2.0)
+    for axes, series in zip(grid, groups, strict=True):
+        band(axes, series, middle="fitted")
+        axes.plot(series["year"], series["observed"], "o", color="black", ms=2.5)
+        finish(axes, series["series"][0])
+    return figure
+
+
+def residuals(rows: pl.DataFrame) -> Figure:
+    figure, (axes,) = panels(1, 1, 2.4)
+    groups = rows.partition_by("series", maintain_order=True)
+    for place, series in enumerate(groups):
+        marker = "os^vD"[place % 5]
+        axes.plot(
+            series["year"],
+            series["standardised"],
+            marker,
+            color=colour(place),
+            ms=4,
+            label=series["series"][0],
+        )
+    axes.axhline(0, color=GREY, lw=0.8)
+    reach = max(2.5, 1.1 * np.abs(rows["standardised"].to_numpy()).max())
+    axes.set(ylim=(-reach, 1.4 * reach), title="Standardised residuals")
+    axes.legend(ncols=8, loc="upper center", borderaxespad=0, handletextpad=0.1, columnspacing=1)
+    return figure
+
+
+def priors(densities: pl.DataFrame) -> Figure:
+    groups = densities.partition_by("parameter", maintain_order=True)
+    figure, grid = panels(len(groups), 5, 1.6, years=False)
+    for axes, rows in zip(grid, groups, strict=True):
+        axes.fill_between(rows["value"], rows["posterior"], color=BLUE, alpha=0.4, lw=0)
+        axes.plot(rows["value"], rows["prior"], color=COLOURS[1], ls="--", lw=1.3)
+        axes.set_yticks([])
+        axes.locator_params("x", nbins=3)
+        finish(axes, LABELS.get(rows["parameter"][0], rows["parameter"][0]))
+    return figure
+
+
+def retrospective(rows: pl.DataFrame) -> Figure:
+    figure, grid = panels(3, 3, 2.8)
+    recent = rows.filter(pl.col("year") >= pl.min("last_year") - 12).sort("peel", "year")
+    for axes, quantity in zip(grid, ("biomass", "b_over_bmsy", "f_over_fmsy"), strict=True):
+        full, *peels = recent.filter(quantity=quantity).partition_by("peel", maintain_order=True)
+        band(axes, full, GREY)
+        for place, peel in enumerate(peels):
+            label = f"to {peel['last_year'][0]}"
+            axes.plot(
+                peel["year"],
+                peel["estimate"],
+                "o-",
+                markevery=[-1],
+                ms=4,
+                color=colour(place),
+                lw=1,
+                label=label,
+            )
+        finish(axes, LABELS[quantity], quantity)
+    grid[0].legend(ncols=2, fontsize=8)
+    return figure

@@ -1,0 +1,99 @@
+"""The look that all figures share, and their encodings."""
+
+import base64
+import io
+import warnings
+from typing import Any
+
+import matplotlib as mpl
+import polars as pl
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+# Okabe and Ito's palette, which stays distinct under colour blindness.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
+BLUE, GREY = COLOURS[0], "#555555"
+WIDTH = 9.6
+
+mpl.rcParams.update(
+    {
+        "font.size": 9,
+        "axes.titlesize": 9.5,
+        "axes.titlelocation": "left",
+        "axes.titleweight": "bold",
+        "axes.spines.top": False,
+        "axes.spines.right": False,
+        "legend.frameon": False,
+        "svg.fonttype": "none",  # The browser draws the text, so names in any script show.
+        "svg.hashsalt": "otolith",
+        "text.parse_math": False,
+    }
+)
+
+
+def colour(place: int) -> str:
+    return COLOURS[place % len(COLOURS)]
+
+
+def short_number(value: float, _: Any = None) -> str:
+    for size, suffix in ((1e9, " bn"), (1e6, " M"), (1e3, " k")):
+        if abs(value) >= size:
+            return f"{value / size:.4g}{suffix}"
+    return f"{value:.4g}"
+
+
+def panels(
+    count: int, columns: int, height: float = 2.3, years: bool = True
+) -> tuple[Figure, list[Axes]]:
+    """A grid with fixed margins in inches: a layout engine would double the drawing time."""
+    columns = min(columns, count)
+    rows = -(-count // columns)
+    figure = Figure(figsize=(WIDTH, height * rows + 0.1))
+    tall = figure.get_figheight()
+    grid = figure.add_gridspec(
+        rows,
+        columns,
+        left=0.07,
+        right=0.985,
+        top=1 - 0.3 / tall,
+        bottom=0.35 / tall,
+        wspace=0.075 * columns + 0.03,
+        hspace=0.62 / (height - 0.6),
+    )
+    axes = [figure.add_subplot(grid[place]) for place in range(count)]
+    for one in axes:
+        one.xaxis.set_major_locator(MaxNLocator(5, integer=years, steps=[1, 2, 5, 10]))
+        one.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]))
+        one.yaxis.set_major_formatter(FuncFormatter(short_number))
+        one.xaxis.set_major_formatter("{x:.0f}" if years else FuncFormatter(short_number))
+    return figure, axes
+
+
+def band(axes: Axes, rows: pl.DataFrame, tint: str = BLUE, middle: str = "estimate") -> None:
+    axes.fill_between(rows["year"], rows["lower"], rows["upper"], color=tint, alpha=0.18, lw=0)
+    axes.plot(rows["year"], rows[middle], color=tint, lw=1.6)
+
+
+def finish(axes: Axes, title: str, quantity: str = "") -> None:
+    axes.set_title(title)
+    axes.set_ylim(bottom=0)
+    if quantity in ("b_over_bmsy", "f_over_fmsy"):
+        axes.axhline(1, color=GREY, lw=0.8, ls="--")
+        axes.set_ylim(top=max(1.1, axes.get_ylim()[1]))
+
+
+def _uri(figure: Figure, kind: str, media_type: str, **options: Any) -> str:
+    buffer = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from font")
+        figure.savefig(buffer, format=kind, **options)
+    return f"data:{media_type};base64,{base64.b64encode(buffer.getvalue()).decode()}"
+
+
+def png_uri(figure: Figure) -> str:
+    return _uri(figure, "png", "image/png", dpi=70)
+
+
+def svg_uri(figure: Figure) -> str:
+    return _uri(figure, "svg", "image/svg+xml", metadata={"Date": None})

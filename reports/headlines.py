@@ -1,0 +1,95 @@
+"""What a reader must see first: status, advice, and anything that puts them in doubt."""
+
+from dataclasses import dataclass
+
+from duckdb import DuckDBPyConnection
+
+from reports.wording import number, percent
+
+
+@dataclass(frozen=True)
+class KeyFigure:
+    label: str
+    value: str
+    interval: str
+
+
+@dataclass(frozen=True)
+class Headline:
+    stock: str
+    assessment: str
+    level: str
+    status: list[KeyFigure]
+    verdict: str
+    limits: list[KeyFigure]
+
+
+# The assessments that give advice; for a stock without advice, all of them.
+_LEADING = """
+    SELECT stock, name FROM catalog.blocks
+    WHERE name IN (SELECT name FROM results.trajectories)
+      AND (name IN (SELECT assessment FROM results.advice)
+           OR stock NOT IN (SELECT stock FROM results.advice
+                            WHERE assessment IN (SELECT name FROM results.trajectories)))
+    ORDER BY stock, position
+"""
+
+
+def _headline(connection: DuckDBPyConnection, stock: str, name: str) -> Headline:
+    def last(table: str, columns: str, condition: str = "true") -> tuple:
+        sql = f"SELECT {columns} FROM results.{table} WHERE name = ? AND {condition} ORDER BY ALL DESC"
+        return connection.execute(sql, [name]).fetchall()[0]
+
+    status = []
+    for quantity, label in (("b_over_bmsy", "B/BMSY"), ("f_over_fmsy", "F/FMSY")):
+        year, estimate, lower, upper, level = last(
+            "trajectories", "year, estimate, lower, upper, level", f"quantity = '{quantity}'"
+        )
+        status.append(
+            KeyFigure(f"{label} in {year}", f"{estimate:.2f}", f"{lower:.2f}-{upper:.2f}")
+        )
+    msy, lower, upper = last("reference_points", "estimate, lower, upper", "quantity = 'msy'")
+    status.append(KeyFigure("MSY", f"{number(msy)} t", f"{number(lower)}-{number(upper)}"))
+    year, low, high = last("kobe", "year, p_yellow + p_red, p_orange + p_red")
+    verdict = f"In {year}, the probability that biomass was below BMSY is {percent(low)}, and that F was above FMSY {percent(high)}."
+    limits = connection.execute(
+        "SELECT rule, year, catch_t, lower, upper FROM results.advice WHERE assessment = ? ORDER BY name, rule",
+        [name],
+    ).fetchall()
+    return Headline(
+        stock,
+        name,
+        f"{100 * level:g}%",
+        status,
+        verdict,
+        [
+            KeyFigure(
+                f"Catch limit for {year}, rule {rule}",
+                f"{catch:,.0f} t",
+                f"{number(lower)}-{number(upper)}",
+            )
+            for rule, year, catch, lower, upper in limits
+        ],
+    )
+
+
+def headlines(connection: DuckDBPyConnection) -> list[Headline]:
+    return [_headline(connection, *row) for row in connection.execute(_LEADING).fetchall()]
+
+
+def cautions(connection: DuckDBPyConnection) -> list[str]:
+    behind = connection.execute(
+        "SELECT name, state, message, version FROM catalog.blocks WHERE state <> 'current' ORDER BY position"
+    ).fetchall()
+    doubts = connection.execute(
+        """SELECT name, action, checks.message FROM quality.checks JOIN catalog.blocks USING (name)
+           WHERE NOT passed AND state = 'current' ORDER BY position, check_name"""
+    ).fetchall()
+    return [
+        f"{name} {'failed' if state == 'failed' else 'is out of date'}: {message.rstrip('.')}."
+        + (" Its results here are from an earlier run." if version else "")
+        for name, state, message, version in behind
+    ] + [
+        f"{name}{' is used although it failed its checks' if action == 'stop' else ''}: {message}"
+        for name, action, message in doubts
+    ]

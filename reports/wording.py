@@ -1,0 +1,40 @@
+"""How quantities are named and numbers are rounded, wherever they are shown."""
+
+import math
+
+LABELS = {
+    "biomass": "Biomass (t)",
+    "b_over_bmsy": "B / BMSY",
+    "depletion": "B / K",
+    "catch": "Catch (t)",
+    "f": "Harvest rate F",
+    "f_over_fmsy": "F / FMSY",
+    "msy": "MSY (t)",
+    "fmsy": "FMSY",
+    "bmsy": "BMSY (t)",
+    "k": "K (t)",
+    "bmsy_over_k": "BMSY / K",
+}
+
+
+def number(value: float | None, digits: int = 3) -> str:
+    """Significant digits, without an exponent unless the value is tiny."""
+    if value is None:
+        return ""
+    if value == 0 or not math.isfinite(value) or abs(value) < 1e-4:
+        return f"{value:.{digits}g}"
+    places = digits - 1 - math.floor(math.log10(abs(float(f"{value:.{digits}g}"))))
+    return f"{round(value, places):,.{max(places, 0)}f}"
+
+
+def percent(share: float) -> str:
+    """Never 0% or 100% for something that is merely close."""
+    if 0 < share < 0.005 or 0.995 <= share < 1:
+        return "<1%" if share < 0.5 else ">99%"
+    return f"{share:.0%}"
+
+
+def with_interval(estimate: float, lower: float, upper: float) -> str:
+    if lower == upper:
+        return number(estimate)
+    return f"{number(estimate)} ({number(lower)}\u2013{number(upper)})"

@@ -1,0 +1,68 @@
+"""Where things are in a project folder, and how files are put there whole."""
+
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+
+@dataclass(frozen=True)
+class Folder:
+    root: Path
+
+    @property
+    def published(self) -> Path:
+        return self.root / "warehouse.duckdb"
+
+    @property
+    def report(self) -> Path:
+        return self.root / "reports" / "report.html"
+
+    @property
+    def private(self) -> Path:
+        return self.root / ".otolith"
+
+    @property
+    def working(self) -> Path:
+        return self.private / "working.duckdb"
+
+    @property
+    def received(self) -> Path:
+        return self.private / "received"
+
+    @property
+    def scratch(self) -> Path:
+        """Emptied at the start of every update."""
+        return self.private / "scratch"
+
+
+def write_ahead_log(database: Path) -> Path:
+    return database.with_name(database.name + ".wal")
+
+
+def copy_database(source: Path, target: Path) -> None:
+    shutil.copyfile(source, target)
+    if write_ahead_log(source).exists():
+        shutil.copyfile(write_ahead_log(source), write_ahead_log(target))
+
+
+def put_in_place(finished: Path, target: Path) -> None:
+    """Renames a file once it is on disk, so that `target` is always whole."""
+    with finished.open("r+b") as file:
+        os.fsync(file.fileno())
+    target.parent.mkdir(parents=True, exist_ok=True)
+    finished.replace(target)
+
+
+@contextmanager
+def replacing(target: Path) -> Iterator[Path]:
+    """A path to write to, which replaces `target` if the block succeeds."""
+    target.parent.mkdir(parents=True, exist_ok=True)
+    draft = target.with_name(f".{target.name}.{os.getpid()}.tmp")
+    try:
+        yield draft
+        put_in_place(draft, target)
+    finally:
+        draft.unlink(missing_ok=True)

@@ -1,0 +1,53 @@
+"""Read-only access to a published warehouse."""
+
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import duckdb
+
+from warehouse.errors import WarehouseError
+from warehouse.folder import copy_database
+
+FORMAT_VERSION = 1
+
+
+def format_version(connection: duckdb.DuckDBPyConnection, path: Path) -> int:
+    """The stored format version, if this release can read it."""
+    try:
+        rows = connection.execute("SELECT schema_version FROM catalog.meta").fetchall()
+    except (duckdb.CatalogException, duckdb.BinderException):
+        rows = []
+    if not rows:
+        raise WarehouseError(f"{path} is not an Otolith warehouse. Move it out of the project.")
+    if rows[0][0] > FORMAT_VERSION:
+        raise WarehouseError(
+            f"{path} was written by a newer Otolith (format {rows[0][0]}; this one reads up to "
+            f"{FORMAT_VERSION}). Upgrade Otolith. The warehouse has not been changed."
+        )
+    return int(rows[0][0])
+
+
+def _connect(path: Path) -> duckdb.DuckDBPyConnection:
+    return duckdb.connect(path, read_only=True, config={"autoinstall_known_extensions": False})
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[duckdb.DuckDBPyConnection]:
+    if not path.exists():
+        raise WarehouseError(f"There is no {path} yet. `otolith run` makes it.")
+    with ExitStack() as stack:
+        try:
+            try:
+                connection = _connect(path)
+            except (duckdb.IOException, duckdb.ConnectionException):
+                # SQL clients open files for writing by default, which locks out even readers.
+                copy = Path(stack.enter_context(tempfile.TemporaryDirectory())) / path.name
+                copy_database(path, copy)
+                connection = _connect(copy)
+        except duckdb.Error as error:
+            raise WarehouseError(f"{path} cannot be opened: {error}") from error
+        stack.enter_context(connection)
+        format_version(connection, path)
+        yield connection

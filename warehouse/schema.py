@@ -1,0 +1,115 @@
+"""Creates the tables, the views over them, and every comment."""
+
+from collections.abc import Mapping
+
+from sqlalchemy import Connection
+from sqlmodel import SQLModel
+
+from warehouse.tables import catalog, diagnostics, results, sources
+
+TABLES: dict[str, type[SQLModel]] = {
+    model.__table__.fullname: model
+    for module in (catalog, sources, results, diagnostics)
+    for model in vars(module).values()
+    if hasattr(model, "__table__")
+}
+SOURCE_TABLES = {"catch": "catch_rows", "index": "index_rows"}
+
+_TRACE = """
+    WITH RECURSIVE made_from(version, ancestor) AS (
+        SELECT version, version FROM catalog.versions
+        UNION
+        SELECT made_from.version, input_version
+        FROM made_from JOIN catalog.lineage ON lineage.version = ancestor
+    )
+    SELECT made.stock, made.name, made.version, source.name AS source,
+           source.version AS source_version, files.source_file, files.sha256
+    FROM made_from
+    JOIN catalog.versions AS made ON made.version = made_from.version
+    JOIN catalog.versions AS source ON source.version = ancestor
+    JOIN catalog.files ON files.version = ancestor
+"""
+_TRACE_COLUMNS = {
+    "stock": "The stock",
+    "name": "The block",
+    "version": "A version of it",
+    "source": "A source that it rests on",
+    "source_version": "The version of that source",
+    "source_file": "A file of that source",
+    "sha256": "Hash of the file, and the name of its copy in .otolith/received",
+}
+
+
+def quoted(identifier: str) -> str:
+    return '"' + identifier.replace('"', '""') + '"'
+
+
+def _literal(text: str) -> str:
+    return "'" + text.replace("'", "''") + "'"
+
+
+def descriptions(model: type[SQLModel]) -> dict[str, str]:
+    return {name: field.description or "" for name, field in model.model_fields.items()}
+
+
+def _comment(
+    connection: Connection, kind: str, name: str, about: str, columns: Mapping[str, str]
+) -> None:
+    statements = [f"COMMENT ON {kind} {name} IS {_literal(about)}"]
+    statements += [
+        f"COMMENT ON COLUMN {name}.{quoted(column)} IS {_literal(text)}"
+        for column, text in columns.items()
+    ]
+    connection.exec_driver_sql(";".join(statements))
+
+
+def _view(connection: Connection, name: str, table: str, condition: str, note: str) -> None:
+    model = TABLES[f"history.{table}"]
+    connection.exec_driver_sql(
+        f"CREATE OR REPLACE VIEW {name} AS SELECT * FROM history.{table} WHERE {condition}"
+    )
+    _comment(connection, "VIEW", name, f"{model.__doc__} ({note})", descriptions(model))
+
+
+def _shown(version: str) -> str:
+    return f"version IN (SELECT {version} FROM catalog.blocks)"
+
+
+def create_tables(connection: Connection) -> None:
+    for schema in ("catalog", "history", "results", "clean", "quality"):
+        connection.exec_driver_sql(f"CREATE SCHEMA {schema}")
+    tables = [SQLModel.metadata.tables[name] for name in TABLES]
+    SQLModel.metadata.create_all(connection, tables, checkfirst=False)
+
+
+def create_views(connection: Connection) -> None:
+    """Views and comments hold no data, so a migration simply makes them again."""
+    for name, model in TABLES.items():
+        _comment(connection, "TABLE", name, model.__doc__ or "", descriptions(model))
+        schema, table = name.split(".")
+        if table in ("rejected", "checks"):
+            _view(connection, f"quality.{table}", table, _shown("latest_version"), "last attempt")
+        elif table in ("fits", "convergence"):
+            shown = _shown("coalesce(blocks.version, latest_version)")
+            _view(
+                connection, f"results.{table}", table, shown, "current version, else the failed one"
+            )
+        elif schema == "history" and table not in SOURCE_TABLES.values():
+            _view(
+                connection, f"results.{table}", table, _shown("blocks.version"), "current version"
+            )
+    connection.exec_driver_sql(f"CREATE OR REPLACE VIEW catalog.trace AS {_TRACE}")
+    _comment(connection, "VIEW", "catalog.trace", "The files behind every version", _TRACE_COLUMNS)
+
+
+def create_source_views(connection: Connection, name: str, kind: str) -> None:
+    table, own = SOURCE_TABLES[kind], f"name = {_literal(name)}"
+    current = f"{own} AND {_shown('blocks.version')}"
+    _view(connection, f"clean.{quoted(name)}", table, current, "current version")
+    _view(connection, f"history.{quoted('clean_' + name)}", table, own, "every version")
+    if f"history.{name.lower()}" not in TABLES:
+        _view(connection, f"history.{quoted(name)}", table, own, "every version")
+
+
+def drop_clean_view(connection: Connection, name: str) -> None:
+    connection.exec_driver_sql(f"DROP VIEW IF EXISTS clean.{quoted(name)}")

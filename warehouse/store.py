@@ -1,0 +1,127 @@
+"""Reads and writes the working copy of the warehouse."""
+
+import uuid
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any, Self
+
+import polars as pl
+from sqlalchemy import URL, NullPool
+from sqlmodel import Session, SQLModel, col, create_engine, select
+
+from warehouse import migrations, query, schema
+from warehouse.folder import copy_database
+from warehouse.tables.catalog import Block, Meta, Part, Publication, Version
+
+
+class Store:
+    """One connection to a warehouse file, which is migrated on opening if it is old."""
+
+    def __init__(self, path: Path, create: bool = False) -> None:
+        engine = create_engine(URL.create("duckdb", database=str(path)), poolclass=NullPool)
+        self._connection = engine.connect()
+        self._duckdb: Any = self._connection.connection.dbapi_connection
+        try:
+            self._create() if create else self._upgrade(path)
+        except BaseException:
+            self._connection.close()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._connection.close()
+
+    def _create(self) -> None:
+        with self._transaction() as session:
+            schema.create_tables(self._connection)
+            schema.create_views(self._connection)
+            session.add(Meta(schema_version=query.FORMAT_VERSION, unpublished=True))
+
+    def _upgrade(self, path: Path) -> None:
+        stored = query.format_version(self._duckdb, path)
+        if stored < query.FORMAT_VERSION:
+            copy_database(path, path.with_name(f"format-{stored}.duckdb"))
+            with self._transaction():
+                migrations.upgrade(self._connection, stored)
+
+    @contextmanager
+    def _transaction(self) -> Iterator[Session]:
+        with self._connection.begin(), Session(self._connection, expire_on_commit=False) as session:
+            yield session
+            session.flush()
+
+    @contextmanager
+    def _changing(self) -> Iterator[Session]:
+        with self._transaction() as session:
+            yield session
+            session.exec(select(Meta)).one().unpublished = True
+
+    def version(self, version: str) -> Version | None:
+        with self._transaction() as session:
+            return session.get(Version, version)
+
+    def parts(self, version: str) -> dict[str, str]:
+        with self._transaction() as session:
+            parts = session.exec(select(Part).where(Part.version == version))
+            return {part.part: part.digest for part in parts}
+
+    def blocks(self) -> dict[str, Block]:
+        with self._transaction() as session:
+            return {b.name: b for b in session.exec(select(Block).order_by(col(Block.position)))}
+
+    def read(self, table: str, version: str) -> pl.DataFrame:
+        """One version's rows, in the order written."""
+        sql = f"SELECT * FROM history.{schema.quoted(table)} WHERE version = ? ORDER BY rowid"
+        frame: pl.DataFrame = self._duckdb.sql(sql, params=[version]).pl()
+        return frame.drop("stock", "name", "version")
+
+    def add_version(
+        self, version: Version, records: Sequence[SQLModel], tables: Mapping[str, pl.DataFrame]
+    ) -> None:
+        """Adds a version, its catalogue records and its rows: all or nothing."""
+        with self._changing() as session:
+            session.add_all([version, *records])
+            for table, frame in tables.items():
+                self._duckdb.register("incoming", frame.to_arrow())
+                self._connection.exec_driver_sql(
+                    f"INSERT INTO history.{schema.quoted(table)} BY NAME "
+                    "SELECT ? AS stock, ? AS name, ? AS version, * FROM incoming",
+                    (version.stock, version.name, version.version),
+                )
+                self._duckdb.unregister("incoming")
+
+    def set_blocks(self, blocks: Sequence[Block]) -> None:
+        """Makes these the current blocks. Any other leaves the views and stays in the history."""
+        old = self.blocks()
+        if [b.model_dump() for b in blocks] == [b.model_dump() for b in old.values()]:
+            return
+        before = {(b.name, b.method) for b in old.values() if b.section == "sources"}
+        after = {(b.name, b.method) for b in blocks if b.section == "sources"}
+        with self._changing() as session:
+            self._connection.exec_driver_sql("DELETE FROM catalog.blocks")
+            session.add_all([Block(**block.model_dump()) for block in blocks])
+            for name, _ in before - after:
+                schema.drop_clean_view(self._connection, name)
+            for name, kind in sorted(after - before):
+                schema.create_source_views(self._connection, name, kind)
+
+    def publications(self) -> list[str]:
+        with self._transaction() as session:
+            oldest_first = select(Publication.publication).order_by(col(Publication.published_at))
+            return list(session.exec(oldest_first))
+
+    def unpublished(self) -> bool:
+        with self._transaction() as session:
+            return session.exec(select(Meta)).one().unpublished
+
+    def add_publication(self) -> str:
+        publication = uuid.uuid4().hex
+        with self._transaction() as session:
+            session.add(Publication(publication=publication, published_at=datetime.now(UTC)))
+            session.exec(select(Meta)).one().unpublished = False
+        self._duckdb.execute("CHECKPOINT").fetchall()
+        return publication

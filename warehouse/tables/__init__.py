@@ -1,0 +1,1 @@
+"""SQLModel definitions. Docstrings and descriptions become the comments in the warehouse."""

@@ -1,0 +1,91 @@
+"""The catalogue: what exists, what it was made from, and what is current."""
+
+from datetime import datetime
+
+from sqlalchemy import BigInteger
+from sqlmodel import SQLModel
+
+from warehouse.tables.base import column
+
+_NO_SEQUENCE = {"autoincrement": False}
+
+
+class Catalog(SQLModel):
+    __table_args__ = {"schema": "catalog"}
+
+
+class Meta(Catalog, table=True):
+    """One row about the warehouse itself"""
+
+    __tablename__ = "meta"
+    schema_version: int = column("Format version", primary_key=True, sa_column_kwargs=_NO_SEQUENCE)
+    unpublished: bool = column("Whether the working copy has changed since it was last published")
+
+
+class Publication(Catalog, table=True):
+    """Each time that warehouse.duckdb was replaced"""
+
+    __tablename__ = "publications"
+    publication: str = column("A random identifier", primary_key=True)
+    published_at: datetime = column("When")
+
+
+class Version(Catalog, table=True):
+    """Every version that a block has ever had"""
+
+    __tablename__ = "versions"
+    version: str = column("Hash of the inputs, settings, seed and method version", primary_key=True)
+    stock: str = column("The stock")
+    name: str = column("The block")
+    method: str = column("What kind of block it is, such as catch or production")
+    method_version: int = column("Raised whenever the method's answers change")
+    settings: str = column("The block's settings with their defaults and seed, as JSON")
+    software: str = column("Versions of Python and of the packages used, as JSON")
+    passed: bool = column("Whether it passed the checks that can stop it")
+    created_at: datetime = column("When it was computed")
+    seconds: float = column("Wall time taken")
+    dagster_run: str | None = column("The Dagster run that computed it")
+
+
+class Lineage(Catalog, table=True):
+    """The versions that each version was made from"""
+
+    __tablename__ = "lineage"
+    version: str = column("The version made", primary_key=True)
+    input: str = column("The block used, or block.series for one series of it", primary_key=True)
+    input_version: str = column("That block's version at the time")
+
+
+class Part(Catalog, table=True):
+    """Hashes of the values in a source, so that only blocks which use a changed value rerun"""
+
+    __tablename__ = "parts"
+    version: str = column("The source's version", primary_key=True)
+    part: str = column("A series, or the total catch", primary_key=True)
+    digest: str = column("Hash of its years and values")
+
+
+class File(Catalog, table=True):
+    """The files behind each version of a source"""
+
+    __tablename__ = "files"
+    version: str = column("The source's version", primary_key=True)
+    source_file: str = column("Path within the project folder", primary_key=True)
+    sha256: str = column("Hash of the file, and the name of its copy in .otolith/received")
+    bytes: int = column("Size", sa_type=BigInteger)
+
+
+class Block(Catalog, table=True):
+    """The blocks in otolith.toml at the last run, and their state"""
+
+    __tablename__ = "blocks"
+    name: str = column("The block", primary_key=True)
+    stock: str = column("The stock")
+    section: str = column("Its section of otolith.toml, such as sources or assessments")
+    method: str = column("What kind of block it is")
+    position: int = column("Its place in the order of work")
+    description: str = column("The description from the settings")
+    version: str | None = column("The version that the results and clean views show")
+    latest_version: str | None = column("The last version tried, which may have failed")
+    state: str = column("current; failed; or stale if it has not run on today's inputs")
+    message: str | None = column("Why it is failed or stale")
