@@ -42,6 +42,7 @@ def render(connection: DuckDBPyConnection) -> str:
     environment.filters |= {
         "number": wording.number,
         "percent": wording.percent,
+        "span": wording.span,
         "svg": svg_uri,
         "rows": pl.DataFrame.to_dicts,
         "label": lambda quantity: wording.LABELS.get(quantity, quantity),

@@ -34,7 +34,12 @@ def percent(share: float) -> str:
     return f"{share:.0%}"
 
 
+def span(lower: float, upper: float) -> str:
+    """A dash with a word joiner after it, so that a line never breaks there."""
+    return f"{number(lower)}\u2013\u2060{number(upper)}"
+
+
 def with_interval(estimate: float, lower: float, upper: float) -> str:
     if lower == upper:
         return number(estimate)
-    return f"{number(estimate)} ({number(lower)}\u2013{number(upper)})"
+    return f"{number(estimate)} ({span(lower, upper)})"

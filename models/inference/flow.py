@@ -19,7 +19,7 @@ _OUTLIER = 10.0
 
 class Flow(NamedTuple):
     centre: Any
-    cholesky: Any
+    factor: Any  # of the covariance
     location: Any  # [coordinate, feature]
     log_scale: Any  # [coordinate, feature]
 
@@ -46,7 +46,7 @@ def push(flow: Flow, noise: Any, xp: Any = jnp) -> tuple[Any, Any]:
     features = _features(noise[..., : linear - 1], xp)
     log_scale = features[..., :linear] @ flow.log_scale.T
     bent = features @ flow.location.T + xp.exp(log_scale) * noise
-    return flow.centre + bent @ flow.cholesky.T, log_scale.sum(-1)
+    return flow.centre + bent @ flow.factor.T, log_scale.sum(-1)
 
 
 def _spread_slopes(linear: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -61,7 +61,11 @@ def _spread_slopes(linear: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 
 def learn(
-    draws: np.ndarray, gradients: np.ndarray, covariance: np.ndarray, drivers: int
+    draws: np.ndarray,
+    gradients: np.ndarray,
+    covariance: np.ndarray,
+    drivers: int,
+    funnel: np.ndarray,
 ) -> tuple[Flow, np.ndarray]:
     """A flow under which the draws look like standard normal noise, and that noise.
 
@@ -69,10 +73,13 @@ def learn(
     shrinks where the density has steep walls.
     """
     flow = identity(len(covariance), drivers)._replace(
-        centre=draws.mean(0), cholesky=np.linalg.cholesky(covariance)
+        centre=draws.mean(0), factor=np.linalg.cholesky(covariance)
     )
-    white = np.linalg.solve(flow.cholesky, (draws - flow.centre).T)
-    pull = (gradients @ flow.cholesky).T
+    # Turned to the axes of the funnel, each later coordinate narrows at a rate of its own.
+    rest = flow.factor[:, drivers:]
+    flow.factor[:, drivers:] = rest @ np.linalg.eigh(rest.T @ funnel @ rest)[1]
+    white = np.linalg.solve(flow.factor, (draws - flow.centre).T)
+    pull = (gradients @ flow.factor).T
     noise = np.zeros_like(draws)
     for column, values in enumerate(white):
         if column <= drivers:  # Later drivers are still zero, and so have no say.

@@ -29,6 +29,7 @@ class Target:
     starts: np.ndarray  # [chain, coordinate]
     covariance_root: np.ndarray  # a first guess
     drivers: int  # how many leading coordinates shape the rest
+    funnel: np.ndarray  # how the Hessian changes along the first of them
 
 
 class Trace(NamedTuple):
@@ -125,6 +126,7 @@ class Chains:
             explored.gradient.reshape(-1, size),
             self._root @ self._root.T,
             self._target.drivers,
+            self._target.funnel,
         )
         self._positions, self._root = noise.reshape(chains, -1, size)[:, -1], np.eye(size)
         self._learn_metric(0.3 * draws)

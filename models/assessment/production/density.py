@@ -10,6 +10,7 @@ from models.jax64 import jax, jnp
 # The first slots of the parameter vector, those that most shape the rest leading.
 CORE = ("tau", "z", "k", "p0", "r")
 SOFT_BOUND_WEIGHT = 500.0
+_TAIL = 30.0
 
 
 class Catchability(NamedTuple):
@@ -31,7 +32,8 @@ class Arrays(NamedTuple):
     parameters: ParameterTable
     npfc_r: Any  # FMSY is r z / (1 + z) if true, r / (1 + z) if not
     catch: Any
-    fixed_process_sd: Any  # 0 in the years where tau applies
+    early: Any  # the years in which early_sd stands in for tau
+    early_sd: Any
     in_model: Any  # 0 in padding, and after the last year that the likelihood touches
     log_bounds: Any  # [2, year], soft bounds on log depletion
     log_index: Any
@@ -55,6 +57,7 @@ class Model(NamedTuple):
     z: Any
     log_p0: Any
     process_sd: Any
+    log_process_sd: Any
     b: Any
     log_q_change: Any
     variance: Any
@@ -70,7 +73,8 @@ def assemble(arrays: Arrays, values: Any, walk_steps: Any) -> Model:
         fmsy=r * jnp.where(arrays.npfc_r, z, 1.0) / (1 + z),
         z=z,
         log_p0=jnp.log(p0),
-        process_sd=jnp.where(arrays.fixed_process_sd > 0, arrays.fixed_process_sd, tau),
+        process_sd=jnp.where(arrays.early, arrays.early_sd, tau),
+        log_process_sd=jnp.where(arrays.early, jnp.log(arrays.early_sd), jnp.log(tau)),
         b=b,
         log_q_change=jnp.log(q_growth)[:, None] * arrays.years_since_first
         + walk_sd[:, None] * (arrays.walk @ walk_steps),
@@ -103,16 +107,18 @@ def log_q_conditional(q: Catchability, weight: Any, log_q_observed: Any) -> tupl
 
 
 def _log_normal_mass(lower: Any, upper: Any) -> Any:
-    """log(Phi(upper) - Phi(lower)), accurate far out in either tail."""
+    """log(Phi(upper) - Phi(lower)). Past 30 SDs, where it would underflow, it falls as a normal."""
     flip = lower + upper > 0
-    bounds = jnp.where(flip, jnp.stack([-upper, -lower]), jnp.stack([lower, upper]))
-    low, high = jax.scipy.special.log_ndtr(bounds)
-    return high + jnp.log(-jnp.expm1(low - high))
+    low, high = jnp.where(flip, -upper, lower), jnp.where(flip, -lower, upper)
+    shift = jnp.maximum(-_TAIL - high, 0)
+    tails = jax.scipy.special.erfc(-(jnp.stack([low, high]) + shift) / math.sqrt(2))
+    return jnp.log((tails[1] - tails[0]) / 2) - shift * (_TAIL + shift / 2)
 
 
 def _log_sum(values: Any) -> Any:
-    """The sum of logs, with an eighth of the logs: they are the costliest step."""
-    for _ in range(3):
+    """The sum of logs, with a sixteenth of the logs: they are the costliest operation."""
+    values = values.ravel()
+    for _ in range(4):
         values = math.prod(jnp.split(values, 2))
     return jnp.log(values).sum()
 
@@ -140,5 +146,5 @@ def log_state_density(arrays: Arrays, model: Model, log_depletion: Any) -> Any:
     scaled = process_errors(arrays, model, log_depletion) / model.process_sd
     lower, upper = arrays.log_bounds
     outside = jnp.maximum(lower - log_depletion, 0) + jnp.maximum(log_depletion - upper, 0)
-    by_year = -0.5 * scaled**2 - jnp.log(model.process_sd) - SOFT_BOUND_WEIGHT * outside**2
+    by_year = -0.5 * scaled**2 - model.log_process_sd - SOFT_BOUND_WEIGHT * outside**2
     return (arrays.in_model * by_year).sum() + log_likelihood(arrays, model, log_depletion)

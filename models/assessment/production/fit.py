@@ -124,7 +124,10 @@ def _target(problem: Problem, arrays: Arrays, rng: np.random.Generator) -> Targe
     for offset in offsets:
         while not objective(mode.position + offset)[0] < mode.value + 2 * values.size:
             offset /= 2
-    return Target(transport.log_density, arrays, mode.position + offsets, root, _DRIVERS)
+    shift = 0.2 * np.eye(values.size)[tau]
+    funnel = hessian(objective, mode.position + shift) - hessian(objective, mode.position - shift)
+    starts = mode.position + offsets
+    return Target(transport.log_density, arrays, starts, root, _DRIVERS, np.nan_to_num(funnel))
 
 
 def _decode_all(positions: np.ndarray, arrays: Arrays) -> dict[str, np.ndarray]:

@@ -17,7 +17,6 @@ from models.base import ModelSettings
 from models.inference.priors import (
     CatchabilityPrior,
     Distribution,
-    HalfNormal,
     LogUniform,
     Prior,
     Uniform,
@@ -69,7 +68,7 @@ class Priors(ModelSettings):
     z: Prior = lognormal(1.0, 0.83)
     p0: Prior = lognormal(0.9, 0.25)
     tau: Prior = lognormal(0.1, 0.5)
-    sigma: Prior = HalfNormal(dist="half_normal", sd=0.3)
+    sigma: Prior = lognormal(0.15, 0.8)
     b: Prior = Uniform(dist="uniform", upper=1.0)
     q_walk_sd: Prior = lognormal(0.1, 0.5)
     q_growth: Prior = lognormal(1.0, 0.05)
