@@ -75,10 +75,10 @@ class Update:
                 method=step.method,
                 position=position,
                 description=step.description or step.about,
-                version=same and same.version,
-                latest_version=same and same.latest_version,
+                version=same.version if same else None,
+                latest_version=same.latest_version if same else None,
                 state=same.state if same else "stale",
-                message=same and same.message,
+                message=same.message if same else None,
             )
         self.review()
 
@@ -140,12 +140,21 @@ class Update:
             return
         block.state, block.message = "failed", "\n".join(stops)
         if block.version == version:  # It was accepted once, and no longer is.
-            block.version = None
+            self._withdraw(block)
+
+    def _withdraw(self, block: Block) -> None:
+        """Takes a version out of the views, with all that was made from it."""
+        version, block.version = block.version, None
+        for other in self.blocks.values():
+            if other.version and version in self._store.inputs(other.version):
+                self._withdraw(other)
 
     def _source_files(self, step: Step[Any]) -> list[SourceFile]:
         if step.name not in self._files:
             pattern = step.file_pattern()
-            self._files[step.name] = received.find(self._project.folder, pattern) if pattern else []
+            folder = self._project.folder
+            found = received.find(folder, pattern) if pattern else []
+            self._files[step.name] = [received.keep(folder, file) for file in found]
         return self._files[step.name]
 
     def _input_digest(self, needed: Input) -> Any:
@@ -171,16 +180,19 @@ class Update:
 
     def _compute(self, step: Step[Any], version: str, progress: Progress, run: str | None) -> None:
         started = time.perf_counter()
-        files = [received.keep(self._project.folder, file) for file in self._source_files(step)]
+        files = self._source_files(step)
+
+        def current(block: str) -> str:
+            return self.blocks[block].version or ""
 
         def read(block: str, table: str) -> pl.DataFrame:
-            return self._store.read(table, self.blocks[block].version or "")
+            return self._store.read(table, current(block))
 
         outcome = step.compute(Context(files, read, progress))
         records: list[SQLModel] = [
             *(
                 Lineage(
-                    version=version, input=i.address, input_version=self.blocks[i.block].version
+                    version=version, input=i.address, input_version=current(i.block)
                 )
                 for i in step.inputs()
             ),

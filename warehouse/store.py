@@ -13,7 +13,7 @@ from sqlmodel import Session, SQLModel, col, create_engine, select
 
 from warehouse import migrations, query, schema
 from warehouse.folder import copy_database
-from warehouse.tables.catalog import Block, Meta, Part, Publication, Version
+from warehouse.tables.catalog import Block, Lineage, Meta, Part, Publication, Version
 
 
 class Store:
@@ -68,6 +68,12 @@ class Store:
         with self._transaction() as session:
             parts = session.exec(select(Part).where(Part.version == version))
             return {part.part: part.digest for part in parts}
+
+    def inputs(self, version: str) -> set[str]:
+        with self._transaction() as session:
+            return set(
+                session.exec(select(Lineage.input_version).where(Lineage.version == version))
+            )
 
     def blocks(self) -> dict[str, Block]:
         with self._transaction() as session:

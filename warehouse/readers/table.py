@@ -4,6 +4,7 @@ import codecs
 import csv
 import difflib
 import io
+import math
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -74,11 +75,20 @@ def _decode(file: SourceFile, encoding: str | None) -> str:
     return text
 
 
-def _split(name: str, text: str, delimiter: str) -> list[Row]:
+def _swallows_rows(cells: list[str], delimiter: str) -> bool:
+    """Whether a quoted cell runs on over what look like further rows."""
+    later_lines = (line for cell in cells for line in cell.splitlines()[1:])
+    return any(line.count(delimiter) >= max(len(cells) - 1, 1) for line in later_lines)
+
+
+def _split(name: str, text: str, delimiter: str, header_line: float = math.inf) -> list[Row]:
+    """The rows that are not blank. Quoting is checked below `header_line`."""
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
     rows, line = [], 1
     try:
         for cells in reader:
+            if line > header_line and _swallows_rows(cells, delimiter):
+                raise csv.Error("a cell runs on over the rows below")
             if any(tidied := [_tidy(cell) for cell in cells]):
                 rows.append(Row(line, tidied))
             line = reader.line_num + 1
@@ -115,7 +125,7 @@ class Table:
         for heading in required:
             self._column(heading)
         self.rows = [
-            row for row in _split(self.name, text, self._delimiter) if row.line > header.line
+            row for row in _split(self.name, text, self._delimiter, header.line) if row.line > header.line
         ]
         self.totals = [self.rows.pop()] if self.rows and self._is_totals(self.rows[-1]) else []
         if not self.rows:

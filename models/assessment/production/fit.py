@@ -155,7 +155,7 @@ def _interpret(
     mean, sd = point["log_q_mean"][:, :n_series], point["log_q_sd"][:, :n_series]
     lower, upper = ((bound[:n_series] - mean) / sd for bound in (arrays.q.lower, arrays.q.upper))
     log_q = mean + sd * truncnorm.ppf(rng.uniform(size=mean.shape), lower, upper)
-    has_data = problem.fitted.any(1)
+    has_data = problem.fitted.sum(1) > 0
     log_q[:, ~has_data] = np.nan
 
     estimated = {

@@ -1,0 +1,146 @@
+"""The shipped saury example, and the reference cases from their settings alone."""
+
+import shutil
+from pathlib import Path
+
+import polars as pl
+import pytest
+from helpers import Project, otolith
+
+
+def run_reference(reference, name, root):
+    shutil.copytree(reference / name, root / "data", copy_function=shutil.copyfile)
+    shutil.copyfile(Path(__file__).parent / "reference" / f"{name}.toml", root / "otolith.toml")
+    project = Project(root)
+    project.run()
+    return project
+
+
+def estimates(project, name):
+    """Medians by quantity, or by quantity and year."""
+    rows = project.sql(
+        f"""SELECT quantity, estimate FROM results.reference_points WHERE name = '{name}'
+            UNION ALL SELECT parameter, estimate FROM results.parameters WHERE name = '{name}'
+            UNION ALL SELECT quantity || year, estimate FROM results.trajectories WHERE name = '{name}'"""
+    )
+    return dict(rows)
+
+
+def expected(reference, case, file, key, value):
+    return dict(pl.read_csv(reference / case / "expected" / file).select(key, value).rows())
+
+
+@pytest.fixture(scope="module")
+def example(tmp_path_factory):
+    root = tmp_path_factory.mktemp("example")
+    assert otolith("init", root, "--example", "saury")[0] == 0
+    project = Project(root)
+    project.output = project.run()
+    return project
+
+
+@pytest.fixture(scope="module")
+def saury(reference, tmp_path_factory):
+    return run_reference(reference, "saury_npfc_2023", tmp_path_factory.mktemp("saury"))
+
+
+@pytest.fixture(scope="module")
+def swordfish(reference, tmp_path_factory):
+    return run_reference(reference, "iccat_swordfish", tmp_path_factory.mktemp("swordfish"))
+
+
+def test_the_example_converges_and_prints_status_advice_and_the_report(example):
+    passing = "SELECT name FROM results.fits WHERE max_rhat < 1.01 AND min_ess >= 1000 AND divergences < 0.001 * draws"
+    assert {name for (name,) in example.sql(passing)} >= {"b1", "b2", "s1", "s2", "pooled"}
+    for words in (
+        "B/BMSY in 2023",
+        "F/FMSY in 2022",
+        "Catch limit for 2024, rule hockey_stick",
+        "report.html",
+    ):
+        assert words in example.output
+    assert "Warning" not in example.output
+
+
+# The 80% intervals of Table 1 in NPFC (2023), Stock assessment report for Pacific saury.
+PUBLISHED = {
+    ("f", 2020, 2022): (0.141, 0.621),
+    ("f", 2022, 2022): (0.113, 0.426),
+    ("f_over_fmsy", 2022, 2022): (0.519, 1.436),
+    ("f_over_fmsy", 2020, 2022): (0.770, 1.748),
+    ("biomass", 2022, 2022): (235_030, 883_820),
+    ("biomass", 2023, 2023): (332_270, 1_083_000),
+    ("biomass", 2021, 2023): (252_700, 900_150),
+    ("depletion", 2022, 2022): (0.089, 0.233),
+    ("depletion", 2023, 2023): (0.105, 0.341),
+    ("depletion", 2021, 2023): (0.092, 0.244),
+    ("b_over_bmsy", 2022, 2022): (0.195, 0.474),
+    ("b_over_bmsy", 2023, 2023): (0.227, 0.698),
+    ("b_over_bmsy", 2021, 2023): (0.201, 0.496),
+    ("catch", 2022, 2022): (100_084, 100_095),
+    ("catch", 2020, 2022): (110_655, 110_665),
+    "fmsy": (0.108, 0.576),
+    "msy": (304_730, 488_740),
+    "k": (1_475_200, 7_021_810),
+    "bmsy": (742_890, 3_174_070),
+    "bmsy_over_k": (0.389, 0.604),
+}
+
+
+def test_pooled_medians_lie_in_the_published_intervals(example):
+    status = example.sql(
+        "SELECT quantity, first_year, last_year, estimate FROM results.status WHERE name = 'pooled'"
+    )
+    ours = {row[:3]: row[3] for row in status} | estimates(example, "pooled")
+    for quantity, (lower, upper) in PUBLISHED.items():
+        assert lower < ours[quantity] < upper, quantity
+
+
+@pytest.mark.parametrize("name", ["b1", "b2"])
+@pytest.mark.parametrize("case", ["saury", "example"])
+def test_saury_matches_jags(request, reference, case, name):
+    ours = estimates(request.getfixturevalue(case), name)
+    jags = expected(reference, "saury_npfc_2023", f"jags_{name.upper()}.csv", "quantity", "median")
+    pairs = {
+        "k": 1e4 * jags["K"],
+        "msy": 1e4 * jags["MSY"],
+        "fmsy": jags["FMSY"],
+        "b_over_bmsy2023": jags["Bratio_2023"],
+    }
+    pairs |= {"f_over_fmsy2022": jags["Fratio_2022"], "b": jags["b"], "tau": jags["tau"]}
+    assert {key: ours[key] for key in pairs} == pytest.approx(pairs, rel=0.05)
+
+
+def test_swordfish_matches_jabba(reference, swordfish):
+    ours = estimates(swordfish, "swordfish")
+    jabba = expected(reference, "iccat_swordfish", "parameters.csv", "quantity", "q50")
+    last = dict(
+        pl.read_csv(reference / "iccat_swordfish/expected/trajectories.csv")
+        .filter(year=2015)
+        .select("quantity", "q50")
+        .rows()
+    )
+    pairs = {
+        "k": jabba["K"],
+        "msy": jabba["MSY"],
+        "r": jabba["r"],
+        "tau": jabba["sigma_proc"],
+        "q_SA_LL": jabba["q_SA_LL"],
+    }
+    pairs |= {"b_over_bmsy2015": last["B_over_BMSY"], "f_over_fmsy2015": last["F_over_FMSY"]}
+    assert {key: ours[key] for key in pairs} == pytest.approx(pairs, rel=0.1)
+
+
+def test_swordfish_diagnostics_agree_with_jabba(reference, swordfish):
+    runs = expected(reference, "iccat_swordfish", "runs_test.csv", "Index", "test")
+    assert dict(swordfish.sql("SELECT series, passed FROM results.runs_tests")) == {
+        k: v == "Passed" for k, v in runs.items()
+    }
+    mase = expected(reference, "iccat_swordfish", "mase.csv", "Index", "MASE")
+    ours = dict(swordfish.sql("SELECT coalesce(series, 'joint'), mase FROM results.mase"))
+    assert ours == pytest.approx({k: v for k, v in mase.items() if v}, rel=0.15)
+    rho = pl.read_csv(reference / "iccat_swordfish/expected/mohns_rho.csv").row(-1)[1:5]
+    ours = dict(swordfish.sql("SELECT quantity, rho FROM results.mohns_rho"))
+    assert [ours[q] for q in ("biomass", "f", "b_over_bmsy", "f_over_fmsy")] == pytest.approx(
+        rho, abs=0.05
+    )
