@@ -7,13 +7,11 @@ from expectations.suite import PLAUSIBLE_YEAR, Check, Suite, between, not_null, 
 
 def _derive(rows: pl.DataFrame) -> pl.DataFrame:
     first = pl.col("series").is_first_distinct()
+    ratio = pl.col("value") / pl.col("value").median().over("series")
     return rows.with_columns(
         key=pl.format("year {} of {}", "year", "series"),
         typical_cv=pl.when(first).then(pl.col("cv").median().over("series")),
-        distance=(pl.col("value") / pl.col("value").median().over("series"))
-        .log10()
-        .abs()
-        .fill_nan(0),
+        distance=pl.when(ratio > 0, ratio.is_finite()).then(ratio.log10().abs()),
     )
 
 

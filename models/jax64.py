@@ -12,28 +12,20 @@ jax.config.update("jax_enable_x64", True)
 __all__ = ["SMALL_ARRAY_OPTIONS", "jax", "jnp", "single_kernel"]
 
 
-# On small arrays these halve the time to compile, and the result runs no slower.
+# For programs made of many operations on small arrays. These halve the time to compile, and
+# the result runs no slower. XLA aborts if it hoists a loop inside a `single_kernel`.
 SMALL_ARRAY_OPTIONS = {
     "xla_cpu_use_fusion_emitters": False,
-    "xla_disable_hlo_passes": "tree_reduction_rewriter",
+    "xla_disable_hlo_passes": "tree_reduction_rewriter,small-while-loop-hoisting",
     "xla_backend_optimization_level": 1,
 }
 
 
-def single_kernel(function: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
-    """A scalar `function(position, data)` whose value and gradient run as one CPU kernel.
+def single_kernel(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Calls a function as one CPU kernel, within a program compiled with SMALL_ARRAY_OPTIONS.
 
-    XLA otherwise dispatches each of a hundred small operations apart, to several threads,
-    which costs more than the arithmetic. The hint changes no value.
+    XLA otherwise dispatches each small operation apart, which costs more than its arithmetic.
+    Inside, write products as `matrix @ vector`: other forms are several times slower.
     """
-    both = jax.jit(jax.value_and_grad(function))
-    wrapped = jax.custom_jvp(function)
-
-    @wrapped.defjvp
-    def _(primals: Any, tangents: Any) -> Any:
-        value, gradient = set_xla_metadata(
-            both(*primals), xla_cpu_small_call="true", inlineable="false"
-        )
-        return value, (gradient * tangents[0]).sum()
-
-    return wrapped
+    result = jax.jit(function)(*arguments)
+    return set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")

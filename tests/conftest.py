@@ -1,8 +1,10 @@
 import os
 import shutil
+import sys
 import tempfile
 from pathlib import Path
 
+import absl.logging
 import pytest
 from hypothesis import settings
 
@@ -10,6 +12,9 @@ os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", f"{tempfile.gettempdir()}/oto
 os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.2")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
+
+# Dagster closes every logging handler, and absl's would take pytest's captured stream with it.
+absl.logging.get_absl_handler().python_handler.stream = sys.__stderr__
 
 from helpers import Project, write_simulated_project  # noqa: E402
 

@@ -163,7 +163,7 @@ def test_the_posterior_matches_importance_sampling_from_the_prior():
     )
     fitted = fit(problem)
 
-    rng, n = np.random.default_rng(0), 2_000_000
+    rng, n = np.random.default_rng(0), 2_500_000
 
     def draw(median, sd_log):
         return rng.lognormal(np.log(median), sd_log, n)

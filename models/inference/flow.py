@@ -25,10 +25,10 @@ class Flow(NamedTuple):
 
 
 def _features(drivers: Any, xp: Any) -> Any:
-    """Products of pairs among 1 and the drivers. The first row, 1 and each driver, comes first."""
+    """Products of pairs among 1 and the drivers, led by 1 and each driver alone."""
     bounded = drivers / xp.sqrt(1 + (drivers / _REACH) ** 2)
-    terms = xp.concatenate([xp.ones_like(bounded[..., :1]), bounded], axis=-1)
-    return (terms[..., :, None] * terms[..., None, :]).reshape(*terms.shape[:-1], -1)
+    terms = xp.concatenate([xp.ones_like(bounded[:1]), bounded])
+    return (terms[:, None] * terms[None, :]).reshape(-1, *terms.shape[1:])
 
 
 def identity(size: int, drivers: int) -> Flow:
@@ -41,12 +41,15 @@ def identity(size: int, drivers: int) -> Flow:
 
 
 def push(flow: Flow, noise: Any, xp: Any = jnp) -> tuple[Any, Any]:
-    """The model's position for a point of the sampler's, and the log Jacobian less a constant."""
+    """The model's position for a point of the sampler's, and the log Jacobian less a constant.
+
+    `noise` is one point, or has a column for each; positions then have a row for each.
+    """
     linear = flow.log_scale.shape[1]
-    features = _features(noise[..., : linear - 1], xp)
-    log_scale = features[..., :linear] @ flow.log_scale.T
-    bent = features @ flow.location.T + xp.exp(log_scale) * noise
-    return flow.centre + bent @ flow.factor.T, log_scale.sum(-1)
+    features = _features(noise[: linear - 1], xp)
+    log_scale = flow.log_scale @ features[:linear]
+    bent = flow.location @ features + xp.exp(log_scale) * noise
+    return flow.centre + (flow.factor @ bent).T, log_scale.sum(0)
 
 
 def _spread_slopes(linear: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -83,7 +86,7 @@ def learn(
     noise = np.zeros_like(draws)
     for column, values in enumerate(white):
         if column <= drivers:  # Later drivers are still zero, and so have no say.
-            features = _features(noise[:, :drivers], np)
+            features = _features(noise[:, :drivers].T, np).T
             linear = features[:, : drivers + 1]
             solver = np.linalg.inv(features.T @ features + _RIDGE * np.eye(features.shape[1]))
         flow.location[column] = solver @ (features.T @ values)

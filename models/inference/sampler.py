@@ -12,7 +12,7 @@ import numpy as np
 from blackjax.adaptation.step_size import dual_averaging_adaptation
 
 from models.inference import flow as flows
-from models.jax64 import SMALL_ARRAY_OPTIONS, jax, jnp
+from models.jax64 import SMALL_ARRAY_OPTIONS, jax, jnp, single_kernel
 
 # Chains advance in pieces of this length, so one compilation serves any number of draws.
 _PIECE = 500
@@ -63,15 +63,17 @@ def _advance(
     begin, update, finish = dual_averaging_adaptation(target_accept)
     adapting, origin = target_accept > 0, jnp.zeros_like(start)
 
+    def transition(number: Any, state: Any, size: Any) -> Any:
+        state, info = kernel(jax.random.fold_in(key, number), state, whitened, size, origin + 1)
+        return state, info.is_divergent, info.num_integration_steps, info.acceptance_rate
+
     def draw(number: Any, carry: Any) -> Any:
         state, tuning, trace = carry
         size = jnp.where(adapting, jnp.exp(tuning.log_step_size), step_size)
-        state, info = kernel(jax.random.fold_in(key, number), state, whitened, size, origin + 1)
-        row = Trace(
-            state.position, state.logdensity_grad, info.is_divergent, info.num_integration_steps
-        )
+        state, divergent, steps, acceptance = single_kernel(transition, number, state, size)
+        row = Trace(state.position, state.logdensity_grad, divergent, steps)
         trace = jax.tree.map(lambda rows, value: rows.at[number].set(value), trace, row)
-        return state, update(tuning, info.acceptance_rate), trace
+        return state, update(tuning, acceptance), trace
 
     vectors = jnp.zeros((_PIECE, start.size))
     empty = Trace(vectors, vectors, jnp.zeros(_PIECE, bool), jnp.zeros(_PIECE, int))
@@ -138,7 +140,8 @@ class Chains:
     def sample(self, draws: int) -> Trace:
         """Further draws, with positions in the target's own coordinates."""
         trace = self._run(draws, 0.0)
-        return trace._replace(position=flows.push(self._flow, trace.position, np)[0])
+        positions = [flows.push(self._flow, chain.T, np)[0] for chain in trace.position]
+        return trace._replace(position=np.stack(positions))
 
     def _learn_metric(self, draws: float) -> Trace:
         trace = self._run(round(draws), _EXPLORING_ACCEPT)

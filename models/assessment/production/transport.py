@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from models.assessment.production import density
 from models.assessment.production.density import CORE, Arrays, Model
 from models.inference.parameters import constrain
-from models.jax64 import jax, jnp, single_kernel
+from models.jax64 import jax, jnp
 
 # Over about this distance in log biomass, a state slows on its way to the cliff.
 CLIFF_MARGIN = 0.45
@@ -82,11 +82,5 @@ def decode(position: Any, arrays: Arrays) -> Point:
     return Point(values, model, log_depletion, log_density)
 
 
-def _log_density(position: Any, arrays: Arrays) -> Any:
-    return decode(position, arrays).log_density
-
-
 def log_density(position: Any, arrays: Arrays) -> Any:
-    if arrays.forward_years.size:  # XLA cannot compile a loop into a single kernel.
-        return _log_density(position, arrays)
-    return single_kernel(_log_density)(position, arrays)
+    return decode(position, arrays).log_density
