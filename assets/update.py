@@ -164,7 +164,8 @@ class Update:
         parts = self._store.parts(block.version)
         if needed.part and needed.part not in parts:
             raise ModelError(
-                f'{needed.key}: {needed.block} has no series "{needed.part}"; it has {", ".join(sorted(parts))}'
+                f'{needed.key}: {needed.block} has no series "{needed.part}"; it has '
+                f"{', '.join(sorted(parts))}"
             )
         return parts[needed.part] if needed.part else parts or block.version
 
@@ -191,9 +192,7 @@ class Update:
         outcome = step.compute(Context(files, read, progress))
         records: list[SQLModel] = [
             *(
-                Lineage(
-                    version=version, input=i.address, input_version=current(i.block)
-                )
+                Lineage(version=version, input=i.address, input_version=current(i.block))
                 for i in step.inputs()
             ),
             *(

@@ -56,7 +56,8 @@ SUITE = Suite(
         Check(
             "no_gaps",
             "No year is missing between the first and the last.",
-            cause="a gap in the catch years: {first_missing} is missing, as {year} follows {year_before}",
+            cause="a gap in the catch years: {first_missing} is missing, as {year} follows "
+            "{year_before}",
             **between("missing_years", max_value=0),
         ),
         Check(
@@ -80,7 +81,8 @@ SUITE = Suite(
         Check(
             "steady_units",
             "The total changes less than 300-fold from one year to the next.",
-            cause="the total for {year} is over 300 times, or under 1/300 of, that for {year_before}. Did the unit change?",
+            cause="the total for {year} is over 300 times, or under 1/300 of, that for "
+            "{year_before}. Did the unit change?",
             action="warn",
             **between("jump", max_value=2.477),
         ),

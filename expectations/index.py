@@ -29,13 +29,15 @@ SUITE = Suite(
         Check(
             "no_repeated_years",
             "Each series has one value a year.",
-            cause="{key} is repeated. If the file holds several series, name their column as columns.series.",
+            cause="{key} is repeated. If the file holds several series, name their column "
+            "as columns.series.",
             **unique("key"),
         ),
         Check(
             "positive_values",
             "Values are above zero, as models fit their logs.",
-            cause="the value for {key} is zero or negative ({value:g}). If that means no value, list it under missing.",
+            cause="the value for {key} is zero or negative ({value:g}). If that means no "
+            "value, list it under missing.",
             **between("value", min_value=0, strict_min=True),
         ),
         Check(
@@ -47,20 +49,23 @@ SUITE = Suite(
         Check(
             "cv_is_a_fraction",
             "A series' median CV is at most 3.",
-            cause="the median CV of {series} is {typical_cv:g}. If it is in percent, name its column as cv_percent.",
+            cause="the median CV of {series} is {typical_cv:g}. If it is in percent, name "
+            "its column as cv_percent.",
             **between("typical_cv", max_value=3),
         ),
         Check(
             "cv_not_tiny",
             "A series' median CV is at least 0.01.",
-            cause="the median CV of {series} is only {typical_cv:.2g}. Is a fraction being read as a percentage, or a log-scale SE as se?",
+            cause="the median CV of {series} is only {typical_cv:.2g}. Is a fraction being "
+            "read as a percentage, or a log-scale SE as se?",
             action="warn",
             **between("typical_cv", min_value=0.01),
         ),
         Check(
             "steady_units",
             "Values are within 300-fold of their series' median.",
-            cause="the value for {key} ({value:g}) is over 300 times, or under 1/300 of, the series' median. Did the unit change?",
+            cause="the value for {key} ({value:g}) is over 300 times, or under 1/300 of, "
+            "the series' median. Did the unit change?",
             action="warn",
             **between("distance", max_value=2.477),
         ),

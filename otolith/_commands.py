@@ -1,6 +1,7 @@
 """What each command does. Each imports only what it needs, so that the light ones start fast."""
 
 import csv
+import gc
 import json
 import os
 import shutil
@@ -43,6 +44,7 @@ def init(directory: Path, example: str) -> None:
 
 
 def run(directory: Path, names: list[str]) -> None:
+    gc.set_threshold(100_000)  # By default, collection takes a fifth of the stack's import time.
     from assets import runner
     from otolith._messages import nearest
     from otolith._settings import load

@@ -78,6 +78,9 @@ def explain(
             case "model_type" | "dict_type":
                 cause = f"this must be a table, not {problem['input']!r}."
             case _:
-                cause = f"{problem['msg'].replace('Input should', 'this must')}; it is {problem['input']!r}."
+                cause = (
+                    f"{problem['msg'].replace('Input should', 'this must')}; it is "
+                    f"{problem['input']!r}."
+                )
         lines.append(f"{'.'.join([prefix, *keys]).strip('.')}: {cause}")
     return list(dict.fromkeys(lines))

@@ -9,7 +9,8 @@ from warehouse.query import reading
 def last_publication(connection: DuckDBPyConnection) -> tuple[str, str]:
     """Its identifier, and its time in UTC."""
     identifier, when = connection.execute(
-        """SELECT publication, strftime(make_timestamp(epoch_us(published_at)), '%Y-%m-%d %H:%M UTC')
+        """SELECT publication,
+                  strftime(make_timestamp(epoch_us(published_at)), '%Y-%m-%d %H:%M UTC')
            FROM catalog.publications ORDER BY published_at DESC LIMIT 1"""
     ).fetchall()[0]
     return identifier, when

@@ -37,7 +37,10 @@ _LEADING = """
 
 def _headline(connection: DuckDBPyConnection, stock: str, name: str) -> Headline:
     def last(table: str, columns: str, condition: str = "true") -> tuple:
-        sql = f"SELECT {columns} FROM results.{table} WHERE name = ? AND {condition} ORDER BY ALL DESC"
+        sql = (
+            f"SELECT {columns} FROM results.{table} WHERE name = ? AND {condition} ORDER BY ALL "
+            "DESC"
+        )
         return connection.execute(sql, [name]).fetchall()[0]
 
     status = []
@@ -51,9 +54,13 @@ def _headline(connection: DuckDBPyConnection, stock: str, name: str) -> Headline
     msy, lower, upper = last("reference_points", "estimate, lower, upper", "quantity = 'msy'")
     status.append(KeyFigure("MSY", f"{number(msy)} t", f"{number(lower)}-{number(upper)}"))
     year, low, high = last("kobe", "year, p_yellow + p_red, p_orange + p_red")
-    verdict = f"In {year}, the probability that biomass was below BMSY is {percent(low)}, and that F was above FMSY {percent(high)}."
+    verdict = (
+        f"In {year}, the probability that biomass was below BMSY is {percent(low)}, and that F "
+        f"was above FMSY {percent(high)}."
+    )
     limits = connection.execute(
-        "SELECT rule, year, catch_t, lower, upper FROM results.advice WHERE assessment = ? ORDER BY name, rule",
+        "SELECT rule, year, catch_t, lower, upper FROM results.advice WHERE assessment = ? "
+        "ORDER BY name, rule",
         [name],
     ).fetchall()
     return Headline(
@@ -79,7 +86,8 @@ def headlines(connection: DuckDBPyConnection) -> list[Headline]:
 
 def cautions(connection: DuckDBPyConnection) -> list[str]:
     behind = connection.execute(
-        "SELECT name, state, message, version FROM catalog.blocks WHERE state <> 'current' ORDER BY position"
+        "SELECT name, state, message, version FROM catalog.blocks WHERE state <> 'current' "
+        "ORDER BY position"
     ).fetchall()
     doubts = connection.execute(
         """SELECT name, action, checks.message FROM quality.checks JOIN catalog.blocks USING (name)

@@ -26,7 +26,8 @@ def summary(connection: DuckDBPyConnection) -> str:
     lines = [""]
     for headline in headlines(connection):
         lines.append(
-            f"Stock status of {headline.stock}, from {headline.assessment} (medians and {headline.level} intervals)"
+            f"Stock status of {headline.stock}, from {headline.assessment} (medians and "
+            f"{headline.level} intervals)"
         )
         lines += [
             f"  {figure.label}: {figure.value} ({figure.interval})" for figure in headline.status

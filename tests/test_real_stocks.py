@@ -21,7 +21,8 @@ def estimates(project, name):
     rows = project.sql(
         f"""SELECT quantity, estimate FROM results.reference_points WHERE name = '{name}'
             UNION ALL SELECT parameter, estimate FROM results.parameters WHERE name = '{name}'
-            UNION ALL SELECT quantity || year, estimate FROM results.trajectories WHERE name = '{name}'"""
+            UNION ALL SELECT quantity || year, estimate FROM results.trajectories
+            WHERE name = '{name}'"""
     )
     return dict(rows)
 
@@ -50,7 +51,10 @@ def swordfish(reference, tmp_path_factory):
 
 
 def test_the_example_converges_and_prints_status_advice_and_the_report(example):
-    passing = "SELECT name FROM results.fits WHERE max_rhat < 1.01 AND min_ess >= 1000 AND divergences < 0.001 * draws"
+    passing = (
+        "SELECT name FROM results.fits WHERE max_rhat < 1.01 AND min_ess >= 1000 AND "
+        "divergences < 0.001 * draws"
+    )
     assert {name for (name,) in example.sql(passing)} >= {"b1", "b2", "s1", "s2", "pooled"}
     for words in (
         "B/BMSY in 2023",

@@ -56,7 +56,8 @@ def test_every_table_view_and_column_has_a_comment(finished):
 def test_the_manual_names_every_view_and_its_queries_run(finished):
     manual = (Path(__file__).parents[1] / "docs/warehouse.md").read_text()
     tables = finished.sql(
-        "SELECT table_schema || '.' || table_name FROM information_schema.tables WHERE table_schema IN ('results', 'quality', 'catalog')"
+        "SELECT table_schema || '.' || table_name FROM information_schema.tables WHERE "
+        "table_schema IN ('results', 'quality', 'catalog')"
     )
     assert [name for (name,) in tables if f"`{name}`" not in manual] == []
     queries = re.findall(r"```sql\n(.*?)```", manual, re.S)
@@ -119,7 +120,8 @@ def test_changing_a_rule_changes_the_advice_alone(project):
 
 def test_a_catch_limit_traces_to_its_files_as_received(finished):
     files = finished.sql(
-        "SELECT source_file, sha256 FROM results.advice JOIN catalog.trace USING (version) ORDER BY 1"
+        "SELECT source_file, sha256 FROM results.advice JOIN catalog.trace USING (version) "
+        "ORDER BY 1"
     )
     assert [name for name, _ in files] == ["data/catch.csv", "data/cpue.csv"]
     for name, sha256 in files:
@@ -162,7 +164,8 @@ def test_bad_catch_stops_what_depends_on_it_and_leaves_the_last_good_results(pro
 
 def test_a_failed_fit_is_stored_and_unused_unless_accepted(project):
     project.append_settings(
-        '[assessments.short]\nbased_on = "north"\nsampler = { draws = 30, min_ess = 5000, retries = 0 }\n'
+        '[assessments.short]\nbased_on = "north"\nsampler = '
+        "{ draws = 30, min_ess = 5000, retries = 0 }\n"
         '[advice.risky]\nassessment = "short"\nrules = ["fmsy"]\n'
     )
     assert re.search(

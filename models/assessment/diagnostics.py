@@ -33,7 +33,7 @@ def runs_test(residuals: np.ndarray) -> dict[str, float | bool | None]:
 
 
 def mohns_rho(retrospective: pl.DataFrame) -> pl.DataFrame:
-    """The mean over peels of (peel - full) / full in each peel's last year. Peel 0 is the full fit."""
+    """The mean of (peel - full) / full in each peel's last year. Peel 0 is the full fit."""
     full = retrospective.filter(peel=0).select("quantity", "year", full="estimate")
     return (
         retrospective.filter(pl.col("peel") > 0, pl.col("year") == pl.col("last_year"))

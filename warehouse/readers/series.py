@@ -100,7 +100,8 @@ def _uncertainty(table: Table, columns: ValueColumns, only_series: bool) -> tupl
     found = [(kind, kind) for kind in UNCERTAINTIES if only_series and table.has(kind)]
     if not given and (len(found) > 1 or found == [("se", "se")]):
         raise DataError(
-            f"{table.name} has {' and '.join(kind for kind, _ in found)}. Say under columns which to "
+            f"{table.name} has {' and '.join(kind for kind, _ in found)}. Say under columns "
+            "which to "
             'use and how: se = "..." is in the index\'s unit, and se_log = "..." on the log scale.'
         )
     return (given or found or [("cv", None)])[0]

@@ -125,7 +125,9 @@ class Table:
         for heading in required:
             self._column(heading)
         self.rows = [
-            row for row in _split(self.name, text, self._delimiter, header.line) if row.line > header.line
+            row
+            for row in _split(self.name, text, self._delimiter, header.line)
+            if row.line > header.line
         ]
         self.totals = [self.rows.pop()] if self.rows and self._is_totals(self.rows[-1]) else []
         if not self.rows:
@@ -199,7 +201,8 @@ class Table:
         if not readings:
             raise self.fault(
                 row,
-                f'{heading} is "{cell}", not a number. If that means no value, list it under missing.',
+                f'{heading} is "{cell}", not a number. If that means no value, list it '
+                "under missing.",
             )
         if len(readings) > 1:
             raise self.fault(

@@ -115,12 +115,15 @@ def _log_normal_mass(lower: Any, upper: Any) -> Any:
     return jnp.log((tails[1] - tails[0]) / 2) - shift * (_TAIL + shift / 2)
 
 
+@jax.custom_jvp
 def _log_sum(values: Any) -> Any:
-    """The sum of logs, with a sixteenth of the logs: they are the costliest operation."""
-    values = values.ravel()
-    for _ in range(4):
-        values = math.prod(jnp.split(values, 2))
-    return jnp.log(values).sum()
+    """The sum of logs, with an eighth of the logs: they are the costliest operation."""
+    return jnp.log(values.reshape(8, -1).prod(0)).sum()
+
+
+@_log_sum.defjvp
+def _(primals: Any, tangents: Any) -> Any:
+    return _log_sum(*primals), (tangents[0] / primals[0]).sum()
 
 
 def log_likelihood(arrays: Arrays, model: Model, log_depletion: Any) -> Any:

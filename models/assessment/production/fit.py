@@ -38,7 +38,7 @@ _USUAL_VALUES = {
 
 @dataclass(frozen=True)
 class Draws:
-    """`parameters` holds the estimated ones as [chain, draw]; index arrays are [draw, series, year]."""
+    """Estimated parameters are [chain, draw]; index arrays are [draw, series, year]."""
 
     stock: StockDraws
     parameters: dict[str, np.ndarray]
@@ -48,11 +48,12 @@ class Draws:
 
     def monitored(self) -> dict[str, np.ndarray]:
         stock = self.stock
+        checked = sorted({0, *range(stock.years.size - 1, 0, -4)})  # Neighbouring years mix alike.
         last = int(stock.last_data_year - stock.years[0])
         derived = stock.reference_points() | {
             f"b_over_bmsy[{stock.last_data_year}]": stock.biomass[:, last] / stock.bmsy,
             f"f_over_fmsy[{stock.years[-2]}]": stock.catch[-1] / stock.biomass[:, -2] / stock.fmsy,
-            **{f"biomass[{year}]": stock.biomass[:, i] for i, year in enumerate(stock.years)},
+            **{f"biomass[{stock.years[i]}]": stock.biomass[:, i] for i in checked},
         }
         varying = {name: x for name, x in derived.items() if np.ptp(x) > 1e-9 * np.abs(x).max()}
         return self.parameters | {name: x.reshape(self.chains, -1) for name, x in varying.items()}

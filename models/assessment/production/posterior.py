@@ -61,7 +61,9 @@ def draws_frame(stock: StockDraws, chains: int, others: Mapping[str, np.ndarray]
     """Draws in long form: chain, draw, parameter, year, value."""
     count = stock.k.size
     scalars = {**others, **{name: getattr(stock, name) for name in StockDraws.PARAMETERS}}
-    columns: list[tuple[str, int | None, np.ndarray]] = [(name, None, values) for name, values in scalars.items()]
+    columns: list[tuple[str, int | None, np.ndarray]] = [
+        (name, None, values) for name, values in scalars.items()
+    ]
     columns += [("biomass", int(year), stock.biomass[:, i]) for i, year in enumerate(stock.years)]
     ids = pl.DataFrame(
         {"chain": np.arange(count) // (count // chains) + 1, "draw": np.arange(count) + 1}

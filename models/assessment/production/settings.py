@@ -126,11 +126,11 @@ class PeelSampler(SamplerSettings):
     """Peels need medians only, so they draw less."""
 
     warmup: int = Field(300, ge=50)
-    draws: int = Field(750, ge=20)
+    draws: int = Field(600, ge=20)
     min_ess: int = Field(200, gt=0)
     max_rhat: float = Field(1.03, gt=1)
     max_divergent_share: NonNegativeFloat = 0.01
-    target_accept: float = Field(0.85, gt=0.5, lt=1)
+    target_accept: float = Field(0.9, gt=0.5, lt=1)
 
 
 class RetrospectiveSettings(ModelSettings):
