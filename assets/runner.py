@@ -29,6 +29,8 @@ def _materialise(
         error = event.step_failure_data.error
         while error and error.cause:
             error = error.cause
+        if error and error.cls_name == dg.DagsterExecutionInterruptedError.__name__:
+            raise KeyboardInterrupt
         if error and update.blocks[event.step_key or ""].state != "failed":
             raise RuntimeError(f"{event.step_key}: {error.message.strip()}")
 

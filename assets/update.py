@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import cache
 from importlib import metadata
 from typing import Any
 
@@ -63,6 +64,9 @@ class Update:
     def __init__(self, project: Project, store: Store) -> None:
         self._project, self._store = project, store
         self._files: dict[str, list[SourceFile]] = {}
+        # A stored version never changes, and every review asks about each.
+        self._parts = cache(store.parts)
+        self._stops = cache(lambda version: _stops(store.read("checks", version)))
         stored = store.blocks()
         self.blocks: dict[str, Block] = {}
         for position, (name, step) in enumerate(project.steps.items()):
@@ -134,7 +138,7 @@ class Update:
     def _adopt(self, step: Step[Any], version: str) -> None:
         block = self.blocks[step.name]
         block.latest_version = version
-        stops = _stops(self._store.read("checks", version))
+        stops = self._stops(version)
         if not stops or step.accept_failed:
             block.version, block.state, block.message = version, "current", None
             return
@@ -161,7 +165,7 @@ class Update:
         block = self.blocks[needed.block]
         if block.state != "current" or block.version is None:
             raise Waiting(f"it needs {needed.block}, which is {block.state}")
-        parts = self._store.parts(block.version)
+        parts = self._parts(block.version)
         if needed.part and needed.part not in parts:
             raise ModelError(
                 f'{needed.key}: {needed.block} has no series "{needed.part}"; it has '

@@ -84,7 +84,8 @@ def main() -> None:
         each = ", ".join(f"{ess / seconds:.0f}" for ess, seconds in ours)
         line = f"{name}: Otolith {rate(ours):.0f} ESS per CPU s (by seed: {each})"
         if theirs:
-            line += f"; JAGS {rate(theirs):.1f}; ratio {rate(ours) / rate(theirs):.0f} (target {TARGET})"
+            ratio = rate(ours) / rate(theirs)
+            line += f"; JAGS {rate(theirs):.1f}; ratio {ratio:.0f} (target {TARGET})"
         print(line if theirs else f"{line}; JAGS is not installed", flush=True)
 
 

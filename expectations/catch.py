@@ -37,7 +37,7 @@ def _derive(rows: pl.DataFrame) -> pl.DataFrame:
                 "fleet " + pl.col("fleet"),
                 separator=", ",
                 ignore_nulls=True,
-            ),
+            ).str.to_lowercase(),
         )
     )
 

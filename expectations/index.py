@@ -2,14 +2,16 @@
 
 import polars as pl
 
-from expectations.suite import PLAUSIBLE_YEAR, Check, Suite, between, not_null, unique
+from expectations.suite import PLAUSIBLE_YEAR, Check, Suite, between, never, not_null, unique
 
 
 def _derive(rows: pl.DataFrame) -> pl.DataFrame:
     first = pl.col("series").is_first_distinct()
+    spelling = pl.col("series").str.to_lowercase().str.strip_chars(".")
     ratio = pl.col("value") / pl.col("value").median().over("series")
     return rows.with_columns(
         key=pl.format("year {} of {}", "year", "series"),
+        respelt=first & ~spelling.is_first_distinct(),
         typical_cv=pl.when(first).then(pl.col("cv").median().over("series")),
         distance=pl.when(ratio > 0, ratio.is_finite()).then(ratio.log10().abs()),
     )
@@ -25,6 +27,12 @@ SUITE = Suite(
             "Every value belongs to a series.",
             cause="the value for {year} has no series name",
             **not_null("series"),
+        ),
+        Check(
+            "one_spelling",
+            "No two series differ only in case.",
+            cause="{series} is spelt otherwise in an earlier row, which would split the series",
+            **never("respelt"),
         ),
         Check(
             "no_repeated_years",

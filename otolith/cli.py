@@ -1,6 +1,7 @@
 """The `otolith` command."""
 
 import argparse
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -64,6 +65,8 @@ def _dispatch(arguments: argparse.Namespace) -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A terminal may not have a name's letters.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         _dispatch(arguments)
     except KeyboardInterrupt:

@@ -132,3 +132,15 @@ def test_failed_checks_name_the_parameter_and_a_remedy():
 
 def test_chains_that_never_moved_fail():
     assert check({"stuck": np.ones((4, 500))}, np.zeros((4, 500), bool), SamplerSettings()).problems
+
+
+def test_the_sampler_gives_up_on_chains_that_will_never_agree():
+    class Apart(FunnelDraws):
+        def __init__(self, positions):
+            self.side = positions[..., 1] + 10 * np.arange(4)[:, None]
+
+    target = Target(funnel, np.array(0.6), np.eye(4, 10), np.eye(10), 1, np.eye(10))
+    settings = SamplerSettings(draws=200, max_divergent_share=1)
+    _, convergence = mcmc.sample(target, Apart, settings, np.random.default_rng(1), silent)
+    assert convergence.draws == 2 * 4 * 200
+    assert "R-hat of side" in convergence.problems[0]

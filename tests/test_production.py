@@ -1,5 +1,7 @@
 """The production model against truth worked out independently of it."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from helpers import TAU, YEARS, K, R, simulate
@@ -340,3 +342,11 @@ def test_an_unused_prior_and_a_default_prior_are_pointed_out():
     unused, default = simulated_problem(priors={"b": 0.5, "r": 0.3}).prior_warnings()
     assert "priors.b is set" in unused
     assert "prior of k is Otolith's default" in default
+
+
+def test_priors_that_look_to_be_in_another_unit_are_pointed_out():
+    unitless = replace(series("a", [2002], [1]), in_tonnes=False)
+    settings = {"priors": {"k": lognormal(250, 0.5), "r": 0.3}, "index": {"a": {"q": 0.5}}}
+    k, q = problem_of([3000] * 6, [unitless], **settings).prior_warnings()
+    assert "centres on 250 t, below the largest catch" in k
+    assert "q for a ties it to biomass in tonnes" in q

@@ -91,7 +91,7 @@ class ProductionStep(_Assessment, Step[ProductionSettings]):
         _CONVERGED,
         CheckSpec(
             "priors_as_intended",
-            "Each prior that is set is used, and those of K and r are set.",
+            "The priors of K and r are set, and every prior is used and suits its unit.",
             False,
         ),
     )
@@ -129,7 +129,10 @@ class ProductionStep(_Assessment, Step[ProductionSettings]):
         years, tonnes = zip(*yearly_catch(context.read(catch.block, "catch_rows")), strict=True)
         series = [
             IndexSeries(
-                index.block, str(name), *(rows[c].to_numpy() for c in ("year", "estimate", "cv"))
+                index.block,
+                str(name),
+                *(rows[c].to_numpy() for c in ("year", "estimate", "cv")),
+                in_tonnes=rows["unit"][0] == "t",
             )
             for index in indices
             for (name,), rows in context.read(index.block, "indices").group_by(

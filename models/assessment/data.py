@@ -22,6 +22,7 @@ class IndexSeries:
     years: np.ndarray
     values: np.ndarray
     cv: np.ndarray
+    in_tonnes: bool = True
 
     @property
     def address(self) -> str:

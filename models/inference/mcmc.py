@@ -11,6 +11,9 @@ from models.inference.sampler import Chains, Target, join
 from models.inference.settings import SamplerSettings
 
 
+_HOPELESS_RHAT = 1.1
+
+
 class Monitored(Protocol):
     def monitored(self) -> Mapping[str, np.ndarray]:
         """The [chain, draw] arrays whose convergence is checked."""
@@ -32,13 +35,16 @@ def sample(
     chains.warm_up(settings.warmup, accept)
     progress(f"drawing {settings.chains} x {settings.draws:,}")
     trace = chains.sample(settings.draws)
-    retries = settings.retries
+    retries, ess_before = settings.retries, 0.0
     while True:
         draws = interpret(trace.position)
         convergence = check(draws.monitored(), trace.divergent, settings)
-        if not convergence.problems or not retries:
+        # Chains that gain nothing from twice the draws disagree, and more would only take time.
+        futile = convergence.max_rhat > _HOPELESS_RHAT and convergence.min_ess < 1.2 * ess_before
+        if not convergence.problems or not retries or futile:
             return draws, convergence
         retries -= 1
+        ess_before = 0.0 if convergence.too_divergent else convergence.min_ess
         if convergence.too_divergent:
             accept = 1 - (1 - accept) / 3
             progress(f"{convergence.divergences} divergences; again at target_accept {accept:.3f}")

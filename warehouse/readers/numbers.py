@@ -13,11 +13,17 @@ def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
     )
 
 
+_NARROW = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)} | {0x2212: ord("-")}
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 
+def narrow(text: str) -> str:
+    """With ASCII in place of the full-width digits of East Asian text, and of the minus sign."""
+    return text.translate(_NARROW)
+
+
 def parse(text: str, decimal: str) -> float | None:
-    text = text.replace("\u2212", "-")
+    text = narrow(text)
     if not _PATTERNS[decimal].fullmatch(text):
         return None
     thousands = "," if decimal == "." else "."

@@ -69,7 +69,7 @@ def read_catch(files: Sequence[SourceFile], settings: CatchSettings) -> Rows:
         aside += _totals(table)
         for row in table.rows:
             catch = table.number(row, columns.catch)
-            labels = table.text(row, season), table.text(row, fleet)
+            labels = table.label(row, season), table.label(row, fleet)
             tonnes = None if catch is None else catch * factor
             records.append((table.year(row, columns.year), *labels, tonnes, table.name, row.line))
     years = [record[0] for record in records if record[3] is not None]
@@ -138,7 +138,7 @@ def read_index(name: str, files: Sequence[SourceFile], settings: IndexSourceSett
             for row in table.rows:
                 if (value := table.number(row, columns.value)) is not None:
                     used.add(row.line)
-                    key = table.text(row, names) if names else label, table.year(row, year)
+                    key = table.label(row, names) if names else label, table.year(row, year)
                     cv = _cv(table, row, kind, heading, value)
                     records.append((*key, value * factor, cv, stored_unit, table.name, row.line))
         aside += [

@@ -45,12 +45,12 @@ def is_total(label: str) -> bool:
 
 def _tidy(cell: str) -> str:
     return " ".join(
-        unicodedata.normalize("NFKC", cell.replace("\u200b", "").replace("\ufeff", "")).split()
+        unicodedata.normalize("NFC", cell.replace("\u200b", "").replace("\ufeff", "")).split()
     )
 
 
 def _key(heading: str) -> str:
-    return re.sub(r"[ _]+", " ", _tidy(heading).casefold())
+    return re.sub(r"[ _]+", " ", unicodedata.normalize("NFKC", _tidy(heading)).casefold())
 
 
 def _decode(file: SourceFile, encoding: str | None) -> str:
@@ -175,6 +175,11 @@ class Table:
     def fault(self, row: Row, cause: str) -> DataError:
         return DataError(f"{self.name}, row {row.line}: {cause}")
 
+    def label(self, row: Row, heading: str | None) -> str | None:
+        """Text, except that the 1.0 which some programs write for season 1 is 1."""
+        cell = self.text(row, heading)
+        return cell and re.sub(r"^([0-9]+)\.0$", r"\1", cell)
+
     def text(self, row: Row, heading: str | None) -> str | None:
         if heading is None:
             return None
@@ -214,7 +219,7 @@ class Table:
         return None if value in codes else value
 
     def year(self, row: Row, heading: str) -> int:
-        cell = self.text(row, heading) or ""
+        cell = numbers.narrow(self.text(row, heading) or "")
         if not (match := re.fullmatch(r"(-?[0-9]{1,4})([.,]0{1,2})?", cell)):
             raise self.fault(row, f'{heading} is "{cell}", not a year')
         return int(match[1])

@@ -105,20 +105,25 @@ def _first_guess(problem: Problem, arrays: Arrays) -> np.ndarray:
 
 
 def _target(problem: Problem, arrays: Arrays, rng: np.random.Generator) -> Target:
-    """Chains scattered about the mode. Tau is held there, or the joint mode would shrink it."""
+    """Chains scattered about the mode, found with the process and observation SDs held.
+
+    Left free, one of them would shrink to nothing there, and chains would start in a funnel's neck.
+    """
     on_device, tau = jax.device_put(arrays), CORE.index("tau")
+    sigmas = {series.parameter("sigma") for series in problem.series}
+    held = [slot for slot, name in enumerate(problem.priors) if name == "tau" or name in sigmas]
 
     def objective(position: np.ndarray) -> tuple[Any, Any]:
         value, gradient = map(np.array, _objective(position, on_device))
-        gradient[tau] = 0
+        gradient[held] = 0
         return value, gradient
 
     mode = minimise(objective, _first_guess(problem, arrays))
     if not np.isfinite(mode.value):
         raise ModelError("the model has no finite density at the priors' centre; check their units")
     curvature = np.nan_to_num(hessian(objective, mode.position))
-    curvature[tau], curvature[:, tau] = 0, 0
-    curvature[tau, tau] = 20
+    curvature[held], curvature[:, held] = 0, 0
+    curvature[held, held] = 20
     values, vectors = np.linalg.eigh(curvature)
     root = vectors / np.sqrt(np.clip(np.abs(values), 0.25, 1e8))
     offsets = rng.normal(size=(problem.settings.sampler.chains, values.size)) @ root.T

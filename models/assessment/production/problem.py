@@ -12,7 +12,8 @@ from models.assessment.production.density import CORE
 from models.assessment.production.dynamics import FOX_Z
 from models.assessment.production.settings import IndexSettings, MeanCv, ProductionSettings
 from models.base import ModelError
-from models.inference.priors import Distribution, lognormal
+from models.inference.parameters import prior_quantiles
+from models.inference.priors import Distribution, LogUniform, Uniform, lognormal
 
 MIN_YEARS = 5
 DEFAULT_K_OVER_MAX_CATCH = 8.0
@@ -26,6 +27,7 @@ class Series:
     settings: IndexSettings
     values: np.ndarray
     known_variance: np.ndarray
+    in_tonnes: bool
 
     def parameter(self, family: str) -> str | None:
         """The name of this series' parameter of a family, if it has one."""
@@ -74,6 +76,21 @@ class Problem:
                 f"The prior of {' and '.join(defaults)} is Otolith's default. The scale of the "
                 "results leans on it: set it from what is known of the stock."
             )
+        k = self.priors["k"]
+        median = prior_quantiles(k, 0.5) if isinstance(k, Distribution) else k
+        if median < self.catch.max():
+            warnings.append(
+                f"The prior of k centres on {median:,.0f} t, below the largest catch "
+                f"({self.catch.max():,.0f} t). Is it in tonnes?"
+            )
+        for series in self.series:
+            q = series.settings.q
+            flat = isinstance(q, Uniform | LogUniform) and not q.lower and q.upper is None
+            if not flat and not series.in_tonnes:
+                warnings.append(
+                    f"The prior of q for {series.label} ties it to biomass in tonnes, but the "
+                    "series is not a mass. If it is one, state its unit in the source."
+                )
         return warnings
 
     @property
@@ -225,7 +242,7 @@ def _series(
         index.values.mean() if options.scale_to_mean else 1
     )
     variance[index.years - years[0]] = known
-    return Series(label, options, values, variance)
+    return Series(label, options, values, variance, index.in_tonnes and not options.scale_to_mean)
 
 
 def _priors(
