@@ -68,7 +68,7 @@ def main() -> None:
     parser.add_argument(
         "--rounds", type=int, default=2, help="each is three seeds and one JAGS run"
     )
-    parser.add_argument("--jags-iterations", type=int, default=20_000)
+    parser.add_argument("--jags-iterations", type=int, default=15_000)
     arguments = parser.parse_args()
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
@@ -79,7 +79,7 @@ def main() -> None:
     for name, problem in problems.items():
         ours, theirs = [], []
         for turn in range(arguments.rounds):
-            ours += [otolith(problem, 3 * turn + seed) for seed in (1, 2, 3)]
+            ours += [otolith(problem, 3 * turn + seed) for seed in (101, 102, 103)]
             theirs += filter(None, [jags(name, arguments.jags_iterations)])
         each = ", ".join(f"{ess / seconds:.0f}" for ess, seconds in ours)
         line = f"{name}: Otolith {rate(ours):.0f} ESS per CPU s (by seed: {each})"

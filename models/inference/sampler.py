@@ -17,7 +17,7 @@ from models.jax64 import SMALL_ARRAY_OPTIONS, jax, jnp, single_kernel
 # Chains advance in pieces of this length, so one compilation serves any number of draws.
 _PIECE = 500
 # Warm-up only has to explore, so all but its last window take longer steps.
-_EXPLORING_ACCEPT = 0.8
+_EXPLORING_ACCEPT = 0.9
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from models.base import ModelSettings
 
 class SamplerSettings(ModelSettings):
     chains: int = Field(4, ge=2, le=64)
-    warmup: int = Field(400, ge=50)
+    warmup: int = Field(900, ge=50)
     draws: int = Field(2500, ge=20)
     target_accept: float = Field(0.95, gt=0.5, lt=1)
     retries: int = Field(4, ge=0, le=6)

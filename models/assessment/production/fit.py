@@ -23,7 +23,7 @@ from models.inference.priors import Distribution
 from models.inference.sampler import Target
 from models.jax64 import SMALL_ARRAY_OPTIONS, jax
 
-_DRIVERS = CORE.index("p0") + 1
+_DRIVERS = CORE.index("k") + 1
 _BATCH = 500
 _USUAL_VALUES = {
     "tau": 0.15,
