@@ -131,7 +131,9 @@ class ProductionStep(_Assessment, Step[ProductionSettings]):
             IndexSeries(
                 index.block,
                 str(name),
-                *(rows[c].to_numpy() for c in ("year", "estimate", "cv")),
+                rows["year"].to_numpy(),
+                rows["estimate"].to_numpy(),
+                rows["cv"].to_numpy(),
                 in_tonnes=rows["unit"][0] == "t",
             )
             for index in indices

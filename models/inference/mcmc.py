@@ -10,7 +10,6 @@ from models.inference.convergence import Convergence, check
 from models.inference.sampler import Chains, Target, join
 from models.inference.settings import SamplerSettings
 
-
 _HOPELESS_RHAT = 1.1
 
 
