@@ -11,3 +11,7 @@ run_coordinator:
 compute_logs:
   module: dagster.core.storage.noop_compute_log_manager
   class: NoOpComputeLogManager
+
+# No invitation to join the Dagster community over the first page.
+nux:
+  enabled: false
