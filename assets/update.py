@@ -90,13 +90,8 @@ class Update:
         """Sets each block's state from today's files and settings, computing nothing."""
         for name, step in self._project.steps.items():
             block = self.blocks[name]
-            try:
+            with self._recording_faults(block):
                 version = self._expected_version(step)
-            except Waiting as waiting:
-                block.state, block.message = "stale", str(waiting)
-            except (DataError, ModelError) as error:
-                self._fail(block, str(error))
-            else:
                 if version == block.latest_version:
                     self._adopt(step, version)
                 elif block.state != "failed" or block.latest_version:
@@ -110,14 +105,11 @@ class Update:
         """Brings one block up to date, or records why not. True if anything was computed."""
         step, block, computed = self._project.steps[name], self.blocks[name], False
         try:
-            version = self._expected_version(step)
-            if computed := self._store.version(version) is None:
-                self._compute(step, version, progress, dagster_run)
-            self._adopt(step, version)
-        except Waiting as waiting:
-            block.state, block.message = "stale", str(waiting)
-        except (DataError, ModelError) as error:
-            self._fail(block, str(error))
+            with self._recording_faults(block):
+                version = self._expected_version(step)
+                if computed := self._store.version(version) is None:
+                    self._compute(step, version, progress, dagster_run)
+                self._adopt(step, version)
         except OSError:
             raise  # A full disk is no fault of the block's, and ends the update.
         except Exception as error:
@@ -130,6 +122,15 @@ class Update:
     def latest(self, name: str, table: str) -> pl.DataFrame:
         """Rows of the block's last attempt, which may have failed."""
         return self._store.read(table, self.blocks[name].latest_version or "")
+
+    @contextmanager
+    def _recording_faults(self, block: Block) -> Iterator[None]:
+        try:
+            yield
+        except Waiting as waiting:
+            block.state, block.message = "stale", str(waiting)
+        except (DataError, ModelError) as error:
+            self._fail(block, str(error))
 
     @staticmethod
     def _fail(block: Block, message: str) -> None:

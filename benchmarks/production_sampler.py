@@ -66,7 +66,7 @@ def rate(runs: list[tuple[float, float]]) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "--rounds", type=int, default=2, help="each is three seeds and one JAGS run"
+        "--rounds", type=int, default=4, help="each is three seeds and one JAGS run"
     )
     parser.add_argument("--jags-iterations", type=int, default=15_000)
     arguments = parser.parse_args()

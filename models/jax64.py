@@ -1,6 +1,7 @@
 """JAX in double precision. Models import it from here, so none can run in float32."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -9,7 +10,7 @@ from jax.experimental.xla_metadata import set_xla_metadata
 
 jax.config.update("jax_enable_x64", True)
 
-__all__ = ["SMALL_ARRAY_OPTIONS", "jax", "jnp", "single_kernel"]
+__all__ = ["SMALL_ARRAY_OPTIONS", "jax", "jnp", "single_kernel", "sum_over_rows"]
 
 
 # For programs made of many operations on small arrays. These halve the time to compile, and
@@ -17,7 +18,7 @@ __all__ = ["SMALL_ARRAY_OPTIONS", "jax", "jnp", "single_kernel"]
 SMALL_ARRAY_OPTIONS = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_disable_hlo_passes": "tree_reduction_rewriter,small-while-loop-hoisting",
-    "xla_backend_optimization_level": 1,
+    "xla_backend_optimization_level": 2,
 }
 
 
@@ -29,3 +30,26 @@ def single_kernel(function: Callable[..., Any], *arguments: Any) -> Any:
     """
     result = jax.jit(function)(*arguments)
     return set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")
+
+
+@partial(jax.custom_vjp, nondiff_argnums=(0,))
+def sum_over_rows(term: Callable[[Any, Any], Any], rows: Any, count: Any, shared: Any) -> Any:
+    """The sum of `term(row, shared)` over the first `count` rows, differentiable in `shared`.
+
+    JAX cannot reverse a loop whose length is data, so this one sums the gradient as it goes.
+    """
+    return _sum_with_gradient(term, rows, count, shared)[0]
+
+
+def _sum_with_gradient(term: Callable[[Any, Any], Any], rows: Any, count: Any, shared: Any) -> Any:
+    def add(number: Any, totals: Any) -> Any:
+        row = jax.tree.map(lambda column: column[number], rows)
+        return jax.tree.map(jnp.add, totals, jax.value_and_grad(term, 1)(row, shared))
+
+    return jax.lax.fori_loop(0, count, add, (0.0, jax.tree.map(jnp.zeros_like, shared)))
+
+
+sum_over_rows.defvjp(
+    _sum_with_gradient,
+    lambda _, gradient, scale: (None, None, jax.tree.map(lambda part: scale * part, gradient)),
+)

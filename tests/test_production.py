@@ -8,7 +8,7 @@ from helpers import TAU, YEARS, K, R, simulate
 from scipy import integrate, optimize, stats
 
 from models.assessment.data import Catch, IndexSeries
-from models.assessment.production import density, transport
+from models.assessment.production import density, likelihood, transport
 from models.assessment.production.arrays import to_arrays
 from models.assessment.production.dynamics import FOX_Z, bmsy_over_k, grown_depletion
 from models.assessment.production.fit import fit
@@ -75,7 +75,7 @@ def test_fmsy_follows_from_r_by_the_stated_basis(settings, fmsy):
     arrays = to_arrays(
         problem_of([1] * 6, [series("a", [2001, 2004], [1, 2])], priors=priors, **settings)
     )
-    model = density.assemble(arrays, arrays.parameters.fixed_value, np.zeros(0))
+    model = density.assemble(arrays, arrays.parameters.fixed_value)
     assert model.fmsy == pytest.approx(fmsy)
 
 
@@ -95,21 +95,24 @@ def test_catchability_is_integrated_out_as_quadrature_does_it(q, prior_density):
     problem = problem_of([5] * 6, [series("a", 2001 + seen, values, 0.2)], index={"a": options})
     arrays, path = to_arrays(problem), np.linspace(-0.1, -0.9, 8)
 
+    summed = jax.jit(likelihood.log_likelihood)
+
     def both(k, b, sigma):
         given = {"k": k, "b": b, "sigma_a": sigma}
         vector = np.array([given.get(name, 1.0) for name in [*problem.priors, "padding"]])
-        ours = density.log_likelihood(arrays, density.assemble(arrays, vector, np.zeros(0)), path)
+        state = likelihood.State(vector, np.zeros(0), np.log(k) + path)
+        ours = summed(arrays.indices, arrays.index_count, state)
         sd = np.sqrt(2 * (0.2**2 + 0.1**2 + sigma**2))
 
-        def likelihood(q):
+        def given_q(q):
             return stats.norm.pdf(
                 np.log(values), np.log(q * (k * np.exp(path[seen])) ** b), sd
             ).prod()
 
         if prior_density is None:
-            return ours - np.log(likelihood(q))
+            return ours - np.log(given_q(q))
         area = integrate.quad(
-            lambda q: likelihood(q) * prior_density(q), 0, 30, points=[0.3, 0.6, 2], epsabs=0
+            lambda q: given_q(q) * prior_density(q), 0, 30, points=[0.3, 0.6, 2], epsabs=0
         )
         return ours - np.log(area[0])
 
@@ -120,12 +123,43 @@ def test_catchability_is_integrated_out_as_quadrature_does_it(q, prior_density):
 def test_the_change_of_variables_counts_its_jacobian():
     problem = problem_of([5] * 7, [series("a", [2001, 2008], [2, 1])], process_error_from=2003)
     arrays = to_arrays(problem)
-    model = density.assemble(arrays, np.array([0.2, 2, 60, 0.9, 0.7, 0.2, 1, 1]), np.zeros(0))
+    model = density.assemble(arrays, np.array([0.2, 2, 60, 0.9, 0.7, 0.2, 1, 1]))
     point = np.random.default_rng(0).normal(size=8)
     jacobian = jax.jit(jax.jacobian(lambda at: transport._states(arrays, model, at)[0]))(point)
     assert transport._states(arrays, model, point)[1] == pytest.approx(
         np.linalg.slogdet(jacobian)[1]
     )
+
+
+@pytest.mark.parametrize("z", [FOX_Z, 0.2, 1, 4])
+@pytest.mark.parametrize("r", [0.1, 1, 3])
+def test_the_cliff_never_cuts_off_a_surviving_stock(r, z):
+    catch = [0, 1, 10, 30, 50, 80, 150]
+    arrays = to_arrays(problem_of(catch, [series("a", [2001, 2008], [2, 1])], r_basis="jabba"))
+    model = density.assemble(arrays, np.array([0.2, z, 100, 0.9, r, 0.2, 1, 1]))
+    cliff = np.array(transport._cliff(arrays, model))[:7]
+    left = grown_depletion(cliff, float(model.fmsy), z) - np.array(catch) / 100
+    assert (left <= 1e-9 * np.exp(cliff)).all()
+    assert cliff[0] == transport.NO_CLIFF or left[0] == pytest.approx(
+        0, abs=1e-9 * np.exp(cliff[0])
+    )
+
+
+def test_the_gradient_matches_finite_differences():
+    indices = [series("a", [2001, 2004, 2007], [2, 1, 3], 0.2), series("b", [2002, 2006], [5, 4])]
+    options = {
+        "a": {"q": {"dist": "uniform", "upper": 0.05}, "q_change": "random_walk"},
+        "b": {"hyperstability": "separate", "q_change": "trend"},
+    }
+    arrays = to_arrays(problem_of([5] * 7, indices, index=options))
+    size = arrays.parameters.free.size + 8 + arrays.indices.walk.shape[-1]
+    point = np.random.default_rng(1).normal(0, 0.3, size) + 4 * (np.arange(size) == 2)
+    both = jax.jit(jax.value_and_grad(transport.log_density))
+    slopes = [
+        (both(point + shift, arrays)[0] - both(point - shift, arrays)[0]) / 2e-6
+        for shift in 1e-6 * np.eye(size)
+    ]
+    assert np.array(both(point, arrays)[1]) == pytest.approx(np.array(slopes), rel=1e-5, abs=1e-5)
 
 
 def test_the_posterior_matches_importance_sampling_from_the_prior():
@@ -307,7 +341,8 @@ def test_the_variance_rules_of_the_npfc_report():
         priors={"sigma": 0.1},
     )
     arrays = to_arrays(problem)
-    variance = density.assemble(arrays, arrays.parameters.fixed_value, np.zeros(0)).variance
+    state = likelihood.State(arrays.parameters.fixed_value, np.zeros(0), np.zeros(8))
+    variance = jax.vmap(likelihood.fit_index, (0, None))(arrays.indices, state).variance
     assert np.array(variance[0, :3]) == pytest.approx([0.05, 1.22, 0.17])
     assert variance[1, 1] == pytest.approx(5 * ((0.04 + 0.16) / 2 + 0.01))
 

@@ -38,7 +38,6 @@ class Trace(NamedTuple):
     position: Any
     gradient: Any
     divergent: Any
-    leapfrog_steps: Any
 
 
 @partial(jax.jit, static_argnums=0, compiler_options=SMALL_ARRAY_OPTIONS)
@@ -65,18 +64,18 @@ def _advance(
 
     def transition(number: Any, state: Any, size: Any) -> Any:
         state, info = kernel(jax.random.fold_in(key, number), state, whitened, size, origin + 1)
-        return state, info.is_divergent, info.num_integration_steps, info.acceptance_rate
+        return state, info.is_divergent, info.acceptance_rate
 
     def draw(number: Any, carry: Any) -> Any:
         state, tuning, trace = carry
         size = jnp.where(adapting, jnp.exp(tuning.log_step_size), step_size)
-        state, divergent, steps, acceptance = single_kernel(transition, number, state, size)
-        row = Trace(state.position, state.logdensity_grad, divergent, steps)
+        state, divergent, acceptance = single_kernel(transition, number, state, size)
+        row = Trace(state.position, state.logdensity_grad, divergent)
         trace = jax.tree.map(lambda rows, value: rows.at[number].set(value), trace, row)
         return state, update(tuning, acceptance), trace
 
     vectors = jnp.zeros((_PIECE, start.size))
-    empty = Trace(vectors, vectors, jnp.zeros(_PIECE, bool), jnp.zeros(_PIECE, int))
+    empty = Trace(vectors, vectors, jnp.zeros(_PIECE, bool))
     first = (blackjax.nuts.init(origin, whitened), begin(step_size), empty)
     _, tuning, trace = jax.lax.fori_loop(0, count, draw, first)
     trace = trace._replace(position=start + trace.position @ root.T)

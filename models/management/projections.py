@@ -21,8 +21,7 @@ def _simulate(
     errors: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Biomass, catch and whether the stock has fallen short of a catch, each [draw, year]."""
-    # A rule sees biomass as old as the advice does.
-    lag = stock.last_data_year + 1 - int(stock.years[-1])
+    lag = stock.advice_lag  # A rule sees biomass as old as the advice does.
     biomass, catches, short = list(stock.biomass.T), [], []
     wanted = previous_limit(rule, float(stock.catch[-1])) if rule else 0.0
     limit, bmsy = np.full(stock.k.size, wanted), stock.bmsy
@@ -54,10 +53,9 @@ def project(
     Scenarios take over in the advice year. Until then the last catch is repeated, unless
     `interim_catch_t` gives the catches of the first years.
     """
-    waiting = stock.last_data_year + 1 - int(stock.years[-1])
     interim = settings.interim_catch_t
     if interim is None:
-        interim = [float(stock.catch[-1])] * waiting
+        interim = [float(stock.catch[-1])] * stock.advice_lag
     if len(interim) >= settings.years:
         raise ModelError(f"years = {settings.years} leaves no year after the interim catch")
     years = stock.years[-1] + np.arange(settings.years)

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from models.assessment.production.density import Arrays, Catchability
+from models.assessment.production.density import Arrays
+from models.assessment.production.likelihood import Catchability, Index
 from models.assessment.production.problem import INDEX_FAMILIES, Problem
 from models.inference.parameters import tabulate
 from models.inference.priors import Distribution, LogNormal, Uniform
@@ -51,14 +52,14 @@ def to_arrays(problem: Problem) -> Arrays:
         widths = [(0, size - have) for size, have in zip(to, array.shape, strict=True)]
         return np.pad(array, widths, constant_values=fill)
 
-    pick = np.zeros((len(INDEX_FAMILIES), shape[0], n_parameters))
-    default = np.repeat([[1.0], [0.0], [0.0], [1.0]], shape[0], axis=1)
+    pick = np.zeros((shape[0], len(INDEX_FAMILIES), n_parameters))
+    default = np.tile([1.0, 0.0, 0.0, 1.0], (shape[0], 1))
     for row, series in enumerate(problem.series):
         if not isinstance(series.settings.hyperstability, str):
-            default[0, row] = series.settings.hyperstability
+            default[row, 0] = series.settings.hyperstability
         for place, family in enumerate(INDEX_FAMILIES):
             if name := series.parameter(family):
-                pick[place, row, names.index(name)], default[place, row] = 1.0, 0.0
+                pick[row, place, names.index(name)], default[row, place] = 1.0, 0.0
 
     fitted = problem.fitted
     q = [
@@ -71,15 +72,8 @@ def to_arrays(problem: Problem) -> Arrays:
     if settings.depletion_bounds:
         log_bounds[:] = np.log(settings.depletion_bounds)[:, None]
     first_seen = np.isfinite(problem.index_values).argmax(1)
-    return Arrays(
-        parameters=tabulate([*problem.priors.values(), *[1.0] * (n_parameters - len(names))]),
-        npfc_r=np.array(settings.r_basis == "npfc" and settings.shape != "fox"),
-        catch=pad(problem.catch[: sampled.sum() - 1], 0, shape[1:]),
-        early=pad(early, 0, shape[1:]) > 0,
-        early_sd=np.array(settings.early_process_sd),
-        in_model=pad(sampled, 0, shape[1:]),
-        log_bounds=log_bounds,
-        log_index=pad(np.log(np.where(fitted, problem.index_values, 1.0)), 0, shape),
+    indices = Index(
+        log_values=pad(np.log(np.where(fitted, problem.index_values, 1.0)), 0, shape),
         observed=pad(fitted, 0, shape),
         known_variance=pad([series.known_variance for series in problem.series], 1, shape),
         multiplier=pad([s.settings.variance_multiplier for s in problem.series], 1, shape[:1]),
@@ -88,6 +82,17 @@ def to_arrays(problem: Problem) -> Arrays:
         years_since_first=pad(np.arange(n_years) - first_seen[:, None], 0, shape),
         walk=_walk_steps(problem, shape),
         q=Catchability(*np.array(q).T),
+    )
+    return Arrays(
+        parameters=tabulate([*problem.priors.values(), *[1.0] * (n_parameters - len(names))]),
+        npfc_r=np.array(settings.r_basis == "npfc" and settings.shape != "fox"),
+        catch=pad(problem.catch[: sampled.sum() - 1], 0, shape[1:]),
+        early=pad(early, 0, shape[1:]) > 0,
+        early_sd=np.array(settings.early_process_sd),
+        in_model=pad(sampled, 0, shape[1:]),
+        log_bounds=log_bounds,
+        indices=indices,
+        index_count=np.array(n_series),
         seen_later=np.arange(shape[1]) < np.flatnonzero(fitted.any(0))[-1],
         forward_years=np.flatnonzero(early & sampled),
     )

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.stats import truncnorm
 from threadpoolctl import threadpool_limits
 
-from models.assessment.production import density, transport
+from models.assessment.production import likelihood, transport
 from models.assessment.production.arrays import to_arrays
 from models.assessment.production.density import CORE, Arrays
 from models.assessment.production.dynamics import fish_one_year
@@ -74,16 +74,15 @@ def _objective(position: Any, arrays: Arrays) -> Any:
 @partial(jax.jit, compiler_options=SMALL_ARRAY_OPTIONS)
 @partial(jax.vmap, in_axes=(0, None))
 def _decode(position: Any, arrays: Arrays) -> dict[str, Any]:
-    values, model, log_depletion, _ = transport.decode(position, arrays)
-    observed = density.log_q_observations(arrays, model, log_depletion)
-    mean, precision = density.log_q_conditional(arrays.q, model.weight, observed)
+    model, state, _ = transport.decode(position, arrays)
+    fits = jax.vmap(likelihood.fit_index, (0, None))(arrays.indices, state)
     return {
-        "values": values,
-        "log_depletion": log_depletion,
-        "log_q_mean": mean,
-        "log_q_sd": precision**-0.5,
-        "log_sd": model.variance**0.5,
-        **{name: getattr(model, name) for name in ("fmsy", "b", "log_q_change", "process_sd")},
+        "values": state.values,
+        "log_biomass": state.log_biomass,
+        "fmsy": model.fmsy,
+        "process_sd": model.process_sd,
+        "log_sd": fits.variance**0.5,
+        **{name: getattr(fits, name) for name in ("b", "log_q_change", "log_q_mean", "log_q_sd")},
     }
 
 
@@ -100,7 +99,7 @@ def _first_guess(problem: Problem, arrays: Arrays) -> np.ndarray:
     states = -0.3 * arrays.in_model
     states[: arrays.forward_years.size] = 0
     return np.concatenate(
-        [unconstrain(arrays.parameters, values), states, np.zeros(arrays.walk.shape[-1])]
+        [unconstrain(arrays.parameters, values), states, np.zeros(arrays.indices.walk.shape[-1])]
     )
 
 
@@ -151,7 +150,7 @@ def _interpret(
     values = dict(zip(problem.priors, point["values"].T, strict=False))
     k, z, fmsy = values["k"], values["z"], point["fmsy"]
 
-    biomass = k[:, None] * np.exp(point["log_depletion"][:, :n_years])
+    biomass = np.exp(point["log_biomass"][:, :n_years])
     for year in range(problem.sampled.sum(), n_years):
         error = rng.normal(0, point["process_sd"][:, year])
         biomass[:, year], _ = fish_one_year(
@@ -159,7 +158,8 @@ def _interpret(
         )
 
     mean, sd = point["log_q_mean"][:, :n_series], point["log_q_sd"][:, :n_series]
-    lower, upper = ((bound[:n_series] - mean) / sd for bound in (arrays.q.lower, arrays.q.upper))
+    q = arrays.indices.q
+    lower, upper = ((bound[:n_series] - mean) / sd for bound in (q.lower, q.upper))
     log_q = mean + sd * truncnorm.ppf(rng.uniform(size=mean.shape), lower, upper)
     has_data = problem.fitted.sum(1) > 0
     log_q[:, ~has_data] = np.nan

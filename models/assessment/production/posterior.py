@@ -32,6 +32,11 @@ class StockDraws:
     def bmsy(self) -> np.ndarray:
         return self.k * bmsy_over_k(self.z)
 
+    @property
+    def advice_lag(self) -> int:
+        """Years from the last biomass that the catch determines to the year advised on."""
+        return self.last_data_year + 1 - int(self.years[-1])
+
     def reference_points(self) -> dict[str, np.ndarray]:
         return {
             "msy": self.fmsy * self.bmsy,

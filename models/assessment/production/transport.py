@@ -10,7 +10,7 @@ Three changes of variable, each with its Jacobian, remove what makes plain log b
 
 from typing import Any, NamedTuple
 
-from models.assessment.production import density
+from models.assessment.production import density, likelihood
 from models.assessment.production.density import CORE, Arrays, Model
 from models.inference.parameters import constrain
 from models.jax64 import jax, jnp
@@ -21,22 +21,25 @@ NO_CLIFF = 30.0
 
 
 class Point(NamedTuple):
-    values: Any
     model: Model
-    log_depletion: Any
+    state: likelihood.State
     log_density: Any
 
 
 def _cliff(arrays: Arrays, model: Model) -> Any:
     """Each year's log depletion above which nothing is left for the next.
 
-    The iteration descends on that root from above, so it never cuts off a surviving stock.
+    It is the root of c = log(1 + (1 - C/K exp(-c)) / r) / z. Truncated series for exp and log
+    descend on it from above, so a surviving stock is never cut off.
     """
     r = model.fmsy * (1 + model.z) / model.z
-    cliff = jnp.log1p(1 / r) / model.z
+    unfished = jnp.log1p(1 / r) / model.z
+    taken = arrays.catch * (jnp.exp(-unfished) / model.k)
+    drop = 0.0
     for _ in range(2):
-        unfished = jnp.maximum(1 - arrays.catch / model.k * jnp.exp(-cliff), 0.1)
-        cliff = jnp.log1p(unfished / r) / model.z
+        share = jnp.minimum(taken * (1 + drop), 0.9) * (1 / (1 + r))
+        drop = share * (1 + share / 2) * (1 / model.z)
+    cliff = unfished - drop
     return jnp.where(arrays.seen_later, jnp.minimum(cliff, NO_CLIFF), NO_CLIFF)
 
 
@@ -44,7 +47,7 @@ def _states(arrays: Arrays, model: Model, coordinate: Any) -> tuple[Any, Any]:
     """Log depletion by year, and the log Jacobian."""
     cliff = _cliff(arrays, model)
     distance = (cliff - coordinate) / CLIFF_MARGIN
-    gap = jax.nn.softplus(distance)
+    gap = jnp.log(1 + jnp.exp(distance))
     log_depletion, log_jacobian = cliff - CLIFF_MARGIN * gap, distance - gap
 
     if early := arrays.forward_years.size:
@@ -71,15 +74,17 @@ def decode(position: Any, arrays: Arrays) -> Point:
     coordinate += shear * arrays.parameters.free * (jnp.arange(count) == r)
 
     values, log_prior = constrain(arrays.parameters, coordinate)
-    model = density.assemble(arrays, values, walk_steps)
+    model = density.assemble(arrays, values)
     log_depletion, log_jacobian = _states(arrays, model, states)
+    state = likelihood.State(values, walk_steps, jnp.log(model.k) + log_depletion)
     log_density = (
         log_prior.sum()
         - 0.5 * (walk_steps**2).sum()
         + density.log_state_density(arrays, model, log_depletion)
+        + likelihood.log_likelihood(arrays.indices, arrays.index_count, state)
         + log_jacobian
     )
-    return Point(values, model, log_depletion, log_density)
+    return Point(model, state, log_density)
 
 
 def log_density(position: Any, arrays: Arrays) -> Any:
