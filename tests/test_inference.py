@@ -108,6 +108,12 @@ def test_the_sampler_recovers_a_funnel():
     assert draws.standard.std() == pytest.approx(1, abs=0.05)
 
 
+def test_short_steps_leave_the_mass_of_the_neck_exact():
+    depth = -sample_funnel(draws=15_000)[0].neck / 0.6
+    for beyond, tolerance in ((1.2, 0.06), (1.8, 0.1), (2.4, 0.25)):
+        assert (depth > beyond).mean() == pytest.approx(stats.norm.sf(beyond), rel=tolerance)
+
+
 def test_the_sampler_draws_more_until_the_checks_pass():
     _, once = sample_funnel(draws=100, retries=0)
     _, again = sample_funnel(draws=100, retries=6)

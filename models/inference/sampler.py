@@ -18,6 +18,8 @@ from models.jax64 import SMALL_ARRAY_OPTIONS, jax, jnp, single_kernel
 _PIECE = 500
 # Warm-up only has to explore, so all but its last window take longer steps.
 _EXPLORING_ACCEPT = 0.9
+# Beyond this many standard deviations towards the neck, most steps are short ones.
+_NECK_STARTS, _NECK_SHARPNESS, _SHORT_STEP = 1.8, 3.5, 0.5
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,7 @@ class Target:
     starts: np.ndarray  # [chain, coordinate]
     covariance_root: np.ndarray  # a first guess
     drivers: int  # how many leading coordinates shape the rest
-    funnel: np.ndarray  # how the Hessian changes along the first of them
+    funnel: np.ndarray  # how the Hessian changes along the first, whose low end is the neck
 
 
 class Trace(NamedTuple):
@@ -40,30 +42,61 @@ class Trace(NamedTuple):
     divergent: Any
 
 
+def _with_term(state: Any, term: Callable[[Any], Any]) -> Any:
+    """A chain's state under a log density that has one more term."""
+    value, gradient = jax.value_and_grad(term)(state.position)
+    return state._replace(
+        logdensity=state.logdensity + value, logdensity_grad=state.logdensity_grad + gradient
+    )
+
+
 @partial(jax.jit, static_argnums=0, compiler_options=SMALL_ARRAY_OPTIONS)
 def _advance(
     log_density: Callable[[Any, Any], Any],
     data: Any,
     flow: flows.Flow,
     root: Any,
+    neck: Any,
     step_size: Any,
     target_accept: Any,
     count: Any,
     key: Any,
     start: Any,
 ) -> tuple[Trace, Any]:
-    """`count` draws of one chain. The step size adapts if `target_accept` is above 0."""
+    """`count` draws of one chain. The step size adapts if `target_accept` is above 0.
+
+    A funnel's neck needs shorter steps than the rest. Whether a transition takes them is one more
+    variable, likelier towards `neck`, and is drawn by Gibbs sampling: so the draws stay exact.
+    """
 
     def whitened(offset: Any) -> Any:
         position, log_jacobian = flows.push(flow, start + root @ offset)
         return log_density(position, data) + log_jacobian
+
+    depth, towards_neck = neck @ start, neck @ root
+
+    def short_logit(offset: Any) -> Any:
+        return _NECK_SHARPNESS * (depth + (towards_neck * offset).sum() - _NECK_STARTS)
 
     kernel = blackjax.nuts.build_kernel()
     begin, update, finish = dual_averaging_adaptation(target_accept)
     adapting, origin = target_accept > 0, jnp.zeros_like(start)
 
     def transition(number: Any, state: Any, size: Any) -> Any:
-        state, info = kernel(jax.random.fold_in(key, number), state, whitened, size, origin + 1)
+        choice_key, move_key = jax.random.split(jax.random.fold_in(key, number))
+        short = jax.random.logistic(choice_key) < short_logit(state.position)
+
+        def log_choice(offset: Any) -> Any:
+            return jax.nn.log_sigmoid(jnp.where(short, 1, -1) * short_logit(offset))
+
+        state, info = kernel(
+            move_key,
+            _with_term(state, log_choice),
+            lambda offset: whitened(offset) + log_choice(offset),
+            size * jnp.where(short, _SHORT_STEP, 1),
+            origin + 1,
+        )
+        state = _with_term(state, lambda offset: -log_choice(offset))
         return state, info.is_divergent, info.acceptance_rate
 
     def draw(number: Any, carry: Any) -> Any:
@@ -116,7 +149,7 @@ class Chains:
         self._target, self._rng = target, rng
         self._positions, self._root = target.starts, target.covariance_root
         self._flow = flows.identity(len(self._root), target.drivers)
-        self._step_size = 0.2
+        self._step_size, self._neck = 0.2, np.zeros(len(self._root))
 
     def warm_up(self, draws: int, target_accept: float) -> None:
         self._learn_metric(0.07 * draws)
@@ -130,6 +163,7 @@ class Chains:
             self._target.funnel,
         )
         self._positions, self._root = noise.reshape(chains, -1, size)[:, -1], np.eye(size)
+        self._neck[0] = -1 / max(noise[:, 0].std(), 0.1)
         self._learn_metric(0.3 * draws)
         self.tune_step(round(0.15 * draws), target_accept)
 
@@ -150,7 +184,7 @@ class Chains:
 
     def _run(self, draws: int, target_accept: float) -> Trace:
         pieces, chains = [], len(self._positions)
-        fixed = jax.device_put((self._target.data, self._flow, self._root))
+        fixed = jax.device_put((self._target.data, self._flow, self._root, self._neck))
         with ThreadPoolExecutor(min(chains, _cores())) as pool:
             for done in range(0, draws, _PIECE):
                 count = min(_PIECE, draws - done)
