@@ -11,7 +11,7 @@ setup: .venv/installed
 	touch $@
 
 demo: setup
-	test -f demo/otolith.toml || $(BIN)/otolith init demo --example saury
+	test -f demo/otolith.toml || $(BIN)/otolith init demo --example demo
 	$(BIN)/otolith run -C demo
 
 test: setup
@@ -26,6 +26,7 @@ lint: setup
 bench: setup
 	$(BIN)/python benchmarks/example_run.py
 	$(BIN)/python benchmarks/production_sampler.py
+	$(BIN)/python benchmarks/logbook_ingest.py
 
 pins: setup
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate \

@@ -3,7 +3,6 @@
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import dagster as dg
@@ -28,23 +27,22 @@ def _severity(stops: bool) -> dg.AssetCheckSeverity:
     return dg.AssetCheckSeverity.ERROR if stops else dg.AssetCheckSeverity.WARN
 
 
+def _check_specs(step: Step[Any]) -> tuple[CheckSpec, ...]:
+    return (_READABLE, *step.check_specs()) if step.file_patterns() else step.check_specs()
+
+
 def _check_results(step: Step[Any], update: Update) -> Iterator[dg.AssetCheckResult]:
-    rows = (
-        update.latest(step.name, "checks")
-        .select("check_name", "passed", "action", "message")
-        .rows()
-    )
-    if step.file_pattern():
-        rows.insert(
-            0,
-            (
-                _READABLE.name,
-                bool(rows),
-                "stop",
-                None if rows else update.blocks[step.name].message,
-            ),
-        )
-    for name, passed, action, message in rows:
+    stored = update.latest(step.name)("checks").select("check_name", "passed", "action", "message")
+    results = {name: outcome for name, *outcome in stored.rows()}
+    if results:
+        results[_READABLE.name] = [True, "stop", None]
+        results = {
+            spec.name: results.get(spec.name, [True, "warn", "It does not apply to these files."])
+            for spec in _check_specs(step)
+        }
+    elif step.file_patterns():
+        results = {_READABLE.name: [False, "stop", update.blocks[step.name].message]}
+    for name, (passed, action, message) in results.items():
         severity = _severity(action == "stop" and not step.accept_failed)
         yield dg.AssetCheckResult(
             check_name=name, passed=passed, severity=severity, description=message
@@ -54,9 +52,9 @@ def _check_results(step: Step[Any], update: Update) -> Iterator[dg.AssetCheckRes
 def _metadata(step: Step[Any], update: Update, headline: dict[str, Any]) -> dict[str, Any]:
     from reports.figures.style import png_uri
 
-    read = partial(update.latest, step.name)
+    read = update.latest(step.name)
     return {
-        "dagster/row_count": read(step.main_table).height,
+        "dagster/row_count": read.count(step.main_table),
         **headline,
         "plot": dg.MetadataValue.md(f"![{step.name}]({png_uri(step.figure(read))})"),
         "version": update.blocks[step.name].version,
@@ -79,7 +77,7 @@ def _materialise(step: Step[Any], context: dg.AssetExecutionContext) -> Iterator
         if block.state == "failed":
             yield from _check_results(step, update)
         raise dg.Failure(block.message, allow_retries=False)
-    headline = step.headline(partial(update.latest, step.name))
+    headline = step.headline(update.latest(step.name))
     yield dg.MaterializeResult(
         metadata=_metadata(step, update, headline) | {"recomputed": computed},
         data_version=dg.DataVersion(block.version or ""),
@@ -91,7 +89,7 @@ def _materialise(step: Step[Any], context: dg.AssetExecutionContext) -> Iterator
 
 
 def _asset(step: Step[Any]) -> dg.AssetsDefinition:
-    checks = (_READABLE, *step.checks) if step.file_pattern() else step.checks
+    checks = _check_specs(step)
 
     @dg.asset(
         name=step.name,

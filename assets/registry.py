@@ -2,12 +2,36 @@
 
 from typing import Any
 
-from assets.steps import assessments, management, sources
+from assets.steps import (
+    areas,
+    assessments,
+    environment,
+    fishery,
+    management,
+    records,
+    series,
+    surveys,
+)
 from assets.steps.base import Step
 
 STEPS: tuple[type[Step[Any]], ...] = (
-    sources.CatchStep,
-    sources.IndexStep,
+    series.CatchStep,
+    series.IndexStep,
+    fishery.LogbookStep,
+    fishery.CompositionStep,
+    surveys.SurveyStep,
+    surveys.TowStep,
+    surveys.SampleStep,
+    surveys.HaulStep,
+    surveys.DatrasCatchStep,
+    surveys.DatrasLengthStep,
+    surveys.DatrasAgeStep,
+    areas.PredictionGridStep,
+    areas.StrataStep,
+    environment.EnvironmentStep,
+    environment.ClimateStep,
+    environment.SeasonMeanStep,
+    records.RecordsStep,
     assessments.ProductionStep,
     assessments.PoolStep,
     assessments.RetrospectiveStep,

@@ -15,13 +15,14 @@ import polars as pl
 from sqlmodel import SQLModel
 
 from assets.steps.base import Context, Input, Step
-from models.base import ModelError, Progress
+from models.base import ModelError, Progress, silent
 from reports.freshness import refresh_report
 from warehouse import received
 from warehouse.errors import DataError
 from warehouse.folder import Folder
 from warehouse.hashing import digest
 from warehouse.publication import updating
+from warehouse.reader import VersionReader
 from warehouse.received import SourceFile
 from warehouse.store import Store
 from warehouse.tables.catalog import Block, File, Lineage, Part, Version
@@ -36,6 +37,8 @@ _PACKAGES = (
     "scipy",
     "polars",
     "duckdb",
+    "xarray",
+    "netCDF4",
     "great-expectations",
     "dagster",
 )
@@ -61,9 +64,10 @@ class Project:
 
 
 class Update:
-    def __init__(self, project: Project, store: Store) -> None:
+    def __init__(self, project: Project, store: Store, say: Callable[[str], None]) -> None:
         self._project, self._store = project, store
         self._files: dict[str, list[SourceFile]] = {}
+        self._say = say
         # A stored version never changes, and every review asks about each.
         self._parts = cache(store.parts)
         self._stops = cache(lambda version: _stops(store.read("checks", version)))
@@ -119,9 +123,9 @@ class Update:
             self.review()
         return computed
 
-    def latest(self, name: str, table: str) -> pl.DataFrame:
-        """Rows of the block's last attempt, which may have failed."""
-        return self._store.read(table, self.blocks[name].latest_version or "")
+    def latest(self, name: str) -> VersionReader:
+        """The block's last attempt, which may have failed."""
+        return self._store.reader(self.blocks[name].latest_version or "")
 
     @contextmanager
     def _recording_faults(self, block: Block) -> Iterator[None]:
@@ -154,19 +158,21 @@ class Update:
             if other.version and version in self._store.inputs(other.version):
                 self._withdraw(other)
 
-    def _source_files(self, step: Step[Any]) -> list[SourceFile]:
-        if step.name not in self._files:
-            pattern = step.file_pattern()
-            folder = self._project.folder
-            found = received.find(folder, pattern) if pattern else []
-            self._files[step.name] = [received.keep(folder, file) for file in found]
-        return self._files[step.name]
+    def _context(self, step: Step[Any], progress: Progress) -> Context:
+        for pattern in step.file_patterns():
+            if pattern not in self._files:
+                self._files[pattern] = received.take_in(self._project.folder, pattern, self._say)
+        return Context(
+            {pattern: self._files[pattern] for pattern in step.file_patterns()},
+            lambda block: self._store.reader(self.blocks[block].version or ""),
+            progress,
+        )
 
     def _input_digest(self, needed: Input) -> Any:
         block = self.blocks[needed.block]
         if block.state != "current" or block.version is None:
             raise Waiting(f"it needs {needed.block}, which is {block.state}")
-        parts = self._parts(block.version)
+        parts = {} if needed.whole else self._parts(block.version)
         if needed.part and needed.part not in parts:
             raise ModelError(
                 f'{needed.key}: {needed.block} has no series "{needed.part}"; it has '
@@ -180,24 +186,19 @@ class Update:
                 "block": [step.stock, step.name, step.method, step.method_version],
                 "settings": step.recipe(with_defaults=False),
                 "inputs": {needed.address: self._input_digest(needed) for needed in step.inputs()},
-                "files": {file.name: file.sha256 for file in self._source_files(step)},
+                "files": {file.name: file.sha256 for file in self._context(step, silent).files},
             }
         )
 
     def _compute(self, step: Step[Any], version: str, progress: Progress, run: str | None) -> None:
         started = time.perf_counter()
-        files = self._source_files(step)
-
-        def current(block: str) -> str:
-            return self.blocks[block].version or ""
-
-        def read(block: str, table: str) -> pl.DataFrame:
-            return self._store.read(table, current(block))
-
-        outcome = step.compute(Context(files, read, progress))
+        context = self._context(step, progress)
+        outcome = step.compute(context)
         records: list[SQLModel] = [
             *(
-                Lineage(version=version, input=i.address, input_version=current(i.block))
+                Lineage(
+                    version=version, input=i.address, input_version=context.reader(i.block).version
+                )
                 for i in step.inputs()
             ),
             *(
@@ -211,7 +212,7 @@ class Update:
                     sha256=f.sha256,
                     bytes=f.path.stat().st_size,
                 )
-                for f in files
+                for f in context.files
             ),
         ]
         record = Version(
@@ -229,7 +230,7 @@ class Update:
             seconds=time.perf_counter() - started,
             dagster_run=run,
         )
-        self._store.add_version(record, records, outcome.tables)
+        self._store.add_version(record, records, outcome.tables, outcome.clean)
 
 
 def _stops(checks: pl.DataFrame) -> list[str]:
@@ -240,4 +241,4 @@ def _stops(checks: pl.DataFrame) -> list[str]:
 def open_update(project: Project, say: Callable[[str], None]) -> Iterator[Update]:
     """An update that ends by publishing the warehouse and redrawing the report."""
     with updating(project.folder, say, after=lambda: refresh_report(project.folder)) as store:
-        yield Update(project, store)
+        yield Update(project, store, say)

@@ -18,7 +18,7 @@ from assets import runner
 from assets.steps.base import Context
 from models.assessment.production.problem import Problem
 from models.base import silent
-from otolith._commands import EXAMPLES
+from otolith._examples import EXAMPLES
 from otolith._settings import load
 from warehouse.store import Store
 
@@ -32,9 +32,7 @@ def example_problems() -> dict[str, Problem]:
         runner.run(project, ["catch", "survey", "cpue"], silent)
         with Store(project.folder.working) as store:
             blocks = store.blocks()
-            context = Context(
-                [], lambda name, table: store.read(table, blocks[name].version), silent
-            )
+            context = Context({}, lambda name: store.reader(blocks[name].version), silent)
             return {name: project.steps[name].problem(context) for name in ("b1", "b2")}
 
 

@@ -2,11 +2,11 @@
 
 import polars as pl
 
-from expectations.suite import PLAUSIBLE_YEAR, Check, Suite, between, never, not_null, unique
-from warehouse.readers.series import totals_among_parts
+from expectations.suite import Check, Suite, between, never, not_null, plausible_years, unique
+from warehouse.readers.table import is_total
 
 
-def _derive(rows: pl.DataFrame) -> pl.DataFrame:
+def _derive(rows: pl.LazyFrame) -> pl.LazyFrame:
     year = pl.col("year")
     years = (
         rows.group_by("year")
@@ -25,8 +25,9 @@ def _derive(rows: pl.DataFrame) -> pl.DataFrame:
         )
     )
     first = year.is_first_distinct()
+    total = is_total(pl.col("season")) | is_total(pl.col("fleet"))
     return (
-        rows.with_columns(double_counted=totals_among_parts(rows))
+        rows.with_columns(double_counted=total & (~total).any().over("year"))
         .join(years, on="year", maintain_order="left")
         .with_columns(
             pl.col("missing_years", "jump") * first,
@@ -46,7 +47,7 @@ SUITE = Suite(
     "catch",
     _derive,
     (
-        PLAUSIBLE_YEAR,
+        plausible_years(),
         Check(
             "no_repeated_years",
             "Each year, season and fleet appears once.",
@@ -58,6 +59,7 @@ SUITE = Suite(
             "No year is missing between the first and the last.",
             cause="a gap in the catch years: {first_missing} is missing, as {year} follows "
             "{year_before}",
+            last=True,
             **between("missing_years", max_value=0),
         ),
         Check(
@@ -91,6 +93,7 @@ SUITE = Suite(
             "The last year has as many seasons and fleets as the one before.",
             cause="{year} has fewer rows than {year_before}. Is its catch complete?",
             action="warn",
+            last=True,
             **never("thin"),
         ),
     ),

@@ -2,10 +2,10 @@
 
 import polars as pl
 
-from expectations.suite import PLAUSIBLE_YEAR, Check, Suite, between, never, not_null, unique
+from expectations.suite import Check, Suite, between, never, not_null, plausible_years, unique
 
 
-def _derive(rows: pl.DataFrame) -> pl.DataFrame:
+def _derive(rows: pl.LazyFrame) -> pl.LazyFrame:
     first = pl.col("series").is_first_distinct()
     spelling = pl.col("series").str.to_lowercase().str.strip_chars(".")
     ratio = pl.col("value") / pl.col("value").median().over("series")
@@ -21,7 +21,7 @@ SUITE = Suite(
     "index",
     _derive,
     (
-        PLAUSIBLE_YEAR,
+        plausible_years(),
         Check(
             "series_named",
             "Every value belongs to a series.",
@@ -78,4 +78,5 @@ SUITE = Suite(
             **between("distance", max_value=2.477),
         ),
     ),
+    shares_lines=True,
 )

@@ -1,40 +1,55 @@
-"""Runs a suite of expectations, and says which rows failed and why."""
+"""A check is one expectation and what failing it does. A suite is checks in order."""
 
-import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import polars as pl
 
-_ROWS_NAMED = 5
+Derive = Callable[[pl.LazyFrame], pl.LazyFrame]
+
+
+def _as_they_are(rows: pl.LazyFrame) -> pl.LazyFrame:
+    return rows
 
 
 @dataclass(frozen=True)
 class Check:
-    """One expectation. `cause` is formatted with the columns of a failing row."""
+    """`derive` adds the columns that it needs. `cause` is formatted with a failing row's."""
 
     name: str
     description: str
     expectation: str
     arguments: Mapping[str, Any]
     cause: str
-    action: Literal["stop", "warn"] = "stop"
+    action: Literal["stop", "set_aside", "warn"] = "stop"
+    derive: Derive = _as_they_are
+    needs: tuple[str, ...] = ()  # It does not apply to rows that lack these columns.
+    # Only a fault counts towards the rejected share, and a selection is no failure at all.
+    finds: Literal["fault", "expected", "selection"] = "fault"
+    real: bool = True  # whether the rows that it sets aside count in the fishery's totals
+    last: bool = False  # It runs after the user's checks, to see what they leave.
 
 
 @dataclass(frozen=True)
 class Suite:
-    """`derive` adds the columns that the checks need beyond the source's own."""
-
     name: str
-    derive: Callable[[pl.DataFrame], pl.DataFrame]
+    derive: Derive
     checks: tuple[Check, ...]
+    shares_lines: bool = False  # whether one line of a file may give several rows
 
 
-@dataclass(frozen=True)
-class Verdict:
-    checks: pl.DataFrame  # check_name, passed, action, message
-    stopping_rows: pl.DataFrame  # source_file, source_row, reason
+def suite_of(name: str, *checks: Check) -> Suite:
+    return Suite(name, _as_they_are, checks)
+
+
+def literal(text: str) -> str:
+    """A user's words, safe to put in a cause."""
+    return text.replace("{", "{{").replace("}", "}}")
+
+
+def adding(**columns: pl.Expr) -> Derive:
+    return lambda rows: rows.with_columns(**columns)
 
 
 def between(column: str, **bounds: Any) -> dict[str, Any]:
@@ -48,74 +63,33 @@ def not_null(column: str) -> dict[str, Any]:
     return {"expectation": "ExpectColumnValuesToNotBeNull", "arguments": {"column": column}}
 
 
+def null(column: str) -> dict[str, Any]:
+    return {"expectation": "ExpectColumnValuesToBeNull", "arguments": {"column": column}}
+
+
 def unique(column: str) -> dict[str, Any]:
     return {"expectation": "ExpectColumnValuesToBeUnique", "arguments": {"column": column}}
 
 
-def never(column: str) -> dict[str, Any]:
-    arguments = {"column": column, "value_set": [False]}
+def among(column: str, values: list[Any]) -> dict[str, Any]:
+    arguments = {"column": column, "value_set": values}
     return {"expectation": "ExpectColumnValuesToBeInSet", "arguments": arguments}
 
 
-PLAUSIBLE_YEAR = Check(
-    "plausible_years",
-    "Years are between 1800 and 2200.",
-    cause="{year} is not a plausible year",
-    **between("year", min_value=1800, max_value=2200),
-)
+def never(column: str) -> dict[str, Any]:
+    return among(column, [False])
 
 
-def _failing_rows(suite: Suite, frame: pl.DataFrame) -> dict[str, list[int]]:
-    os.environ["GX_ANALYTICS_ENABLED"] = "false"
-    import great_expectations as gx  # Takes seconds, so only when there is something to check.
-    from great_expectations.data_context.types.base import ProgressBarsConfig
-
-    context = gx.get_context(mode="ephemeral")
-    context.variables.progress_bars = ProgressBarsConfig(globally=False)
-    # The pandas engine, because the SQL engine cannot run on DuckDB.
-    asset = context.data_sources.add_pandas("rows").add_dataframe_asset(suite.name)
-    batch = asset.add_batch_definition_whole_dataframe("all").get_batch(
-        {"dataframe": frame.to_pandas()}
-    )
-    expectations = [
-        getattr(gx.expectations, check.expectation)(**check.arguments, meta={"name": check.name})
-        for check in suite.checks
-    ]
-    outcome = batch.validate(
-        gx.ExpectationSuite(suite.name, expectations), result_format="COMPLETE"
-    )
-    failing = {}
-    for result in outcome.results:
-        name, rows = (
-            result.expectation_config.meta["name"],
-            result.result.get("unexpected_index_list"),
-        )
-        # An expectation that crashes is reported as failed, but says nothing of the data.
-        if not result.success and not rows:
-            raise RuntimeError(f"The check {name} could not run: {result.exception_info}")
-        failing[name] = rows or []
-    return failing
+def never_where(condition: pl.Expr, **more: pl.Expr) -> dict[str, Any]:
+    return never("_found") | {"derive": adding(_found=condition, **more)}
 
 
-def validate(suite: Suite, rows: pl.DataFrame) -> Verdict:
-    frame = suite.derive(rows)
-    failing = _failing_rows(suite, frame)
-    checks, stopping = [], []
-    for check in suite.checks:
-        faults = [
-            (row["source_file"], row["source_row"], check.cause.format_map(row))
-            for row in frame[failing[check.name]].iter_rows(named=True)
-        ]
-        lines = [f"{file}, row {row}: {cause}" for file, row, cause in faults[:_ROWS_NAMED]]
-        if len(faults) > _ROWS_NAMED:
-            lines.append(f"and {len(faults) - _ROWS_NAMED} more rows")
-        checks.append((check.name, not faults, check.action, "\n".join(lines) or None))
-        stopping += faults if check.action == "stop" else []
-    return Verdict(
-        pl.DataFrame(checks, ["check_name", "passed", "action", "message"], orient="row"),
-        pl.DataFrame(
-            stopping,
-            {"source_file": pl.String, "source_row": pl.Int64, "reason": pl.String},
-            orient="row",
-        ),
+def plausible_years(action: Literal["stop", "set_aside"] = "stop") -> Check:
+    return Check(
+        "plausible_years",
+        "Years are between 1800 and 2200.",
+        cause="{year} is not a plausible year",
+        action=action,
+        needs=("year",),
+        **between("year", min_value=1800, max_value=2200),
     )

@@ -1,24 +1,28 @@
 """What each command does. Each imports only what it needs, so that the light ones start fast."""
 
-import csv
 import gc
 import json
 import os
-import shutil
+import re
 import socket
 import subprocess
 import sys
 from pathlib import Path
 
 from otolith._errors import UsageError
+from otolith._examples import write_example
 from warehouse.folder import Folder
 
-EXAMPLES = Path(__file__).with_name("examples")
 _HOST = "127.0.0.1"
 
 
+def printable(text: str) -> str:
+    """Without control characters, through which a file's text could drive the terminal."""
+    return re.sub(r"[\0-\x08\x0b-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], text)
+
+
 def _say(message: str) -> None:
-    print(message, flush=True)
+    print(printable(message), flush=True)
 
 
 def _keep_compilations() -> None:
@@ -28,13 +32,7 @@ def _keep_compilations() -> None:
 
 
 def init(directory: Path, example: str) -> None:
-    template = EXAMPLES / example
-    files = [path.relative_to(template) for path in sorted(template.rglob("*")) if path.is_file()]
-    if taken := [str(directory / file) for file in files if (directory / file).exists()]:
-        raise UsageError(f"Nothing was written, as it would replace {', '.join(taken)}.")
-    (directory / "data").mkdir(parents=True, exist_ok=True)
-    for file in files:
-        shutil.copyfile(template / file, directory / file)
+    write_example(example, directory)
     first = (
         f"put your files in {directory / 'data'}, edit otolith.toml, then "
         if example == "empty"
@@ -73,9 +71,10 @@ def run(directory: Path, names: list[str]) -> None:
         _say(f"{summary(connection)}\nReport: {project.folder.report}")
 
 
-def sql(directory: Path, query: str, as_csv: bool) -> None:
+def sql(directory: Path, query: str, as_csv: bool, workbook: Path | None) -> None:
     import duckdb
 
+    from reports import exports
     from warehouse.query import reading
 
     with reading(Folder(directory).published) as connection:
@@ -86,8 +85,11 @@ def sql(directory: Path, query: str, as_csv: bool) -> None:
             headings, rows = [column[0] for column in result.description], result.fetchall()
         except duckdb.Error as error:
             raise UsageError(str(error)) from None
-    if as_csv:
-        csv.writer(sys.stdout, lineterminator="\n").writerows([headings, *rows])
+    if workbook:
+        exports.write_xlsx(workbook, headings, rows)
+        _say(f"Wrote {len(rows):,} rows to {workbook}")
+    elif as_csv:
+        exports.write_csv(sys.stdout, headings, rows)
     else:
         from reports.terminal import table
 

@@ -16,6 +16,8 @@ from models.management.settings import Rule
 from otolith._errors import UsageError
 from otolith._messages import explain, nearest
 from warehouse.folder import Folder
+from warehouse.geography.box import Box
+from warehouse.rows import CLEAN_SECTIONS
 
 Model = TypeVar("Model", bound=BaseModel)
 Table = dict[str, Any]
@@ -30,6 +32,7 @@ class _Invalid(Exception):
 class _Top(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True)
     stock: str | None = Field(None, min_length=1)
+    region: Box | None = None
     rules: dict[str, Rule] = {}
 
 
@@ -86,7 +89,7 @@ def _inherited(section: str, name: str, blocks: Table, seen: tuple[str, ...] = (
     return _merged(base, table)
 
 
-def _step(section: str, name: str, table: Table, default_stock: str | None) -> Step[Any]:
+def _step(section: str, name: str, table: Table, top: _Top) -> Step[Any]:
     prefix, table = f"{section}.{name}", dict(table)
     if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name):
         raise _Invalid(f"{prefix}: a block's name is a letter followed by letters, digits or _.")
@@ -99,10 +102,12 @@ def _step(section: str, name: str, table: Table, default_stock: str | None) -> S
     common = _validated(
         _Common, {k: table.pop(k) for k in _Common.model_fields if k in table}, prefix
     )
+    if top.region and "region" in kinds[kind].settings_class.model_fields:
+        table.setdefault("region", top.region.model_dump(exclude_unset=True))
     settings = _validated(kinds[kind].settings_class, table, prefix, _Common.model_fields)
-    if not (stock := common.stock or default_stock):
+    if not (stock := common.stock or top.stock):
         raise _Invalid('stock: this key is required. Start the file with stock = "a name".')
-    if common.accept_failed and section == "sources":
+    if common.accept_failed and section in CLEAN_SECTIONS:
         raise _Invalid(f"{prefix}.accept_failed: only a fit can be accepted after failing.")
     return kinds[kind](name, stock, settings, common.description, common.accept_failed)
 
@@ -141,7 +146,7 @@ def _steps(document: Table) -> dict[str, Step[Any]]:
                     raise _Invalid(
                         f"{section}.{name}: [{taken[0].section}.{taken[0].name}] has this name."
                     )
-                steps[name] = _step(section, name, _inherited(section, name, blocks), top.stock)
+                steps[name] = _step(section, name, _inherited(section, name, blocks), top)
             except _Invalid as invalid:
                 problems += invalid.args
     if problems:

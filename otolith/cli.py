@@ -9,6 +9,7 @@ from pathlib import Path
 
 from otolith import _commands
 from otolith._errors import UsageError
+from otolith._examples import EXAMPLES
 from warehouse.errors import WarehouseError
 
 
@@ -32,7 +33,7 @@ def _parser() -> argparse.ArgumentParser:
 
     init = command("init", "start a project")
     init.add_argument("directory", metavar="DIR", type=Path, nargs="?", default=Path())
-    examples = sorted(path.name for path in _commands.EXAMPLES.iterdir())
+    examples = sorted(path.name for path in EXAMPLES.iterdir())
     init.add_argument("--example", choices=examples, default="empty", help="what to start from")
     run = command("run", "bring results up to date, and write the report")
     run.add_argument(
@@ -40,7 +41,9 @@ def _parser() -> argparse.ArgumentParser:
     )
     sql = command("sql", "query the warehouse")
     sql.add_argument("query", metavar="QUERY")
-    sql.add_argument("--csv", action="store_true", help="print CSV with every digit")
+    output = sql.add_mutually_exclusive_group()
+    output.add_argument("--csv", action="store_true", help="print CSV with every digit")
+    output.add_argument("--xlsx", metavar="FILE", type=Path, help="write a workbook")
     command("ui", "serve the Dagster UI on this machine").add_argument(
         "--port", type=int, default=3000
     )
@@ -56,7 +59,7 @@ def _dispatch(arguments: argparse.Namespace) -> None:
         case "run":
             _commands.run(project, arguments.names)
         case "sql":
-            _commands.sql(project, arguments.query, arguments.csv)
+            _commands.sql(project, arguments.query, arguments.csv, arguments.xlsx)
         case "ui":
             _commands.ui(project, arguments.port)
         case "report":
@@ -80,6 +83,6 @@ def main(argv: Sequence[str] | None = None) -> int:
             raise
         expected = isinstance(error, UsageError | WarehouseError | OSError)
         more = "" if expected else f" ({type(error).__name__}; OTOLITH_DEBUG=1 shows where)"
-        print(f"otolith: {error}{more}", file=sys.stderr)
+        print(_commands.printable(f"otolith: {error}{more}"), file=sys.stderr)
         return 1
     return 0

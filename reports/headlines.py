@@ -84,6 +84,21 @@ def headlines(connection: DuckDBPyConnection) -> list[Headline]:
     return [_headline(connection, *row) for row in connection.execute(_LEADING).fetchall()]
 
 
+def _set_aside(connection: DuckDBPyConnection) -> list[str]:
+    """One line a block, as the rows themselves may be many."""
+    counts = connection.execute(
+        """SELECT name, sum(removed), string_agg(format('{} {:,}', check_name, removed), ', ' ORDER BY step)
+           FROM quality.filtering JOIN quality.checks USING (name, check_name)
+           JOIN catalog.blocks USING (name)
+           WHERE NOT passed AND removed > 0 AND state = 'current'
+           GROUP BY name, position ORDER BY position"""
+    ).fetchall()
+    return [
+        f"{name}: checks set aside {count:,} row{'s' * (count > 1)} ({which}); see quality.rejected."
+        for name, count, which in counts
+    ]
+
+
 def cautions(connection: DuckDBPyConnection) -> list[str]:
     behind = connection.execute(
         "SELECT name, state, message, version FROM catalog.blocks WHERE state <> 'current' "
@@ -91,13 +106,18 @@ def cautions(connection: DuckDBPyConnection) -> list[str]:
     ).fetchall()
     doubts = connection.execute(
         """SELECT name, action, checks.message FROM quality.checks JOIN catalog.blocks USING (name)
-           WHERE NOT passed AND state = 'current' ORDER BY position, check_name"""
+           WHERE NOT passed AND state = 'current' AND action <> 'set_aside'
+           ORDER BY position, check_name"""
     ).fetchall()
-    return [
-        f"{name} {'failed' if state == 'failed' else 'is out of date'}: {message.rstrip('.')}."
-        + (" Its results here are from an earlier run." if version else "")
-        for name, state, message, version in behind
-    ] + [
-        f"{name}{' is used although it failed its checks' if action == 'stop' else ''}: {message}"
-        for name, action, message in doubts
-    ]
+    return (
+        [
+            f"{name} {'failed' if state == 'failed' else 'is out of date'}: {message.rstrip('.')}."
+            + (" Its results here are from an earlier run." if version else "")
+            for name, state, message, version in behind
+        ]
+        + [
+            f"{name}{' is used although it failed its checks' if action == 'stop' else ''}: {message}"
+            for name, action, message in doubts
+        ]
+        + _set_aside(connection)
+    )

@@ -8,12 +8,13 @@ from duckdb import DuckDBPyConnection
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from reports import wording
-from reports.figures import data, diagnostics, status
+from reports.figures import blocks, diagnostics, status
 from reports.figures.style import svg_uri
 from reports.freshness import last_publication
 from reports.headlines import cautions, headlines
 from warehouse.folder import Folder, replacing
 from warehouse.query import reading
+from warehouse.reader import VersionReader
 from warehouse.schema import quoted
 
 
@@ -24,11 +25,10 @@ def _rows(connection: DuckDBPyConnection, view: str, **equal: Any) -> pl.DataFra
     return connection.sql(sql, params=list(equal.values())).pl()
 
 
-def _current(connection: DuckDBPyConnection, table: str, name: str) -> pl.DataFrame:
-    """A block's current rows, in the order in which they were written."""
-    sql = f"""SELECT * FROM history.{quoted(table)}
-              WHERE version = (SELECT version FROM catalog.blocks WHERE name = ?) ORDER BY rowid"""
-    return connection.sql(sql, params=[name]).pl()
+def _reader(connection: DuckDBPyConnection, name: str) -> VersionReader:
+    """Of a block's current version."""
+    sql = "SELECT version FROM catalog.blocks WHERE name = ?"
+    return VersionReader(connection, connection.execute(sql, [name]).fetchall()[0][0] or "")
 
 
 def render(connection: DuckDBPyConnection) -> str:
@@ -41,6 +41,7 @@ def render(connection: DuckDBPyConnection) -> str:
     )
     environment.filters |= {
         "number": wording.number,
+        "whole": lambda count: "" if count is None else f"{count:,}",
         "percent": wording.percent,
         "span": wording.span,
         "svg": svg_uri,
@@ -56,8 +57,9 @@ def render(connection: DuckDBPyConnection) -> str:
         headlines=headlines(connection),
         cautions=cautions(connection),
         view=partial(_rows, connection),
-        current=partial(_current, connection),
-        draw={"data": data, "status": status, "diagnostics": diagnostics},
+        reader=partial(_reader, connection),
+        current=lambda table, name: _reader(connection, name)(table),
+        draw={"of_data": blocks.of_data, "status": status, "diagnostics": diagnostics},
     )
 
 

@@ -1,15 +1,17 @@
 """Files as people save them, and the checks on what they hold."""
 
+import polars as pl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from expectations import catch, index
-from expectations.suite import Check, Suite, between, validate
+from expectations.suite import Check, Suite, between
+from expectations.validation import validate
 from warehouse.errors import DataError
 from warehouse.readers import numbers
 from warehouse.readers.series import read_catch, read_index
-from warehouse.readers.settings import CatchSettings, IndexSourceSettings
+from warehouse.readers.series_settings import CatchSettings, IndexSourceSettings
 from warehouse.received import SourceFile
 
 
@@ -85,7 +87,7 @@ def test_every_row_is_kept_or_set_aside_under_its_line_number(file):
         ("year,catch,Catch\n2001,5,6\n", {}, "2 columns"),
         ("year,catch_kg\n2001,5\n", {"columns": {"catch": "catch_kg"}}, "names a unit"),
         (
-            "year,fleet,catch\n2001,é,5\n".encode("cp1252"),
+            "year,fleet,catch\n2001,北京,5\n".encode("gb18030"),
             {},
             "row 2: fleet is not UTF-8. Set encoding",
         ),
@@ -106,8 +108,8 @@ def test_what_cannot_be_read_for_sure_is_refused_with_the_cause(file, content, s
 )
 def test_a_number_survives_any_marks(cents, marks):
     text = f"{cents / 100:,.2f}".translate({ord(","): marks[0], ord("."): marks[1]})
-    assert numbers.decimal_marks_shown([text]) == {marks[1]}
-    assert numbers.parse(text, marks[1]) == cents / 100
+    assert numbers.decimal_marks_shown(pl.Series([text])) == {marks[1]}
+    assert numbers.parse(pl.Series([text]), marks[1])[0] == cents / 100
 
 
 @pytest.mark.parametrize(
@@ -141,7 +143,7 @@ def test_the_scale_of_an_se_is_never_guessed(file):
 
 
 def failures(suite, rows):
-    checks = validate(suite, rows.kept).checks.filter(passed=False)
+    checks = validate(suite, rows).checks.filter(passed=False)
     return {name: (action, message) for name, _, action, message in checks.rows()}
 
 
@@ -214,4 +216,4 @@ def test_a_check_that_crashes_is_not_taken_for_bad_data(file):
         "broken", lambda rows: rows, (Check("c", "", cause="", **between("absent", min_value=0)),)
     )
     with pytest.raises(RuntimeError, match="could not run"):
-        validate(broken, catches(file("year,catch\n2001,1\n")).kept)
+        validate(broken, catches(file("year,catch\n2001,1\n")))

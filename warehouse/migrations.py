@@ -6,7 +6,7 @@ warehouse from the format before. Write them out in SQL, as the table definition
 
 from sqlalchemy import Connection
 
-from warehouse import query, schema
+from warehouse import query, rows, schema
 
 # The statements that lead to each format version.
 MIGRATIONS: dict[int, list[str]] = {}
@@ -20,6 +20,7 @@ def upgrade(connection: Connection, stored: int) -> None:
         f"UPDATE catalog.meta SET schema_version = {query.FORMAT_VERSION}, unpublished = true"
     )
     schema.create_views(connection)
-    sources = "SELECT name, method FROM catalog.blocks WHERE section = 'sources'"
-    for name, kind in connection.exec_driver_sql(sources).all():
-        schema.create_source_views(connection, name, kind)
+    blocks = "SELECT section, name, method, version FROM catalog.blocks"
+    for section, *block in connection.exec_driver_sql(blocks).all():
+        if section in rows.CLEAN_SECTIONS:
+            rows.create_views(connection, *block)

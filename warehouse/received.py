@@ -3,22 +3,20 @@
 import glob
 import os
 import shutil
-from dataclasses import dataclass
+from collections.abc import Callable
 from pathlib import Path
 
 from warehouse.errors import DataError
 from warehouse.folder import Folder, put_in_place
 from warehouse.hashing import file_sha256
+from warehouse.progress import now_and_then
+from warehouse.readers import limits
+from warehouse.readers.unpacking import SourceFile, format_of, require_size
+
+__all__ = ["SourceFile", "take_in"]
 
 
-@dataclass(frozen=True)
-class SourceFile:
-    name: str
-    path: Path
-    sha256: str
-
-
-def find(folder: Folder, pattern: str) -> list[SourceFile]:
+def _find(folder: Folder, pattern: str) -> dict[str, Path]:
     """The files that a path or a pattern names, relative to the project folder."""
     names = [pattern]
     if not (folder.root / pattern).is_file():
@@ -30,19 +28,30 @@ def find(folder: Folder, pattern: str) -> list[SourceFile]:
     }
     if not paths:
         raise DataError(f"no file matches {pattern} in {folder.root}")
+    return dict(sorted(paths.items()))
+
+
+def _keep(folder: Folder, name: str, path: Path) -> SourceFile:
     try:
-        return [SourceFile(name, paths[name], file_sha256(paths[name])) for name in sorted(paths)]
+        if path.stat().st_size > limits.FILE_BYTES and format_of(path) != "netcdf":
+            require_size(name, path, limits.FILE_BYTES)
+        sha256 = file_sha256(path)
     except OSError as error:
         raise DataError(f"{error.filename} cannot be read: {error.strerror}") from error
-
-
-def keep(folder: Folder, file: SourceFile) -> SourceFile:
-    """The kept copy. Readers use it, so that what is read is what was hashed."""
-    kept = folder.received / file.sha256
+    kept = folder.received / sha256
     if not kept.exists():
-        draft = folder.scratch / file.sha256
-        shutil.copyfile(file.path, draft)
-        if file_sha256(draft) != file.sha256:
-            raise DataError(f"{file.name} changed while it was being read; run again")
+        draft = folder.scratch / sha256
+        shutil.copyfile(path, draft)
+        if file_sha256(draft) != sha256:
+            raise DataError(f"{name} changed while it was being read; run again")
         put_in_place(draft, kept)
-    return SourceFile(file.name, kept, file.sha256)
+    return SourceFile(name, kept, sha256, folder.scratch)
+
+
+def take_in(folder: Folder, pattern: str, say: Callable[[str], None]) -> list[SourceFile]:
+    """The kept copies. Readers use them, so that what is read is what was hashed."""
+    files, paths, say = [], _find(folder, pattern), now_and_then(say)
+    for name, path in paths.items():
+        files.append(_keep(folder, name, path))
+        say(f"{pattern}: {len(files):,} of {len(paths):,} files looked over")
+    return files

@@ -5,16 +5,17 @@ from collections.abc import Mapping
 from sqlalchemy import Connection
 from sqlmodel import SQLModel
 
-from warehouse.tables import catalog, diagnostics, results, sources
+from warehouse.tables import catalog, diagnostics, quality, results, sources
 
 TABLES: dict[str, type[SQLModel]] = {
     model.__table__.fullname: model
-    for module in (catalog, sources, results, diagnostics)
+    for module in (catalog, sources, quality, results, diagnostics)
     for model in vars(module).values()
     if hasattr(model, "__table__")
 }
 SOURCE_TABLES = {"catch": "catch_rows", "index": "index_rows"}
 
+_LAST_CHANGE = " QUALIFY changed_at = max(changed_at) OVER (PARTITION BY version)"
 _TRACE = """
     WITH RECURSIVE made_from(version, ancestor) AS (
         SELECT version, version FROM catalog.versions
@@ -44,7 +45,7 @@ def quoted(identifier: str) -> str:
     return '"' + identifier.replace('"', '""') + '"'
 
 
-def _literal(text: str) -> str:
+def literal(text: str) -> str:
     return "'" + text.replace("'", "''") + "'"
 
 
@@ -52,12 +53,12 @@ def descriptions(model: type[SQLModel]) -> dict[str, str]:
     return {name: field.description or "" for name, field in model.model_fields.items()}
 
 
-def _comment(
+def comment(
     connection: Connection, kind: str, name: str, about: str, columns: Mapping[str, str]
 ) -> None:
-    statements = [f"COMMENT ON {kind} {name} IS {_literal(about)}"]
+    statements = [f"COMMENT ON {kind} {name} IS {literal(about)}"]
     statements += [
-        f"COMMENT ON COLUMN {name}.{quoted(column)} IS {_literal(text)}"
+        f"COMMENT ON COLUMN {name}.{quoted(column)} IS {literal(text)}"
         for column, text in columns.items()
     ]
     connection.exec_driver_sql(";".join(statements))
@@ -68,7 +69,7 @@ def _view(connection: Connection, name: str, table: str, condition: str, note: s
     connection.exec_driver_sql(
         f"CREATE OR REPLACE VIEW {name} AS SELECT * FROM history.{table} WHERE {condition}"
     )
-    _comment(connection, "VIEW", name, f"{model.__doc__} ({note})", descriptions(model))
+    comment(connection, "VIEW", name, f"{model.__doc__} ({note})", descriptions(model))
 
 
 def _shown(version: str) -> str:
@@ -76,7 +77,7 @@ def _shown(version: str) -> str:
 
 
 def create_tables(connection: Connection) -> None:
-    for schema in ("catalog", "history", "results", "clean", "quality"):
+    for schema in ("catalog", "history", "stored", "results", "clean", "quality"):
         connection.exec_driver_sql(f"CREATE SCHEMA {schema}")
     tables = [SQLModel.metadata.tables[name] for name in TABLES]
     SQLModel.metadata.create_all(connection, tables, checkfirst=False)
@@ -85,10 +86,13 @@ def create_tables(connection: Connection) -> None:
 def create_views(connection: Connection) -> None:
     """Views and comments hold no data, so a migration simply makes them again."""
     for name, model in TABLES.items():
-        _comment(connection, "TABLE", name, model.__doc__ or "", descriptions(model))
+        comment(connection, "TABLE", name, model.__doc__ or "", descriptions(model))
         schema, table = name.split(".")
-        if table in ("rejected", "checks"):
+        if table in ("rejected", "checks", "filtering"):
             _view(connection, f"quality.{table}", table, _shown("latest_version"), "last attempt")
+        elif table in ("coverage", "unmatched", "changes"):
+            shown = _shown("blocks.version") + (_LAST_CHANGE if table == "changes" else "")
+            _view(connection, f"quality.{table}", table, shown, "current version")
         elif table in ("fits", "convergence"):
             shown = _shown("coalesce(blocks.version, latest_version)")
             _view(
@@ -99,16 +103,20 @@ def create_views(connection: Connection) -> None:
                 connection, f"results.{table}", table, _shown("blocks.version"), "current version"
             )
     connection.exec_driver_sql(f"CREATE OR REPLACE VIEW catalog.trace AS {_TRACE}")
-    _comment(connection, "VIEW", "catalog.trace", "The files behind every version", _TRACE_COLUMNS)
+    comment(connection, "VIEW", "catalog.trace", "The files behind every version", _TRACE_COLUMNS)
 
 
-def create_source_views(connection: Connection, name: str, kind: str) -> None:
-    table, own = SOURCE_TABLES[kind], f"name = {_literal(name)}"
+def history_views(name: str) -> list[str]:
+    own = ["clean_" + name, *[name] * (f"history.{name.lower()}" not in TABLES)]
+    return [f"history.{quoted(view)}" for view in own]
+
+
+def create_series_views(connection: Connection, name: str, kind: str) -> None:
+    table, own = SOURCE_TABLES[kind], f"name = {literal(name)}"
     current = f"{own} AND {_shown('blocks.version')}"
     _view(connection, f"clean.{quoted(name)}", table, current, "current version")
-    _view(connection, f"history.{quoted('clean_' + name)}", table, own, "every version")
-    if f"history.{name.lower()}" not in TABLES:
-        _view(connection, f"history.{quoted(name)}", table, own, "every version")
+    for view in history_views(name):
+        _view(connection, view, table, own, "every version")
 
 
 def drop_clean_view(connection: Connection, name: str) -> None:

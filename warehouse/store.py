@@ -11,8 +11,10 @@ import polars as pl
 from sqlalchemy import URL, NullPool
 from sqlmodel import Session, SQLModel, col, create_engine, select
 
-from warehouse import migrations, query, schema
+from warehouse import changes, migrations, query, rows, schema
 from warehouse.folder import copy_database
+from warehouse.reader import VersionReader
+from warehouse.rows import CleanRows
 from warehouse.tables.catalog import Block, Lineage, Meta, Part, Publication, Version
 
 
@@ -79,14 +81,18 @@ class Store:
         with self._transaction() as session:
             return {b.name: b for b in session.exec(select(Block).order_by(col(Block.position)))}
 
+    def reader(self, version: str) -> VersionReader:
+        return VersionReader(self._duckdb, version)
+
     def read(self, table: str, version: str) -> pl.DataFrame:
-        """One version's rows, in the order written."""
-        sql = f"SELECT * FROM history.{schema.quoted(table)} WHERE version = ? ORDER BY rowid"
-        frame: pl.DataFrame = self._duckdb.sql(sql, params=[version]).pl()
-        return frame.drop("stock", "name", "version")
+        return self.reader(version)(table)
 
     def add_version(
-        self, version: Version, records: Sequence[SQLModel], tables: Mapping[str, pl.DataFrame]
+        self,
+        version: Version,
+        records: Sequence[SQLModel],
+        tables: Mapping[str, pl.DataFrame],
+        clean: CleanRows | None = None,
     ) -> None:
         """Adds a version, its catalogue records and its rows: all or nothing."""
         with self._changing() as session:
@@ -99,21 +105,27 @@ class Store:
                     (version.stock, version.name, version.version),
                 )
                 self._duckdb.unregister("incoming")
+            if clean:
+                rows.write(self._connection, version.version, clean)
 
     def set_blocks(self, blocks: Sequence[Block]) -> None:
         """Makes these the current blocks. Any other leaves the views and stays in the history."""
         old = self.blocks()
         if [b.model_dump() for b in blocks] == [b.model_dump() for b in old.values()]:
             return
-        before = {(b.name, b.method) for b in old.values() if b.section == "sources"}
-        after = {(b.name, b.method) for b in blocks if b.section == "sources"}
+        before, after = (
+            {(b.name, b.method, b.version) for b in some if b.section in rows.CLEAN_SECTIONS}
+            for some in (old.values(), blocks)
+        )
         with self._changing() as session:
             self._connection.exec_driver_sql("DELETE FROM catalog.blocks")
             session.add_all([Block(**block.model_dump()) for block in blocks])
-            for name, _ in before - after:
+            for name, *_ in before - after:
                 schema.drop_clean_view(self._connection, name)
-            for name, kind in sorted(after - before):
-                schema.create_source_views(self._connection, name, kind)
+            for block in blocks:
+                if (block.name, block.method, block.version) in after - before:
+                    rows.create_views(self._connection, block.name, block.method, block.version)
+                    changes.record(self._connection, old.get(block.name), block)
 
     def publications(self) -> list[str]:
         with self._transaction() as session:

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from assets.steps.base import CheckSpec, Context, Input, LinkError, Outcome, Read, Step, check_rows
-from assets.steps.sources import yearly_catch
+from assets.steps.series import yearly_catch
 from models.assessment import summary
 from models.assessment.data import Catch, IndexSeries
 from models.assessment.production import posterior

@@ -9,13 +9,15 @@ from pydantic import BaseModel
 
 from models.base import Progress
 from models.management.settings import Rule
+from warehouse.reader import VersionReader
 from warehouse.received import SourceFile
+from warehouse.rows import CleanRows
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Settings = TypeVar("Settings", bound=BaseModel)
-Read = Callable[[str], pl.DataFrame]
+Read = VersionReader
 
 
 class LinkError(ValueError):
@@ -30,6 +32,7 @@ class Input(NamedTuple):
     key: str  # the setting that names it
     role: str  # what the named block must provide
     address: str  # block, or block.series
+    whole: bool = False  # whether any change to the block counts, not only one to its parts
 
     @property
     def block(self) -> str:
@@ -50,9 +53,17 @@ class CheckSpec(NamedTuple):
 class Context:
     """What a step may use: its files, and the current tables of other blocks."""
 
-    files: list[SourceFile]
-    read: Callable[[str, str], pl.DataFrame]  # (block, table)
+    files_by_pattern: Mapping[str, list[SourceFile]]
+    reader: Callable[[str], VersionReader]  # of a block
     progress: Progress
+
+    @property
+    def files(self) -> list[SourceFile]:
+        found = {file.name: file for files in self.files_by_pattern.values() for file in files}
+        return list(found.values())
+
+    def read(self, block: str, table: str) -> pl.DataFrame:
+        return self.reader(block)(table)
 
 
 @dataclass(frozen=True)
@@ -61,6 +72,7 @@ class Outcome:
 
     tables: dict[str, pl.DataFrame]
     parts: dict[str, str] = field(default_factory=dict)
+    clean: CleanRows | None = None
 
 
 @dataclass
@@ -86,8 +98,11 @@ class Step(Generic[Settings]):
     def inputs(self) -> list[Input]:
         return []
 
-    def file_pattern(self) -> str | None:
-        return None
+    def file_patterns(self) -> list[str]:
+        return []
+
+    def check_specs(self) -> tuple[CheckSpec, ...]:
+        return self.checks
 
     def recipe(self, with_defaults: bool) -> dict[str, Any]:
         """All the settings that bear on the result."""

@@ -1,56 +1,38 @@
-"""Reads catch and index series."""
+"""Reads catch and index series. They are short, so a cell that cannot be read stops them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
 
 import polars as pl
 
 from warehouse.errors import DataError
-from warehouse.readers import units
-from warehouse.readers.settings import (
+from warehouse.readers import dates, units
+from warehouse.readers.records import ORIGIN, Rows, labels
+from warehouse.readers.series_settings import (
     UNCERTAINTIES,
     CatchSettings,
     IndexSourceSettings,
     ValueColumns,
 )
-from warehouse.readers.table import Row, Table, is_total
+from warehouse.readers.table import Table, open_table
 from warehouse.received import SourceFile
 
-_ORIGIN = {"source_file": pl.String, "source_row": pl.Int64}
-_CATCH = {"year": pl.Int64, "season": pl.String, "fleet": pl.String, "catch_t": pl.Float64}
-_INDEX = {
-    "series": pl.String,
-    "year": pl.Int64,
-    "value": pl.Float64,
-    "cv": pl.Float64,
-    "unit": pl.String,
-}
+_NO_TEXT = pl.lit(None, pl.String)
 
 
-@dataclass(frozen=True)
-class Rows:
-    """Every row read is in `kept` or in `set_aside`. Kept rows have yet to be checked."""
-
-    kept: pl.DataFrame
-    set_aside: pl.DataFrame
-
-
-def _rows(
-    kept: list[tuple[Any, ...]], columns: dict[str, Any], aside: list[tuple[Any, ...]]
-) -> Rows:
-    return Rows(
-        pl.DataFrame(kept, schema=columns | _ORIGIN, orient="row"),
-        pl.DataFrame(aside, schema=_ORIGIN | {"reason": pl.String}, orient="row"),
-    )
+def _years(table: Table, heading: str) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """Each record's year and origin; and the rows that are no records."""
+    years = dates.read_year(table, heading)
+    keep, aside = table.drop_non_records(years.is_null())
+    years = years.filter(keep).cast(pl.Int64)
+    _require_no_faults(table)
+    table.refuse(years.is_null(), f'{heading} is "", not a year')
+    rows = pl.DataFrame({"year": years, "source_file": table.name, "source_row": table.lines})
+    return rows, aside
 
 
-def _totals(table: Table) -> list[tuple[Any, ...]]:
-    return [(table.name, row.line, "a totals row") for row in table.totals]
-
-
-def _optional(table: Table, given: str | None, default: str) -> str | None:
-    return given or (default if table.has(default) else None)
+def _require_no_faults(table: Table) -> None:
+    faults = table.faults()
+    table.refuse(faults.is_not_null(), "{}", faults)
 
 
 def _require_unit(table: Table, heading: str, unit: str | None, key: str) -> None:
@@ -58,40 +40,31 @@ def _require_unit(table: Table, heading: str, unit: str | None, key: str) -> Non
         raise DataError(f'{table.name}: the heading "{heading}" names a unit. State it in {key}.')
 
 
+def _with_reason(rows: pl.DataFrame, reason: str) -> pl.DataFrame:
+    return rows.select(*ORIGIN, reason=pl.lit(reason))
+
+
 def read_catch(files: Sequence[SourceFile], settings: CatchSettings) -> Rows:
     columns, factor = settings.columns, units.TONNES_PER[settings.units.catch or "t"]
-    records, aside = [], []
+    parts, aside, notes = [], [], []
     for file in files:
-        table = Table(file, settings, [columns.year, columns.catch])
+        table = open_table(file, settings, [columns.year, columns.catch])
         _require_unit(table, columns.catch, settings.units.catch, "units.catch")
-        season = _optional(table, columns.season, "season")
-        fleet = _optional(table, columns.fleet, "fleet")
-        aside += _totals(table)
-        for row in table.rows:
-            catch = table.number(row, columns.catch)
-            labels = table.label(row, season), table.label(row, fleet)
-            tonnes = None if catch is None else catch * factor
-            records.append((table.year(row, columns.year), *labels, tonnes, table.name, row.line))
-    years = [record[0] for record in records if record[3] is not None]
-    if not years:
+        rows, others = _years(table, columns.year)
+        named = {"season": _NO_TEXT, "fleet": _NO_TEXT} | labels(table, columns, "season", "fleet")
+        tonnes = table.number(columns.catch) * factor
+        _require_no_faults(table)
+        parts.append(rows.select("year", **named, catch_t=tonnes).hstack(rows.select(*ORIGIN)))
+        aside.append(others)
+        notes += table.notes
+    rows = pl.concat(parts)
+    years = rows.drop_nulls("catch_t")["year"]
+    if years.is_empty():
         raise DataError(f'{settings.path} has no value under "{columns.catch}"')
     # A blank inside the series stays, for the checks to stop on.
-    first, last = min(years), max(years)
-    aside += [
-        (*record[4:], "no catch is given") for record in records if not first <= record[0] <= last
-    ]
-    return _rows([record for record in records if first <= record[0] <= last], _CATCH, aside)
-
-
-def totals_among_parts(catch: pl.DataFrame) -> pl.Series:
-    """Rows labelled as a total in a year that has other rows, which would count catch twice."""
-    labelled = [
-        any(is_total(x) for x in labels if x) for labels in catch.select("season", "fleet").rows()
-    ]
-    total = pl.lit(pl.Series(labelled))
-    return catch.with_columns(total=total).select(
-        pl.col("total") & (~pl.col("total")).any().over("year")
-    )["total"]
+    inside = rows["year"].is_between(years.min(), years.max())
+    aside.append(_with_reason(rows.filter(~inside), "no catch is given"))
+    return Rows(rows.filter(inside), pl.concat(aside), notes)
 
 
 def _uncertainty(table: Table, columns: ValueColumns, only_series: bool) -> tuple[str, str | None]:
@@ -107,47 +80,44 @@ def _uncertainty(table: Table, columns: ValueColumns, only_series: bool) -> tupl
     return (given or found or [("cv", None)])[0]
 
 
-def _cv(table: Table, row: Row, kind: str, heading: str | None, value: float) -> float | None:
-    cell = table.text(row, heading) or ""
-    if cell.endswith("%"):
-        raise table.fault(
-            row, f'{heading} is "{cell}". Remove the sign and name the column as cv_percent.'
-        )
-    spread = table.number(row, heading)
-    if spread is None or (kind == "se" and value == 0):
-        return None
-    return spread / {"cv_percent": 100, "se": abs(value)}.get(kind, 1)
+def _cv(table: Table, kind: str, heading: str | None, value: pl.Series) -> pl.Series | pl.Expr:
+    if heading is None:
+        return pl.lit(None, pl.Float64)
+    cells = table.text(heading)
+    cause = 'is "{}". Remove the sign and name the column as cv_percent.'
+    table.refuse(cells.str.ends_with("%"), f"{heading} {cause}", cells)
+    return table.number(heading) / {"cv_percent": 100, "se": value.abs().replace(0, None)}.get(
+        kind, 1
+    )
 
 
 def read_index(name: str, files: Sequence[SourceFile], settings: IndexSourceSettings) -> Rows:
     """Long files have a row for each series and year; wide ones have a column for each series."""
     year = settings.columns.year
     series: dict[str, ValueColumns] = dict(settings.series) or {name: settings.columns}
-    records, aside = [], []
+    parts, aside, notes = [], [], []
     for file in files:
-        table = Table(file, settings, [year, *(columns.value for columns in series.values())])
-        names = None if settings.series else _optional(table, settings.columns.series, "series")
-        aside += _totals(table)
-        used = set()
+        table = open_table(file, settings, [year, *(columns.value for columns in series.values())])
+        rows, others = _years(table, year)
+        names = {} if settings.series else labels(table, settings.columns, "series")
+        used = pl.repeat(False, table.height, eager=True)
         for label, columns in series.items():
             unit = getattr(columns, "unit", None) or settings.units.value
             _require_unit(table, columns.value, unit, "units.value")
-            factor = units.TONNES_PER.get(unit or "", 1.0)
-            stored_unit = "t" if unit in units.TONNES_PER else unit or units.RELATIVE
-            kind, heading = _uncertainty(table, columns, only_series=not settings.series)
-            for row in table.rows:
-                if (value := table.number(row, columns.value)) is not None:
-                    used.add(row.line)
-                    key = table.label(row, names) if names else label, table.year(row, year)
-                    cv = _cv(table, row, kind, heading, value)
-                    records.append((*key, value * factor, cv, stored_unit, table.name, row.line))
-        aside += [
-            (table.name, row.line, "no value is given")
-            for row in table.rows
-            if row.line not in used
-        ]
-    present = {record[0] for record in records}
+            value = table.number(columns.value)
+            used |= value.is_not_null()
+            read = rows.with_columns(
+                series=names.get("series", pl.lit(label)),
+                value=value * units.TONNES_PER.get(unit or "", 1.0),
+                cv=_cv(table, *_uncertainty(table, columns, not settings.series), value),
+                unit=pl.lit("t" if unit in units.TONNES_PER else unit or units.RELATIVE),
+            )
+            parts.append(read.select("series", "year", "value", "cv", "unit", *ORIGIN))
+        _require_no_faults(table)
+        aside += [others, _with_reason(rows.filter(~used), "no value is given")]
+        notes += table.notes
+    kept = pl.concat(parts).drop_nulls("value")
     for label, columns in series.items():
-        if not records or (settings.series and label not in present):
+        if kept.is_empty() or (settings.series and label not in kept["series"]):
             raise DataError(f'{settings.path} has no value under "{columns.value}"')
-    return _rows(records, _INDEX, aside)
+    return Rows(kept, pl.concat(aside), notes)

@@ -1,26 +1,115 @@
-"""Settings of the sources."""
+"""Settings that several kinds of source share."""
 
 import codecs
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    field_validator,
+    model_validator,
+)
 
-from warehouse.readers import units
+from warehouse.formulas import check_formula
+from warehouse.geography.box import Box
+from warehouse.readers.headings import key
 
-MassUnit = Annotated[str, AfterValidator(units.check_mass)]
-IndexUnit = Annotated[str, AfterValidator(units.check_index)]
-UNCERTAINTIES = ("cv", "cv_percent", "se", "se_log")
+Action = Literal["warn", "set_aside", "stop", "off"]
+Formula = Annotated[str, AfterValidator(check_formula)]
+
+
+def _listed(given: Any) -> Any:
+    return given if isinstance(given, list) else [given]
+
+
+def _as_text(given: Any) -> Any:
+    return str(given) if type(given) is int else given
+
+
+def _column_name(name: str) -> str:
+    if not (name.isidentifier() and name == name.lower() and not name.startswith("_")):
+        raise ValueError("a column's name is a small letter, then small letters, digits or _")
+    if name in ("stock", "name", "version", "source_file", "source_row", "rowid"):
+        raise ValueError(f"Otolith keeps the column {name} for itself")
+    return name
+
+
+Headings = Annotated[list[str], BeforeValidator(_listed), Field(min_length=1)]
+Labels = Annotated[
+    list[Annotated[str, BeforeValidator(_as_text)]], BeforeValidator(_listed), Field(min_length=1)
+]
+ColumnName = Annotated[str, AfterValidator(_column_name)]
+
+
+def _one_group_each(groups: dict[str, list[str]]) -> dict[str, list[str]]:
+    members = [member for group in groups.values() for member in group]
+    if repeated := [member for member in members if members.count(member) > 1]:
+        raise ValueError(f'"{repeated[0]}" is listed twice')
+    return groups
+
+
+Groups = Annotated[dict[str, Labels], AfterValidator(_one_group_each)]
 
 
 class ReaderSettings(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, strict=True)
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
 
 
-class TableSettings(ReaderSettings):
+class CheckSettings(ReaderSettings):
+    """What a built-in check does, or a check of the user's own."""
+
+    action: Action = "set_aside"
+    column: str | None = None
+    min: float | None = None
+    max: float | None = None
+    values: Labels | None = None
+    required: bool = False
+    unique: Headings | None = None
+    rule: Formula | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _action_alone(cls, given: Any) -> Any:
+        return {"action": given} if isinstance(given, str) else given
+
+    @model_validator(mode="after")
+    def _one_test(self) -> Self:
+        of_column = [self.min is not None or self.max is not None, bool(self.values), self.required]
+        if sum(of_column) != bool(self.column) or sum(self._kinds) > 1:
+            raise ValueError(
+                "a check is a rule, or unique, or a column with one of: min and max, values, required"
+            )
+        if self.min is not None and self.max is not None and self.min > self.max:
+            raise ValueError("min is above max")
+        return self
+
+    @property
+    def _kinds(self) -> list[bool]:
+        return [bool(self.column), bool(self.unique), bool(self.rule)]
+
+    @property
+    def is_own(self) -> bool:
+        return any(self._kinds)
+
+
+class CheckedSettings(ReaderSettings):
+    checks: dict[ColumnName, CheckSettings] = {}
+    max_rejected_share: float = Field(0.1, ge=0, le=1)
+
+
+class SourceSettings(CheckedSettings):
     path: str = Field(min_length=1)
+
+
+class TableSettings(SourceSettings):
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
     missing: list[str | float] = []
+    missing_in: dict[str, list[str | float]] = {}
+    sheet: str | None = None
 
     @field_validator("encoding")
     @classmethod
@@ -32,62 +121,59 @@ class TableSettings(ReaderSettings):
             raise ValueError(f'"{encoding}" is not a known text encoding') from None
         return encoding
 
-
-class CatchColumns(ReaderSettings):
-    year: str = "year"
-    catch: str = "catch"
-    season: str | None = None
-    fleet: str | None = None
+    def missing_codes(self, heading: str) -> list[str | float]:
+        own = (codes for other, codes in self.missing_in.items() if key(other) == key(heading))
+        return [*self.missing, *(code for codes in own for code in codes)]
 
 
-class CatchUnits(ReaderSettings):
-    catch: MassUnit | None = None
-
-
-class CatchSettings(TableSettings):
-    columns: CatchColumns = CatchColumns()
-    units: CatchUnits = CatchUnits()
-
-
-class ValueColumns(ReaderSettings):
-    value: str = "value"
-    cv: str | None = None
-    cv_percent: str | None = None
-    se: str | None = None
-    se_log: str | None = None
-
-    @model_validator(mode="after")
-    def _one_uncertainty(self) -> Self:
-        if sum(getattr(self, kind) is not None for kind in UNCERTAINTIES) > 1:
-            raise ValueError(f"give only one of {', '.join(UNCERTAINTIES)}")
-        return self
-
-
-class IndexColumns(ValueColumns):
-    year: str = "year"
-    series: str | None = None
-
-
-class WideSeries(ValueColumns):
-    unit: IndexUnit | None = None
+class FurtherColumn(ReaderSettings):
+    heading: str | None = None
+    type: Literal["number", "text", "date"] | None = None
 
     @model_validator(mode="before")
     @classmethod
     def _heading_alone(cls, given: Any) -> Any:
-        return {"value": given} if isinstance(given, str) else given
+        return {"heading": given} if isinstance(given, str) else given
 
 
-class IndexUnits(ReaderSettings):
-    value: IndexUnit | None = None
+class RecordSettings(TableSettings):
+    """Of tables whose other columns are kept too."""
+
+    further: dict[ColumnName, FurtherColumn] = {}
+    keep_unlisted: bool = True
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    excel_epoch: Literal[1900, 1904] = 1900
 
 
-class IndexSourceSettings(TableSettings):
-    columns: IndexColumns = IndexColumns()
-    series: dict[str, WideSeries] = {}
-    units: IndexUnits = IndexUnits()
+class TimeColumns(ReaderSettings):
+    date: str | None = None
+    year: str | None = None
+    quarter: str | None = None
+    month: str | None = None
+    day: str | None = None
 
-    @model_validator(mode="after")
-    def _long_or_wide(self) -> Self:
-        if self.series and self.columns.model_fields_set - {"year"}:
-            raise ValueError("with a series table, columns may name only the year")
-        return self
+
+class PlaceColumns(ReaderSettings):
+    lat: str | None = None
+    lon: str | None = None
+    lat_minutes: str | None = None
+    lon_minutes: str | None = None
+    lat_hemisphere: str | None = None
+    lon_hemisphere: str | None = None
+
+
+class Cell(ReaderSettings):
+    size: float = Field(gt=0, le=90)
+    position: Literal["centre", "sw", "nw", "se", "ne", "inner"]
+
+    @field_validator("position", mode="before")
+    @classmethod
+    def _either_spelling(cls, position: Any) -> Any:
+        return "centre" if position == "center" else position
+
+
+class PlaceSettings(RecordSettings):
+    region: Box | None = None
+    cell: Cell | None = None
+    position_format: Literal["degrees", "dd.mm", "ddmm"] = "degrees"
+    hemispheres: Literal["NE", "NW", "SE", "SW"] | None = None

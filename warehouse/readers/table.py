@@ -1,225 +1,266 @@
-"""The one reader of delimited text: finds the header, and gives cells as text or numbers."""
+"""The one reader of tables: gives the columns of a file in any format as text or numbers."""
 
-import codecs
-import csv
-import difflib
-import io
-import math
-import re
-import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
+
+import polars as pl
 
 from warehouse.errors import DataError
-from warehouse.readers import numbers
+from warehouse.progress import Progress, quiet
+from warehouse.readers import delimited, headings, numbers
+from warehouse.readers.encodings import UNDECODED
+from warehouse.readers.headings import key
 from warehouse.readers.settings import TableSettings
+from warehouse.readers.sheet import Cells, Sheet, distinct
+from warehouse.readers.unpacking import Spool, unpacked
 from warehouse.received import SourceFile
 
-MAX_BYTES = 50_000_000
-_HEADER_WITHIN_ROWS = 50
-_MISSING = {"", "na", "n/a", "nan", "null", "#n/a", "-"}
-_TOTAL = re.compile(
-    r"(grand |sub-?)?(totals?|sum)\b.*|all( fleets| seasons)?|合計|総計|總計|总计|合计|計"
-)
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF8: "utf-8-sig",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_UNDECODED = re.compile("[\udc80-\udcff]")
-_SET_ENCODING = 'Set encoding, such as "windows-1252", "shift_jis", "big5" or "gb18030".'
+MISSING = ["na", "n/a", "nan", "null", "#n/a", "-", "."]
+_TOTAL_WORDS = r"(grand |sub-? ?)?(totals?|sum)|all( fleets| seasons)?|[合総總总小]?[計计]|totaux"
+_TOTAL_ROW = rf"^({_TOTAL_WORDS})\b|\btotals?:?$"
+_UNTIDY = r"[^!-~ ]|^ | $|  |^$"
+_SAMPLE_ROWS = 20_000
 
 
-@dataclass(frozen=True)
-class Row:
-    line: int
-    cells: list[str]
+def is_total(label: pl.Expr) -> pl.Expr:
+    return label.str.contains(rf"(?i)^({_TOTAL_WORDS}):?$").fill_null(False)
 
 
-def is_total(label: str) -> bool:
-    return bool(_TOTAL.fullmatch(label.casefold()))
+class Numbers(NamedTuple):
+    values: pl.Series
+    unreadable: pl.Series  # whether the cell holds something else
+    two_ways: pl.Series  # whether its value hangs on a decimal mark that nothing settles
 
 
-def _tidy(cell: str) -> str:
-    return " ".join(
-        unicodedata.normalize("NFC", cell.replace("\u200b", "").replace("\ufeff", "")).split()
-    )
+def _tidied(text: pl.Series) -> pl.Series:
+    if not text.str.contains(_UNTIDY).any():
+        return text
+    values, places = distinct(text)
+    values = values.str.replace_all("[\u200b\ufeff]", "").str.normalize("NFC")
+    return values.str.replace_all(r"\s+", " ").str.strip_chars().replace("", None).gather(places)
 
 
-def _key(heading: str) -> str:
-    return re.sub(r"[ _]+", " ", unicodedata.normalize("NFKC", _tidy(heading)).casefold())
+def open_table(
+    file: SourceFile, settings: TableSettings, expected: Sequence[str], progress: Progress = quiet
+) -> "Table":
+    """A file's rows below the first row that holds all the expected headings."""
+    spool = Spool(file.scratch)
+    path, kind = unpacked(file, spool)
+    if kind == "netcdf":
+        raise DataError(f'{file.name} is NetCDF, which only kind = "environment" reads')
+    if kind == "workbook":
+        from warehouse.readers import workbooks
 
+        sheet = workbooks.read(file.name, path, settings.sheet, expected)
+    elif kind == "parquet":
+        from warehouse.readers import parquet
 
-def _decode(file: SourceFile, encoding: str | None) -> str:
-    """Bytes that are not UTF-8 are kept as they are: they matter only in a cell that is used."""
-    if file.path.stat().st_size > MAX_BYTES:
-        raise DataError(
-            f"{file.name} is larger than the {MAX_BYTES // 10**6} MB that a series may be"
-        )
-    raw = file.path.read_bytes()
-    if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"PAR1")):
-        raise DataError(f"{file.name} is a workbook, an archive or Parquet. Save it as CSV.")
-    encoding = next((e for mark, e in _BYTE_ORDER_MARKS.items() if raw.startswith(mark)), encoding)
-    try:
-        text = raw.decode(encoding) if encoding else raw.decode(errors="surrogateescape")
-    except UnicodeError as error:
-        raise DataError(f"{file.name} is not valid {encoding}: {error}") from error
-    text = text.rstrip("\x1a")
-    if "\0" in text:
-        raise DataError(
-            f'{file.name} is not text, or is UTF-16 unmarked: set encoding = "utf-16-le"'
-        )
-    return text
-
-
-def _swallows_rows(cells: list[str], delimiter: str) -> bool:
-    """Whether a quoted cell runs on over what look like further rows."""
-    later_lines = (line for cell in cells for line in cell.splitlines()[1:])
-    return any(line.count(delimiter) >= max(len(cells) - 1, 1) for line in later_lines)
-
-
-def _split(name: str, text: str, delimiter: str, header_line: float = math.inf) -> list[Row]:
-    """The rows that are not blank. Quoting is checked below `header_line`."""
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
-    rows, line = [], 1
-    try:
-        for cells in reader:
-            if line > header_line and _swallows_rows(cells, delimiter):
-                raise csv.Error("a cell runs on over the rows below")
-            if any(tidied := [_tidy(cell) for cell in cells]):
-                rows.append(Row(line, tidied))
-            line = reader.line_num + 1
-    except csv.Error as error:
-        raise DataError(f"{name}, row {line}: {error}. Is a quote left open?") from error
-    return rows
+        sheet = parquet.read(file.name, path)
+    else:
+        sheet = delimited.read(file.name, path, settings.encoding, expected, spool, progress)
+    return Table(file.name, sheet, settings, expected, spool)
 
 
 class Table:
-    """A file's rows below the first row that holds all the required headings."""
+    """Columns by heading. A cell that cannot be read is null, and its row gets a fault."""
 
-    def __init__(self, file: SourceFile, settings: TableSettings, required: Sequence[str]) -> None:
-        self.name, self._settings = file.name, settings
-        text, wanted = _decode(file, settings.encoding), {_key(heading) for heading in required}
-        start = "".join(text.splitlines(keepends=True)[:_HEADER_WITHIN_ROWS])
-        candidates = [
-            (
-                len(wanted & {_key(cell) for cell in row.cells}),
-                sum(map(bool, row.cells)),
-                delimiter,
-                row,
-            )
-            for delimiter in ",;\t|"
-            for row in _split(self.name, start, delimiter)
-        ]
-        if not candidates:
-            raise DataError(f"{self.name} is empty")
-        complete = [candidate for candidate in candidates if candidate[0] == len(wanted)]
-        *_, self._delimiter, header = (
-            complete[0] if complete else max(candidates, key=lambda c: c[:2])
-        )
-        self.headings = header.cells
-        self._columns: dict[str, int] = {}
-        for heading in required:
-            self._column(heading)
-        self.rows = [
-            row
-            for row in _split(self.name, text, self._delimiter, header.line)
-            if row.line > header.line
-        ]
-        self.totals = [self.rows.pop()] if self.rows and self._is_totals(self.rows[-1]) else []
-        if not self.rows:
-            raise DataError(f"{self.name} has a header but no rows")
-        self._check_widths()
-
-    @staticmethod
-    def _is_totals(row: Row) -> bool:
-        """A row that starts with "Total" and has no year: "Total,2020,5" is a fleet's row."""
-        label, *rest = (cell for cell in row.cells if cell)
-        return is_total(label) and not (rest and re.fullmatch(r"(19|20)\d\d", rest[0]) and rest[1:])
-
-    def _check_widths(self) -> None:
-        width = max(place for place, heading in enumerate(self.headings) if heading) + 1
-        for row in self.rows:
-            if any(row.cells[width:]):
-                raise DataError(
-                    f"{self.name}, row {row.line}: it has more cells than the header's {width}. "
-                    f'Is there an unquoted "{self._delimiter}" inside a value?'
-                )
+    def __init__(
+        self,
+        name: str,
+        sheet: Sheet,
+        settings: TableSettings,
+        expected: Sequence[str],
+        spool: Spool,
+    ) -> None:
+        self.name, self.headings, self.lines = name, sheet.headings, sheet.lines
+        self.height = sheet.lines.len()
+        self.notes = [f"{name}: {sheet.note}"] if sheet.note else []
+        self.used: set[str] = set()
+        self._sheet, self._settings, self._faults = sheet, settings, [sheet.faults]
+        self._spool = spool  # Its files last as long as the table.
+        self._keys = [key(heading) for heading in sheet.headings]
+        for heading in expected:
+            self._place(heading)
+        if not self.height:
+            raise DataError(f"{name} has a header but no rows")
 
     def has(self, heading: str) -> bool:
-        return _key(heading) in map(_key, self.headings)
+        return key(heading) in self._keys
 
-    def _column(self, heading: str) -> int:
-        if heading not in self._columns:
-            places = [i for i, other in enumerate(self.headings) if _key(other) == _key(heading)]
-            if len(places) > 1:
-                raise DataError(f'{self.name} has {len(places)} columns called "{heading}"')
-            if not places:
-                raise DataError(self._no_column(heading))
-            self._columns[heading] = places[0]
-        return self._columns[heading]
+    def choose(self, given: str | None, *defaults: str) -> str | None:
+        """The heading that the settings give, or else the first usual one that the file has."""
+        return given or next(filter(self.has, defaults), None)
 
-    def _no_column(self, heading: str) -> str:
-        if any(map(_UNDECODED.search, self.headings)):
-            return f'{self.name} has no column "{heading}", and is not UTF-8. {_SET_ENCODING}'
-        nearest = difflib.get_close_matches(heading, self.headings, 1, 0.5)
-        return (
-            f'{self.name} has no column "{heading}". '
-            + (f'Did you mean "{nearest[0]}"? ' if nearest else "")
-            + f"Its columns are {', '.join(self.headings[:40])}; name them under columns."
-        )
+    def _place(self, heading: str) -> int:
+        if (count := self._keys.count(key(heading))) > 1:
+            raise DataError(f'{self.name} has {count} columns called "{heading}"')
+        if count:
+            return self._keys.index(key(heading))
+        if self._sheet.encoding_doubt and UNDECODED in "".join(self.headings):
+            doubt = self._sheet.encoding_doubt
+            raise DataError(f'{self.name} has no column "{heading}", and {doubt}')
+        raise headings.no_column(self.name, heading, self.headings)
 
-    def fault(self, row: Row, cause: str) -> DataError:
-        return DataError(f"{self.name}, row {row.line}: {cause}")
+    def _cells(self, heading: str) -> Cells:
+        cells = self._sheet.column(self._place(heading))
+        self.used.add(key(heading))
+        if doubt := self._sheet.encoding_doubt:
+            if UNDECODED in heading:
+                raise DataError(f"{self.name} {doubt}")
+            self.refuse(cells.text.str.contains(UNDECODED), f"{heading} {doubt}")
+        return cells
 
-    def label(self, row: Row, heading: str | None) -> str | None:
+    def refuse(self, rows: pl.Series, cause: str, cells: pl.Series | None = None) -> None:
+        """Stops at the first of these rows, if any. Its cell takes the place of {}."""
+        if rows.any():
+            first = rows.arg_true()[0]
+            cause = cause if cells is None else cause.replace("{}", str(cells[first]))
+            raise DataError(f"{self.name}, row {self.lines[first]}: {cause}")
+
+    def flag(self, rows: pl.Series, heading: str, cause: str) -> None:
+        """Gives these rows a fault that quotes their cell."""
+        if rows.any():
+            places = rows.arg_true()
+            cells = _tidied(self._cells(heading).text.gather(places)).fill_null("")
+            fault = f'{heading} is "' + cells.str.head(60) + f'", {cause}'
+            self._faults.append(pl.DataFrame({"place": places, "fault": fault}))
+
+    def faults(self) -> pl.Series:
+        """Each row's first fault, or null."""
+        first = pl.concat(self._faults).unique("place", keep="first", maintain_order=True)
+        which = pl.repeat(None, self.height, dtype=pl.UInt32, eager=True)
+        which.scatter(first["place"], pl.int_range(first.height, dtype=pl.UInt32, eager=True))
+        return first["fault"].cast(pl.Categorical).gather(which)
+
+    def text(self, heading: str) -> pl.Series:
+        """Null only where blank or a declared code: NA may be a country."""
+        text = _tidied(self._cells(heading).text)
+        if codes := self._settings.missing_codes(heading):
+            values = text.cast(pl.Float64, strict=False)
+            coded = text.is_in(list(map(str, codes))) | values.is_in(self._coded_values(heading))
+            text = text.set(coded.fill_null(False), None)
+        return text
+
+    def label(self, heading: str) -> pl.Series:
         """Text, except that the 1.0 which some programs write for season 1 is 1."""
-        cell = self.text(row, heading)
-        return cell and re.sub(r"^([0-9]+)\.0$", r"\1", cell)
+        text = self.text(heading)
+        pointed = text.str.ends_with(".0").any()
+        return text.str.replace(r"^([0-9]+)\.0$", "$1") if pointed else text
 
-    def text(self, row: Row, heading: str | None) -> str | None:
-        if heading is None:
-            return None
-        place = self._column(heading)
-        cell = row.cells[place] if place < len(row.cells) else ""
-        if _UNDECODED.search(cell):
-            raise self.fault(row, f"{heading} is not UTF-8. {_SET_ENCODING}")
-        return cell or None
+    def _coded_values(self, heading: str) -> list[float]:
+        codes = pl.Series(list(map(str, self._settings.missing_codes(heading))), dtype=pl.String)
+        return codes.cast(pl.Float64, strict=False).drop_nulls().to_list()
 
     @cached_property
-    def _decimal(self) -> str | None:
+    def _marks_in_file(self) -> set[str]:
+        columns = (self._sheet.column(place) for place in range(len(self.headings)))
+        samples = [
+            (cells.text if cells.number is None else cells.text.filter(cells.number.is_null()))
+            .head(_SAMPLE_ROWS)
+            .unique()
+            for cells in columns
+        ]
+        return numbers.decimal_marks_shown(_tidied(pl.concat(samples)))
+
+    def _decimal_mark(self, text: pl.Series) -> str | None:
+        """From the settings, the column or the file. Between commas, a lone point is decimal."""
         if self._settings.decimal:
             return self._settings.decimal
-        shown = numbers.decimal_marks_shown(cell for row in self.rows for cell in row.cells)
-        return shown.pop() if len(shown) == 1 else None
-
-    def number(self, row: Row, heading: str | None) -> float | None:
-        cell = self.text(row, heading)
-        if cell is None or cell.casefold() in _MISSING or cell in self._settings.missing:
+        if not text.str.contains(numbers.TWO_WAYS).any():
             return None
-        # In a comma-separated file a point is a decimal point, unless the file shows otherwise.
-        plain = "." if self._delimiter == "," and "," not in cell else ".,"
-        readings = {numbers.parse(cell, mark) for mark in self._decimal or plain} - {None}
-        if not readings:
-            raise self.fault(
-                row,
-                f'{heading} is "{cell}", not a number. If that means no value, list it '
-                "under missing.",
-            )
-        if len(readings) > 1:
-            raise self.fault(
-                row,
-                f'{heading} is "{cell}", which reads two ways. Set decimal = "." or decimal = ",".',
-            )
-        value = readings.pop()
-        codes = [numbers.parse(str(code), ".") for code in self._settings.missing]
-        return None if value in codes else value
+        shown = numbers.decimal_marks_shown(text)
+        if self._sheet.delimiter == "," and not text.str.contains(",").any():
+            return "." if shown or self._marks_in_file != {","} else None
+        shown = shown or self._marks_in_file
+        return next(iter(shown)) if len(shown) == 1 else None
 
-    def year(self, row: Row, heading: str) -> int:
-        cell = numbers.narrow(self.text(row, heading) or "")
-        if not (match := re.fullmatch(r"(-?[0-9]{1,4})([.,]0{1,2})?", cell)):
-            raise self.fault(row, f'{heading} is "{cell}", not a year')
-        return int(match[1])
+    def _plainly(self, text: pl.Series) -> pl.Series | None:
+        """The values, if every cell is a plain number or blank and the point is surely decimal."""
+        values = text.cast(pl.Float64, strict=False)
+        if self._settings.decimal == "," or values.null_count() > text.null_count():
+            return None
+        sure = self._settings.decimal or numbers.decimal_marks_shown(text.head(1000))
+        if not sure and text.str.contains(numbers.TWO_WAYS).any():
+            return None
+        return values if values.is_finite().all() else None
+
+    def try_numbers(self, heading: str) -> Numbers:
+        text, typed = self._cells(heading)
+        if typed is not None:
+            typed = numbers.finite(typed)
+            text = text.set(typed.is_not_null(), None)
+        unreadable = two_ways = pl.repeat(False, self.height, eager=True)
+        if (values := self._plainly(text)) is None:
+            cells, places = distinct(text)
+            cells = numbers.narrow(_tidied(cells))
+            codes = [*MISSING, *(str(c).lower() for c in self._settings.missing_codes(heading))]
+            cells = cells.set(cells.str.to_lowercase().is_in(codes).fill_null(False), None)
+            mark = self._decimal_mark(cells)
+            values = numbers.parse(cells, mark or ".")
+            if mark is None:
+                values = values.fill_null(numbers.parse(cells, ","))
+                two_ways = cells.str.contains(numbers.TWO_WAYS).fill_null(False).gather(places)
+            unreadable = (values.is_null() & cells.is_not_null()).gather(places)
+            values = values.gather(places)
+        values = values if typed is None else typed.fill_null(values)
+        if coded := self._coded_values(heading):
+            values = values.set(values.is_in(coded).fill_null(False), None)
+        return Numbers(values, unreadable, two_ways)
+
+    def settled(self, heading: str, read: Numbers) -> pl.Series:
+        if read.two_ways.any():
+            cause = 'is "{}", which reads two ways. Set decimal = "." or decimal = ",".'
+            self.refuse(read.two_ways, f"{heading} {cause}", self.text(heading))
+        return read.values
+
+    def number(self, heading: str) -> pl.Series:
+        read = self.try_numbers(heading)
+        cause = "not a number. If that means no value, list it under missing."
+        self.flag(read.unreadable, heading, cause)
+        return self.settled(heading, read)
+
+    def _keep_only(self, rows: pl.Series) -> None:
+        faults = self.faults().filter(rows).to_frame("fault").with_row_index("place")
+        self._faults = [faults.drop_nulls().cast({"fault": pl.String})]
+        self._sheet = self._sheet.only(rows)
+        self.lines, self.height = self._sheet.lines, self._sheet.lines.len()
+        if not self.height:
+            raise DataError(f"{self.name} has a header but no rows")
+
+    def drop_first_row(self) -> None:
+        """For a header that runs to a second row."""
+        self._keep_only(pl.int_range(self.height, eager=True) > 0)
+
+    def _non_records(self, places: pl.Series) -> pl.Series:
+        cells = pl.DataFrame(
+            _tidied(self._sheet.column(place).text.gather(places)).alias(str(place))
+            for place in range(len(self.headings))
+        )
+        named = [(str(place), heading) for place, heading in enumerate(self.headings) if heading]
+        repeated = (pl.col(name).str.to_lowercase() == heading.lower() for name, heading in named)
+        alone = pl.sum_horizontal(pl.all().is_not_null()) == 1
+        return cells.select(
+            pl.when(pl.all_horizontal(repeated))
+            .then(pl.lit("a repeated header"))
+            .when(pl.any_horizontal(pl.all().str.contains(f"(?i){_TOTAL_ROW}")))
+            .then(pl.lit("a totals row"))
+            .when(alone & pl.coalesce(pl.all()).str.contains(r"^[\pL*#(][^;\t]*\pL{2}[^;\t]*$"))
+            .then(pl.lit("a note"))
+        ).to_series()
+
+    def drop_non_records(self, suspects: pl.Series) -> tuple[pl.Series, pl.DataFrame]:
+        """Drops totals, notes and repeated headers, from among rows that lack a key value.
+
+        Returns which rows stay, and the file, row and reason of the others.
+        """
+        places = suspects.arg_true()
+        reasons = self._non_records(places) if places.len() else pl.Series(dtype=pl.String)
+        places, reasons = places.filter(reasons.is_not_null()), reasons.drop_nulls()
+        keep = pl.repeat(True, self.height, eager=True)
+        dropped = pl.DataFrame({"source_row": self.lines.gather(places), "reason": reasons})
+        if places.len():
+            self._keep_only(keep.scatter(places, False))
+        return keep, dropped.insert_column(
+            0, pl.repeat(self.name, places.len(), dtype=pl.String, eager=True).alias("source_file")
+        )

@@ -1,6 +1,10 @@
-"""Units of mass, and their factors to tonnes."""
+"""Units, and their factors to those that the warehouse keeps."""
 
 import re
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from warehouse.errors import DataError
 
 TONNES_PER = {
     "g": 1e-6,
@@ -13,15 +17,49 @@ TONNES_PER = {
     "1000 t": 1e3,
     "10000 t": 1e4,
 }
+FISH_PER = {"number": 1.0, "100 fish": 100.0, "1000 fish": 1000.0}
+KM2_PER = {"m2": 1e-6, "ha": 0.01, "km2": 1.0, "nmi2": 1.852**2}
+KM_PER = {"m": 1e-3, "km": 1.0, "nmi": 1.852}
+MINUTES_PER = {"s": 1 / 60, "min": 1.0, "h": 60.0}
+CM_PER = {"mm": 0.1, "cm": 1.0, "m": 100.0, "in": 2.54}
+KG_PER = {"g": 1e-3, "kg": 1.0, "lb": 0.45359237}
+CATCH = TONNES_PER | FISH_PER
+RATES = [f"{catch}/{per}" for catch in CATCH for per in (*KM2_PER, *MINUTES_PER)]
 RELATIVE = "relative"
 _OTHER_THAN_TONNES = re.compile(
     r"(?<![a-z])(g|kgs?|kilo\w*|lbs?|pounds|kt|thousands?|'?000s?|10,?000?)(?![a-z0-9])"
 )
 
 
+class CatchUnit(NamedTuple):
+    kept_as: str  # t or number
+    factor: float
+    per: str  # for a rate, a unit of area or time
+
+
+def catch_unit(unit: str) -> CatchUnit:
+    amount, _, per = unit.partition("/")
+    return CatchUnit("t" if amount in TONNES_PER else "number", CATCH[amount], per)
+
+
+def one_of(unit: str, choices: Mapping[str, float]) -> str:
+    if unit not in choices:
+        raise ValueError(f'"{unit}" cannot be used here; use one of {", ".join(choices)}')
+    return unit
+
+
 def check_mass(unit: str) -> str:
     if unit not in TONNES_PER:
         raise ValueError(f'"{unit}" is not a unit of mass; use one of {", ".join(TONNES_PER)}')
+    return unit
+
+
+def check_catch_or_rate(unit: str) -> str:
+    if unit not in (*CATCH, *RATES):
+        raise ValueError(
+            f'"{unit}" is not one of {", ".join(CATCH)}, or of those over one of '
+            f'{", ".join(KM2_PER | MINUTES_PER)}, as in "kg/ha"'
+        )
     return unit
 
 
@@ -34,8 +72,28 @@ def check_index(unit: str) -> str:
     return unit
 
 
+def _is_rate(heading: str) -> bool:
+    return bool(re.search(r"/|(?<![a-z])(per|cpue|density)(?![a-z])", heading.lower()))
+
+
 def hints_at_other_mass(heading: str) -> bool:
     """Whether a heading such as "Catch (kg)" says that its column is a mass not in tonnes."""
-    lowered = heading.lower()
-    is_rate = re.search(r"/|(?<![a-z])(per|cpue)(?![a-z])", lowered)
-    return bool(_OTHER_THAN_TONNES.search(lowered)) and not is_rate
+    return bool(_OTHER_THAN_TONNES.search(heading.lower())) and not _is_rate(heading)
+
+
+def named_by(heading: str, choices: Mapping[str, float]) -> str | None:
+    """The unit that ends a heading, as in catch_kg or "Length (mm)", unless more qualifies it."""
+    *before, last = re.findall(r"[^\W_]+", heading.lower().replace("²", "2")) or [""]
+    scaled = re.search(r"[0-9]{2}|thousand|hundred|million|[千万萬百]", " ".join(before))
+    return last if before and last in choices and not (scaled or _is_rate(heading)) else None
+
+
+def of_column(
+    file: str, heading: str, stated: str | None, choices: Mapping[str, float], key: str
+) -> str:
+    """The stated unit, or else the heading's. None is ever assumed."""
+    if unit := stated or named_by(heading, choices):
+        return unit
+    raise DataError(
+        f'{file}: state the unit of "{heading}" as units.{key}, one of {", ".join(choices)}.'
+    )

@@ -1,13 +1,13 @@
-"""Clean rows of each kind of source, and the record of their quality."""
+"""Catch and index series, and what describes grids and areas."""
 
+import datetime
+
+from pydantic import NaiveDatetime
+from sqlalchemy import BigInteger
 from sqlmodel import SQLModel
 
 from warehouse.tables.base import Versioned, column
-
-
-class _Origin(SQLModel):
-    source_file: str = column("The file, by its path within the project folder")
-    source_row: int = column("The line of that file, counting from 1 and including the header")
+from warehouse.tables.layouts import Origin
 
 
 class _Catch(SQLModel):
@@ -17,7 +17,7 @@ class _Catch(SQLModel):
     catch_t: float = column("Catch in tonnes")
 
 
-class CatchRow(_Origin, _Catch, Versioned, table=True):
+class CatchRow(Origin, _Catch, Versioned, table=True):
     """Catch by year, season and fleet"""
 
     __tablename__ = "catch_rows"
@@ -31,25 +31,45 @@ class _Index(SQLModel):
     unit: str = column("The unit of value")
 
 
-class IndexRow(_Origin, _Index, Versioned, table=True):
+class IndexRow(Origin, _Index, Versioned, table=True):
     """Abundance indices as supplied"""
 
     __tablename__ = "index_rows"
 
 
-class Rejected(_Origin, Versioned, table=True):
-    """Rows of a source that were set aside, or that stopped it"""
+class GridField(Versioned, table=True):
+    """The time steps of each grid"""
 
-    __tablename__ = "rejected"
-    reason: str = column("What is wrong with the row")
-    action: str = column("set_aside, or stop")
+    __tablename__ = "grid_fields"
+    field: int = column("Its number, as in the grid's clean rows")
+    time: NaiveDatetime | None = column("Its time stamp; null if it holds for all time")
+    first_day: datetime.date | None = column("The first day that it stands for")
+    last_day: datetime.date | None = column("The last day that it stands for")
+    cells: int = column("Cells within the region", sa_type=BigInteger)
+    valid: int = column("Those that have a value", sa_type=BigInteger)
+    minimum: float = column("The smallest value")
+    mean: float = column("The plain mean of the values")
+    maximum: float = column("The largest value")
+    unit: str = column("The unit of the values")
 
 
-class Check(Versioned, table=True):
-    """The outcome of every check on a source or a fit"""
+class GridAxis(Versioned, table=True):
+    """The rows and columns of each grid, whether or not they have values"""
 
-    __tablename__ = "checks"
-    check_name: str = column("The check")
-    passed: bool = column("Whether it passed")
-    action: str = column("What failing does: warn, or stop")
-    message: str | None = column("What failed, where, and what to try")
+    __tablename__ = "grid_axes"
+    axis: str = column("lat or lon")
+    centre: float = column("Degrees north, or degrees east from 0 up to 360")
+    lower: float = column("The south or west edge")
+    upper: float = column("The north or east edge")
+
+
+class Area(Versioned, table=True):
+    """The areas that boxes and polygons define"""
+
+    __tablename__ = "areas"
+    column_name: str = column("The column of the records that holds the area")
+    area: str = column("The area")
+    km2: float = column("Its surface as drawn, land included")
+    records: int = column("Records kept in it", sa_type=BigInteger)
+    cells: int | None = column("The cells that those records are in, if they are by cell")
+    cells_km2: float | None = column("The surface of those cells, land included")

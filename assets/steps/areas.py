@@ -1,0 +1,44 @@
+"""Prediction grids, and the areas of strata."""
+
+from typing import Any
+
+from assets.steps.base import Context, Read
+from assets.steps.checked import RecordSourceStep
+from expectations import areas
+from expectations.suite import Suite
+from warehouse.reader import CLEAN
+from warehouse.readers import cells
+from warehouse.readers.cells import PredictionGridSettings, StrataSettings
+from warehouse.readers.records import Rows
+from warehouse.tables import layouts
+
+
+class _Areas:
+    provides: Any = ("source of records",)
+
+    def headline(self, read: Read) -> dict[str, float | int | str]:
+        last = f"SELECT count(*), sum(area_km2) FROM {CLEAN} GROUP BY year ORDER BY year DESC"
+        count, total = read.query(last).row(0)
+        return {"rows": count, "area (km2)": round(total)}
+
+
+class PredictionGridStep(_Areas, RecordSourceStep[PredictionGridSettings]):
+    method, settings_class = "prediction_grid", PredictionGridSettings
+    about, layout = "Cells on which a spatial model predicts.", layouts.PredictionCell
+
+    def suite(self) -> Suite:
+        return areas.prediction_grid(self.settings)
+
+    def read(self, context: Context) -> Rows:
+        return cells.read_prediction_grid(context.files, self.settings, context.progress)
+
+
+class StrataStep(_Areas, RecordSourceStep[StrataSettings]):
+    method, settings_class = "strata", StrataSettings
+    about, layout = "Areas of survey strata.", layouts.Stratum
+
+    def suite(self) -> Suite:
+        return areas.STRATA
+
+    def read(self, context: Context) -> Rows:
+        return cells.read_strata(context.files, self.settings, context.progress)

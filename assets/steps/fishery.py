@@ -1,0 +1,57 @@
+"""Logbooks, and compositions by length or age."""
+
+import polars as pl
+
+from assets.steps.base import Context, Input, Outcome
+from assets.steps.checked import RecordSourceStep
+from expectations import composition, logbook
+from expectations.suite import Suite
+from warehouse import coverage
+from warehouse.readers import samples
+from warehouse.readers.logbooks import LogbookSettings, read_logbook
+from warehouse.readers.records import Rows
+from warehouse.readers.samples import CompositionSettings
+from warehouse.tables import layouts
+
+
+class LogbookStep(RecordSourceStep[LogbookSettings]):
+    method, settings_class, layout = "logbook", LogbookSettings, layouts.Logbook
+    about = "Catch and effort, by operation or by cell."
+    provides = ("source of records",)
+
+    def inputs(self) -> list[Input]:
+        total = self.settings.total_catch
+        return [Input("total_catch", "catch", total, whole=True)] if total else []
+
+    def suite(self) -> Suite:
+        return logbook.suite(self.settings)
+
+    def read(self, context: Context) -> Rows:
+        return read_logbook(context.files, self.settings, context.progress)
+
+    def compute(self, context: Context) -> Outcome:
+        rows = self.located(context)
+        verdict = self.verdict(rows, logbook.suite(self.settings, rows.kept.columns))
+        totals = coverage.reported(rows.kept, verdict.real)
+        if total := self.settings.total_catch:
+            totals = coverage.with_official_catch(totals, context.read(total, "catch_rows"))
+        outcome = self.stored(rows, verdict)
+        if outcome.clean:
+            (kept,) = outcome.clean.frames
+            outcome.tables["coverage"] = coverage.coverage(kept, totals)
+        return outcome
+
+
+class CompositionStep(RecordSourceStep[CompositionSettings]):
+    method, settings_class, layout = "composition", CompositionSettings, layouts.Composition
+    about = "Compositions by length or age."
+    provides = ("source of records",)
+
+    def suite(self) -> Suite:
+        return composition.SUITE
+
+    def read(self, context: Context) -> Rows:
+        return samples.read_composition(context.files, self.settings, context.progress)
+
+    def finish(self, kept: pl.DataFrame) -> pl.DataFrame:
+        return samples.one_row_a_bin(kept)

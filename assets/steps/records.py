@@ -1,0 +1,79 @@
+"""A source's records with the columns and filters that the settings derive."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from assets.steps.base import Context, Input, LinkError, Outcome, Step
+from assets.steps.checked import CheckedStep, RecordSourceStep
+from expectations import derived
+from expectations.suite import Suite
+from models.management.settings import Rule
+from warehouse import coverage
+from warehouse.derived.columns import Deriver
+from warehouse.derived.settings import ClimateColumn, GridColumn, PolygonColumn, RecordsSettings
+from warehouse.readers.records import Rows
+from warehouse.rows import CleanRows
+
+_TOTALS = ("year", "fleet", "catch_reported", "effort_reported", "total_catch_t")
+
+
+class RecordsStep(CheckedStep[RecordsSettings]):
+    section, method, settings_class = "records", "records", RecordsSettings
+    about = "A source's records, with derived columns and filters."
+
+    def suite(self) -> Suite:
+        return derived.suite(self.settings)
+
+    def link(self, steps: Mapping[str, Step[Any]], rules: Mapping[str, Rule]) -> None:
+        self._source = steps.get(self.settings.source)
+        super().link(steps, rules)
+        names = [spec.name for spec in self.check_specs()]
+        if taken := [name for name in self.settings.filters if names.count(name) > 1]:
+            raise LinkError(f"filters.{taken[0]}", "a check has this name")
+
+    def inputs(self) -> list[Input]:
+        needed = {self.settings.source: Input("source", "source of records", self.settings.source)}
+        for name, spec in self.settings.columns.items():
+            if isinstance(spec, GridColumn):
+                needed[f"grid {spec.grid}"] = Input(f"columns.{name}.grid", "grid", spec.grid)
+            elif isinstance(spec, ClimateColumn):
+                key = f"columns.{name}.climate"
+                needed[f"climate {spec.climate}"] = Input(key, "climate index", spec.climate)
+        return list(needed.values())
+
+    def file_patterns(self) -> list[str]:
+        specs = self.settings.columns.values()
+        return [spec.polygons for spec in specs if isinstance(spec, PolygonColumn)]
+
+    def recipe(self, with_defaults: bool) -> dict[str, Any]:
+        """Hashes ignore the order of keys, but a column may use those before it."""
+        order = [*self.settings.columns, *self.settings.filters]
+        return super().recipe(with_defaults) | {"order": order}
+
+    def compute(self, context: Context) -> Outcome:
+        assert isinstance(self._source, RecordSourceStep)
+        source, cell = (
+            context.reader(self.settings.source),
+            getattr(self._source.settings, "cell", None),
+        )
+        given = source.clean_rows()
+        deriver = Deriver(
+            given, cell.size if cell else None, context.reader, context.files_by_pattern
+        )
+        for name, spec in self.settings.columns.items():
+            context.progress(f"deriving {name}")
+            deriver.add(name, spec)
+        verdict = self.verdict(Rows(deriver.rows))
+        tables = verdict.tables() | {"unmatched": deriver.unmatched()}
+        tables["filtering"] = derived.after(source("filtering"), verdict.filtering)
+        if verdict.stopped:
+            return Outcome(tables)
+        kept = deriver.rows.filter(verdict.kept)
+        if (totals := source("coverage").select(_TOTALS)).height:
+            tables["coverage"] = coverage.coverage(given.filter(verdict.kept), totals)
+        layout = self._source.layout
+        further = {n: text for n, text in source.comments().items() if n not in layout.model_fields}
+        return Outcome(
+            tables | deriver.areas(kept),
+            clean=CleanRows(layout, [kept], further | deriver.comments),
+        )

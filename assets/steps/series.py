@@ -1,0 +1,85 @@
+"""Catch and index series, from files to checked rows."""
+
+import math
+from statistics import NormalDist
+
+import polars as pl
+
+from assets.steps.base import Context, Outcome, Read
+from assets.steps.checked import SourceStep, year_span
+from expectations import catch, index
+from expectations.suite import Suite
+from warehouse.hashing import digest
+from warehouse.readers.series import read_catch, read_index
+from warehouse.readers.series_settings import CatchSettings, IndexSourceSettings
+
+_LEVEL = 0.95
+
+
+def yearly_catch(rows: pl.DataFrame) -> list[tuple[int, float]]:
+    """Exact sums, so that the order of the rows changes nothing."""
+    by_year = rows.group_by("year").agg("catch_t").sort("year")
+    return [(year, math.fsum(catches)) for year, catches in by_year.rows()]
+
+
+class CatchStep(SourceStep[CatchSettings]):
+    method, settings_class = "catch", CatchSettings
+    about = "Catch by year, in tonnes."
+    provides, main_table = ("catch",), "catch_rows"
+
+    def suite(self) -> Suite:
+        return catch.SUITE
+
+    def compute(self, context: Context) -> Outcome:
+        verdict = self.verdict(rows := read_catch(context.files, self.settings))
+        if verdict.stopped:
+            return Outcome(verdict.tables())
+        kept = rows.kept.filter(verdict.kept).drop_nulls("catch_t")
+        parts = {"total": digest(yearly_catch(kept))}
+        return Outcome(verdict.tables() | {"catch_rows": kept}, parts)
+
+    def headline(self, read: Read) -> dict[str, float | int | str]:
+        rows = read("catch_rows")
+        year, tonnes = yearly_catch(rows)[-1]
+        return {"years": year_span(rows["year"]), f"catch in {year} (t)": round(tonnes)}
+
+
+class IndexStep(SourceStep[IndexSourceSettings]):
+    method, settings_class = "index", IndexSourceSettings
+    about = "Abundance indices, as supplied."
+    provides, main_table = ("index",), "index_rows"
+
+    def suite(self) -> Suite:
+        return index.SUITE
+
+    def compute(self, context: Context) -> Outcome:
+        verdict = self.verdict(rows := read_index(self.name, context.files, self.settings))
+        if verdict.stopped:
+            return Outcome(verdict.tables())
+        kept = rows.kept.filter(verdict.kept).drop_nulls("series")
+        tables = verdict.tables() | {"index_rows": kept}
+        value, cv = pl.col("value"), pl.col("cv")
+        spread = (cv * NormalDist().inv_cdf((1 + _LEVEL) / 2)).exp()
+        tables["indices"] = kept.sort("series", "year").select(
+            "year",
+            "cv",
+            "unit",
+            category="series",
+            estimate=value,
+            se=value * cv,
+            lower=value / spread,
+            upper=value * spread,
+            level=pl.when(cv.is_not_null()).then(_LEVEL),
+        )
+        parts = {
+            str(series): digest(values.select("year", "estimate", "cv", "unit").rows())
+            for (series,), values in tables["indices"].group_by("category")
+        }
+        return Outcome(tables, parts)
+
+    def headline(self, read: Read) -> dict[str, float | int | str]:
+        rows = read("index_rows")
+        return {
+            "years": year_span(rows["year"]),
+            "series": ", ".join(rows["series"].unique().sort()),
+        }

@@ -1,0 +1,81 @@
+"""Time and memory of `otolith run` on simulated logbooks, beside DuckDB's bare load of the file.
+
+Each is a process of its own, timed from start to exit. Otolith's includes its imports, keeping and
+hashing the file, every check, storing, publishing and the report.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+SETTINGS = """
+stock = "simulated"
+region = { west = 140, east = -165, south = 30, north = 50 }
+
+[sources.logbooks]
+kind = "logbook"
+path = "logbooks.csv"
+columns = { catch = "catch_kg", effort = "hauls" }
+max_catch_per_effort = 50
+"""
+# One row in a thousand has no effort, and is set aside.
+WRITE = """
+import duckdb, sys
+duckdb.sql('''COPY (
+    SELECT DATE '1995-01-01' + (i * 10950 // {rows})::INT AS date, printf('V%04d', hash(i, 1) % 900) AS vessel,
+           'F' || (hash(i, 1) % 900 % 7) AS fleet, round(35 + hash(i, 2) % 70000 / 1e4, 4) AS lat,
+           round((147 + hash(i, 3) % 450000 / 1e4 + 180) % 360 - 180, 4) AS lon,
+           CASE WHEN i % 1000 = 0 THEN 0 ELSE 1 + hash(i, 4) % 20 END AS hauls,
+           round(hash(i, 5) % 400000 / 10, 1) AS catch_kg, round(8 + hash(i, 6) % 1200 / 100, 2) AS sst,
+           'port ' || chr(65 + (hash(i, 7) % 20)::INT) AS port
+    FROM (SELECT range AS i FROM range({rows}))
+) TO 'logbooks.csv' ''')
+"""
+LOAD = """
+import duckdb, time
+started = time.perf_counter()
+with duckdb.connect("bare.duckdb") as connection:
+    connection.execute("CREATE OR REPLACE TABLE logbooks AS FROM read_csv('logbooks.csv')")
+print(time.perf_counter() - started)
+"""
+
+
+def measured(folder: str, *arguments: str) -> tuple[float, float, str]:
+    """Wall seconds, peak gigabytes and output."""
+    started = time.perf_counter()
+    with subprocess.Popen([sys.executable, *arguments], cwd=folder, stdout=subprocess.PIPE, text=True) as process:
+        assert process.stdout is not None
+        output = process.stdout.read()
+        _, status, usage = os.wait4(process.pid, 0)
+    assert status == 0, output
+    return time.perf_counter() - started, usage.ru_maxrss * 1024 / 1e9, output
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rows", type=int, nargs="+", default=[1_000_000, 10_000_000])
+    times = {}
+    for rows in parser.parse_args().rows:
+        with tempfile.TemporaryDirectory() as folder:
+            (Path(folder) / "otolith.toml").write_text(SETTINGS)
+            measured(folder, "-c", WRITE.format(rows=rows))
+            before = float(measured(folder, "-c", LOAD)[2].split()[-1])
+            times[rows], peak, _ = measured(folder, "-m", "otolith", "run")
+            bare = (before + float(measured(folder, "-c", LOAD)[2].split()[-1])) / 2
+            size = (Path(folder) / "logbooks.csv").stat().st_size / 1e6
+        print(
+            f"{rows:,} rows ({size:.0f} MB): Otolith {times[rows]:.1f} s and {peak:.2f} GB; "
+            f"DuckDB {bare:.1f} s; ratio {times[rows] / bare:.1f}",
+            flush=True,
+        )
+    few, many = min(times), max(times)
+    print(f"{many / few:g} times the rows took {times[many] / times[few]:.1f} times as long")
+    print("targets at 10 million rows: a ratio of 10, and 4 GB")
+
+
+if __name__ == "__main__":
+    main()

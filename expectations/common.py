@@ -1,0 +1,142 @@
+"""Checks that several kinds of records share."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+import polars as pl
+
+from expectations.suite import Check, between, literal, never_where, not_null, null, plausible_years
+from warehouse.readers.records import FAULT
+from warehouse.readers.table import is_total
+from warehouse.zeros import group_of
+
+Action = Literal["stop", "set_aside", "warn"]
+# A 1,000-fold change of unit, less what a stock's own rate may do in a few years.
+_UNIT_STEP = 100
+
+
+def readable(action: Action = "set_aside") -> Check:
+    return Check(
+        "readable_rows",
+        "Every cell in use can be read.",
+        cause=f"{{{FAULT}}}",
+        action=action,
+        **null(FAULT),
+    )
+
+
+def given(column: str, what: str, action: Action = "set_aside") -> Check:
+    return Check(
+        f"{what.replace(' ', '_')}_given",
+        f"The {what} is given.",
+        cause=f"no {what} is given",
+        action=action,
+        needs=(column,),
+        **not_null(column),
+    )
+
+
+def dated(action: Literal["stop", "set_aside"] = "set_aside") -> list[Check]:
+    return [given("year", "year", action), plausible_years(action)]
+
+
+def positive(column: str, what: str, action: Action = "set_aside") -> Check:
+    return Check(
+        f"positive_{what.replace(' ', '_')}",
+        f"The {what} is above zero.",
+        cause=f"the {what} is {{{column}:g}}",
+        action=action,
+        needs=(column,),
+        **between(column, min_value=0, strict_min=True),
+    )
+
+
+def not_negative(column: str, what: str, action: Action = "set_aside") -> Check:
+    return Check(
+        f"no_negative_{what}",
+        f"No {what} is negative.",
+        cause=f"the {what} is negative ({{{column}:g}}). If that means no value, list it under missing.",
+        action=action,
+        needs=(column,),
+        real=False,
+        **between(column, min_value=0),
+    )
+
+
+def no_totals(*labels: str) -> Check:
+    columns = pl.selectors.by_name(labels, require_all=False).as_expr()
+    among_others = is_total(columns) & ~is_total(columns).all()
+    return Check(
+        "no_totals_among_parts",
+        "No row is a total of other rows.",
+        cause="it is labelled as a total, and would count other rows twice",
+        action="set_aside",
+        finds="expected",
+        real=False,
+        **never_where(pl.any_horizontal(among_others, pl.lit(False))),
+    )
+
+
+def listed_category(groups: Mapping[str, Sequence[str]]) -> list[Check]:
+    category = pl.col("category")
+    check = Check(
+        "listed_category",
+        "The row is of one of the categories listed.",
+        cause="{category} is not listed under categories",
+        action="set_aside",
+        finds="selection",
+        real=False,
+        **never_where(category.is_not_null() & group_of(category, groups).is_null()),
+    )
+    return [check] if groups else []
+
+
+def of_known_tow(block: str, tows: pl.Series) -> Check:
+    return Check(
+        "no_orphans",
+        f"The row belongs to a tow of {block}.",
+        cause=f"its tow, {{tow}}, is not among the clean rows of {literal(block)}",
+        action="set_aside",
+        **never_where(~pl.col("tow").is_in(tows.implode()).fill_null(False)),
+    )
+
+
+def steady_units(
+    value: pl.Expr, what: str, by: str, action: Action, step: float = _UNIT_STEP, fewest: int = 10
+) -> Check:
+    """The yearly median of the positive values, against that of the ten years before.
+
+    A year needs `fewest` such values to have a median.
+    """
+
+    def derive(rows: pl.LazyFrame) -> pl.LazyFrame:
+        group = pl.col(by) if by in rows.collect_schema() else pl.lit(0)
+        rows = rows.with_columns(_group=group.hash())
+        median = pl.col("_median")
+        years = (
+            rows.select("year", "_group", _value=value)
+            .filter(pl.col("_value") > 0, pl.col("_value").is_finite())
+            .group_by("_group", "year")
+            .agg(_median=pl.median("_value"), _count=pl.len())
+            .filter(pl.col("_count") >= fewest)
+            .sort("year")
+            .with_columns(
+                _ratio=median / median.rolling_median(10, min_samples=1).shift().over("_group")
+            )
+            .select("_group", "year", "_ratio")
+            .collect()
+        )
+        odd = years.filter(~pl.col("_ratio").is_between(1 / step, step))
+        return rows.join(odd.lazy(), on=["_group", "year"], how="left", maintain_order="left")
+
+    bounds: dict[str, Any] = {"min_value": 1 / step, "max_value": step}
+    return Check(
+        "steady_units",
+        f"Each year's median {what} is within {step:g}-fold of earlier years'.",
+        cause=f"the median {what} in {{year}} is {{_ratio:.2g}} times that of earlier years. "
+        "Did a unit change?",
+        action=action,
+        derive=derive,
+        needs=("year",),
+        **between("_ratio", **bounds),
+    )

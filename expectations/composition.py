@@ -1,0 +1,44 @@
+"""What compositions must satisfy. Dropping a bin would bend the rest, so faults stop."""
+
+import polars as pl
+
+from expectations import common, repeats
+from expectations.suite import Check, Suite, never, suite_of
+from warehouse.readers.samples import SAMPLE_KEY
+
+
+def _of_its_sample(found: pl.Expr) -> dict:
+    def derive(rows: pl.LazyFrame) -> pl.LazyFrame:
+        key = [name for name in SAMPLE_KEY if name in rows.collect_schema()]
+        return rows.with_columns(_found=found.over(key))
+
+    return never("_found") | {"derive": derive}
+
+
+SUITE: Suite = suite_of(
+    "composition",
+    *repeats.delivered_once(),
+    common.no_totals("fleet", "season", "sex"),
+    common.readable("stop"),
+    *common.dated("stop"),
+    common.given("bin", "bin", "stop"),
+    common.not_negative("bin", "bin", "stop"),
+    common.given("value", "value", "stop"),
+    common.not_negative("value", "value", "stop"),
+    repeats.once_each(
+        "no_repeated_bins",
+        "time, fleet, sex and bin",
+        [*SAMPLE_KEY, "sex", "bin"],
+        "If they are different samples, name the column that says so as columns.sample.",
+    ),
+    Check(
+        "not_empty",
+        "No composition is all zeros.",
+        cause="its composition is all zeros",
+        action="set_aside",
+        finds="expected",
+        last=True,
+        **_of_its_sample(pl.sum("value") == 0),
+    ),
+    common.positive("sample_size", "sample size", "stop"),
+)

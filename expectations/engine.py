@@ -1,0 +1,59 @@
+"""Asks Great Expectations which values of a column fail an expectation."""
+
+import os
+from functools import cache
+from typing import Any
+
+import polars as pl
+
+from expectations.suite import Check
+
+
+@cache
+def _batches() -> Any:
+    os.environ["GX_ANALYTICS_ENABLED"] = "false"
+    import great_expectations as gx  # Takes seconds, so only when there is something to check.
+    from great_expectations.data_context.types.base import ProgressBarsConfig
+
+    context = gx.get_context(mode="ephemeral")
+    context.variables.progress_bars = ProgressBarsConfig(globally=False)
+    # The pandas engine, because the SQL engine cannot run on DuckDB.
+    asset = context.data_sources.add_pandas("rows").add_dataframe_asset("values")
+    return asset.add_batch_definition_whole_dataframe("all")
+
+
+def _unexpected(check: Check, values: pl.Series) -> list[int]:
+    batch = _batches().get_batch({"dataframe": values.to_frame().to_pandas()})
+    from great_expectations import expectations
+
+    expectation = getattr(expectations, check.expectation)(**check.arguments)
+    result = batch.validate(expectation, result_format="COMPLETE")
+    places = result.result.get("unexpected_index_list")
+    # An expectation that crashes is reported as failed, but says nothing of the data.
+    if not result.success and not places:
+        raise RuntimeError(f"The check {check.name} could not run: {result.exception_info}")
+    return places or []
+
+
+def failing(check: Check, values: pl.Series) -> pl.Series:
+    """Whether each value fails. Equal values fare alike, so millions need not be handed over."""
+    passes = pl.repeat(False, values.len(), eager=True)
+    if values.is_empty():
+        return passes
+    if values.dtype in (pl.Categorical, pl.Enum):
+        values = (
+            values.cast(pl.String) if values.null_count() < values.len() else values.to_physical()
+        )
+    if check.expectation.endswith("Unique"):
+        return passes.scatter(_unexpected(check, values), True)
+    if check.expectation.endswith("Null"):
+        kinds = pl.concat([values.drop_nulls().head(1), values.clear(min(values.null_count(), 1))])
+        failed = kinds.gather(_unexpected(check, kinds))
+        return values.is_null().is_in(failed.is_null().implode())
+    if values.null_count() == values.len():
+        return passes
+    extremes = values.gather([values.arg_min() or 0, values.arg_max() or 0])
+    if check.expectation.endswith("Between") and not _unexpected(check, extremes):
+        return passes
+    kinds = values.unique().drop_nulls()
+    return values.is_in(kinds.gather(_unexpected(check, kinds)).implode()).fill_null(False)

@@ -1,0 +1,58 @@
+"""Query results for spreadsheets, in which users' text must never run as a formula."""
+
+import csv
+import datetime
+import decimal
+import math
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any, TextIO
+
+from warehouse.errors import WarehouseError
+from warehouse.folder import replacing
+
+_RUNS = re.compile(r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r]")
+_NUMBER = re.compile(r"[+-][0-9]*\.?[0-9]+([eE][+-]?[0-9]+)?")
+_SHEET_ROWS, _CELL_LETTERS = 1_048_576, 32_767
+_EXACT_IN_EXCEL = 10**15
+
+
+def _defused(value: Any) -> Any:
+    runs = isinstance(value, str) and _RUNS.match(value) and not _NUMBER.fullmatch(value)
+    return f"'{value}" if runs else value
+
+
+def write_csv(file: TextIO, headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Text that a spreadsheet would run gets a leading apostrophe."""
+    writer = csv.writer(file, lineterminator="\n")
+    writer.writerow(map(_defused, headings))
+    writer.writerows(map(_defused, row) for row in rows)
+
+
+def write_xlsx(path: Path, headings: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
+    """Text goes in text cells, unchanged, so that 007 and 41E9 survive too."""
+    import xlsxwriter
+
+    if len(rows) >= _SHEET_ROWS:
+        raise WarehouseError(f"{len(rows):,} rows are more than a sheet holds. Use --csv.")
+    with replacing(path) as draft, xlsxwriter.Workbook(draft, {"constant_memory": True}) as book:
+        sheet, day = book.add_worksheet(), book.add_format({"num_format": "yyyy-mm-dd"})
+        sheet.set_column(0, len(headings) - 1, 14)
+        for line, row in enumerate([headings, *rows]):
+            for column, value in enumerate(row):
+                numeric = isinstance(value, int | float | decimal.Decimal)
+                if isinstance(value, bool):
+                    sheet.write_boolean(line, column, value)
+                elif numeric and (
+                    math.isfinite(value)
+                    if isinstance(value, float)
+                    else abs(value) < _EXACT_IN_EXCEL
+                ):
+                    sheet.write_number(line, column, value)
+                elif type(value) is datetime.date and value.year > 1900:
+                    sheet.write_datetime(line, column, value, day)
+                elif value is not None and sheet.write_string(line, column, str(value)):
+                    raise WarehouseError(
+                        f"Row {line} has a value of over {_CELL_LETTERS:,} characters. Use --csv."
+                    )

@@ -1,0 +1,39 @@
+"""Which figure shows each kind of data, and what it needs from the warehouse."""
+
+from matplotlib.figure import Figure
+
+from reports.figures import data, records
+from warehouse.reader import VersionReader
+
+
+def of_data(method: str, read: VersionReader) -> tuple[Figure, str]:
+    """The figure and its caption. Logbooks get no map, as single vessels could be told in it."""
+    if method == "catch":
+        return data.catch(read("catch_rows")), ""
+    if method == "index":
+        return data.indices(read("indices")), "Bars are 95% intervals, where a CV is given."
+    if method in ("environment", "season_mean"):
+        mean = read.query("SELECT lat, lon360, avg(value) AS value FROM clean GROUP BY ALL")
+        figure = records.grid(mean, read("grid_axes"), read("grid_fields"))
+        return figure, "The mean over all fields, and each field's mean and range."
+    if (coverage := read("coverage")).height:
+        return records.fishing(coverage), "The records kept. The catch rate is not standardised."
+    columns = read.comments()
+    if "series" in columns and method == "climate_index":
+        return records.climate(read.clean_rows()), ""
+    if "length_cm" in columns and "raised" in columns:
+        counts = (
+            "SELECT {0} AS value, sum(count) AS n FROM clean WHERE {0} IS NOT NULL GROUP BY ALL"
+        )
+        shown = {"Length (cm)": "length_cm", "Age": "age"}
+        return records.frequencies({t: read.query(counts.format(c)) for t, c in shown.items()}), ""
+    if "proportion" in columns and "bin_unit" in columns:
+        shares = "SELECT year, bin, bin_unit, sum(proportion) AS share FROM clean GROUP BY ALL"
+        return records.compositions(read.query(shares)), "The mean of each year's compositions."
+    if "lon360" in columns and (places := read.clean_rows("source_row", "lat", "lon360")).width > 1:
+        return records.positions(places.drop_nulls()), ""
+    if "area_km2" in columns:
+        areas = "SELECT stratum, avg(area_km2) AS value FROM clean GROUP BY ALL ORDER BY ALL"
+        return records.bars(read.query(areas), "Area (km²)"), ""
+    years = "SELECT year::VARCHAR, count(*) AS value FROM clean GROUP BY ALL ORDER BY ALL"
+    return records.bars(read.query(years), "Rows"), ""

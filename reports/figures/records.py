@@ -1,0 +1,178 @@
+"""Figures of logbooks, surveys, samples and grids."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import polars as pl
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from reports.figures.style import BLUE, COLOURS, colour, finish, panels, short_number
+
+_MOST_POINTS = 20_000
+
+
+def _on_globe(axes: Axes, lon360: np.ndarray) -> np.ndarray:
+    """Longitudes that run on without a break, starting after their widest gap."""
+    seen = np.unique(lon360)
+    gaps = np.diff(seen, prepend=seen[-1] - 360)
+    start = seen[gaps.argmax()] if gaps.max() > 2 * gaps[0] or gaps.argmax() == 0 else seen[0]
+
+    def east(lon: float, _: object) -> str:
+        lon = round((lon + 180) % 360 - 180, 6)
+        return f"{abs(lon):g}°{'' if lon in (0, -180) else 'E' if lon > 0 else 'W'}"
+
+    axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 3, 5, 6, 10]))
+    axes.xaxis.set_major_formatter(FuncFormatter(east))
+    axes.yaxis.set_major_formatter(
+        FuncFormatter(lambda lat, _: f"{abs(lat):g}°{'N' if lat > 0 else 'S' if lat < 0 else ''}")
+    )
+    return start + (lon360 - start) % 360
+
+
+def fishing(coverage: pl.DataFrame) -> Figure:
+    figure, grid = panels(3, 3, 2.4)
+    catch_unit, effort_unit = coverage.select("catch_unit", "effort_unit").row(0)
+    catch_unit = "fish" if catch_unit == "number" else catch_unit
+    largest = (
+        coverage.group_by("fleet").agg(pl.sum("catch")).sort("catch", "fleet", descending=True)
+    )
+    shown = largest["fleet"].head(len(COLOURS) - 2)
+    rate = pl.col("catch") / (pl.col("effort") if effort_unit else pl.col("records"))
+    for place, fleet in enumerate(shown):
+        rows = coverage.filter(pl.col("fleet").eq_missing(fleet), pl.col("records") > 0)
+        columns = rows.select("records", "catch", rate=rate)
+        for axes, values in zip(grid, columns, strict=True):
+            axes.plot(rows["year"], values, "o-", color=colour(place), ms=2.5, lw=1.2, label=fleet)
+    titles = (
+        "Records",
+        f"Catch ({catch_unit})",
+        f"Catch ({catch_unit}) per {effort_unit or 'record'}",
+    )
+    for axes, title in zip(grid, titles, strict=True):
+        finish(axes, title)
+    if largest.height > 1:
+        grid[0].set_ylim(top=1.5 * grid[0].get_ylim()[1])
+        rest = (
+            f"{shown.len()} largest of {largest.height}" if largest.height > shown.len() else None
+        )
+        grid[0].legend(
+            ncols=3,
+            fontsize=7,
+            title=rest,
+            title_fontsize=7,
+            loc="upper left",
+            columnspacing=0.8,
+            handlelength=1.2,
+        )
+    return figure
+
+
+def frequencies(counts: Mapping[str, pl.DataFrame]) -> Figure:
+    counts = {title: rows for title, rows in counts.items() if rows.height} or counts
+    figure, grid = panels(len(counts), 2, 2.4, years=False)
+    for axes, (title, rows) in zip(grid, counts.items(), strict=True):
+        values = rows["value"].to_numpy()
+        step = max(np.ceil(np.ptp(values) / 80), 1) if values.size else 1
+        edges = np.arange(
+            np.floor(values.min(initial=np.inf) if values.size else 0),
+            values.max(initial=0) + 1.001 * step,
+            step,
+        )
+        axes.hist(
+            values,
+            edges,
+            weights=rows["n"],
+            color=BLUE,
+            rwidth=0.9,
+            align="left" if title == "Age" else "mid",
+        )
+        if title == "Age":
+            axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+        finish(axes, f"Fish by {title.lower()}")
+    return figure
+
+
+def compositions(shares: pl.DataFrame) -> Figure:
+    figure, (axes,) = panels(1, 1, 3.0)
+    share = shares.select(pl.col("share") / pl.sum("share").over("year")).to_series()
+    axes.scatter(
+        shares["year"], shares["bin"], s=120 * share / share.max(), color=BLUE, alpha=0.6, lw=0
+    )
+    axes.set_title("Share by " + ("length (cm)" if shares["bin_unit"][0] == "cm" else "age"))
+    return figure
+
+
+def positions(rows: pl.DataFrame) -> Figure:
+    figure, (axes,) = panels(1, 1, 3.6, years=False)
+    shown = rows.gather_every(1 + rows.height // _MOST_POINTS)
+    lon = _on_globe(axes, shown["lon360"].to_numpy())
+    axes.plot(lon, shown["lat"], ".", color=BLUE, ms=3, rasterized=True)
+    axes.set_aspect(1 / max(np.cos(np.radians(shown["lat"].to_numpy().mean())), 0.2), "datalim")
+    axes.set_title("Positions")
+    return figure
+
+
+def bars(rows: pl.DataFrame, title: str) -> Figure:
+    figure, (axes,) = panels(1, 1, 2.4, years=False)
+    labels = rows.to_series().fill_null("none")
+    axes.bar(range(rows.height), rows["value"], color=BLUE)
+    every = 1 + rows.height // 25
+    axes.set_xticks(range(0, rows.height, every), labels.gather_every(every))
+    finish(axes, title)
+    return figure
+
+
+def climate(rows: pl.DataFrame) -> Figure:
+    series = rows.sort("year", "month").partition_by("series")
+    figure, grid = panels(len(series), 2, 2.2)
+    for axes, one in zip(grid, series, strict=True):
+        axes.plot(one["year"] + (one["month"] - 0.5) / 12, one["value"], color=BLUE, lw=0.7)
+        axes.set_title(one["series"][0])
+    return figure
+
+
+def _raster(axes: Axes, mean: pl.DataFrame, grid_axes: pl.DataFrame) -> np.ndarray:
+    """The means on the whole grid, drawn between the cells' own edges."""
+    lat, lon = (grid_axes.filter(axis=name) for name in ("lat", "lon"))
+    east = _on_globe(axes, lon["centre"].to_numpy())
+    values = np.full((lat.height, lon.height), np.nan)
+    rows, columns = (
+        lat["centre"].search_sorted(mean["lat"]),
+        lon["centre"].search_sorted(mean["lon360"]),
+    )
+    values[rows.to_numpy(), columns.to_numpy()] = mean["value"]
+    order = east.argsort()
+    if (lat["upper"] == lat["lower"]).any() or (lon["upper"] == lon["lower"]).any():
+        return axes.scatter(east[columns.to_numpy()], mean["lat"], c=mean["value"], s=40)
+    return axes.pcolormesh(
+        east[order], lat["centre"], values[:, order], shading="nearest", rasterized=True
+    )
+
+
+def grid(mean: pl.DataFrame, grid_axes: pl.DataFrame, fields: pl.DataFrame) -> Figure:
+    figure, (where, when) = panels(2, 2, 2.8, years=False)
+    bar = figure.colorbar(_raster(where, mean, grid_axes), ax=where, pad=0.02, fraction=0.05)
+    bar.ax.yaxis.set_major_formatter(FuncFormatter(short_number))
+    unit = fields["unit"][0].replace("degC", "°C")
+    where.set_title(f"Mean ({unit})" if unit else "Mean")
+    if fields["time"].has_nulls():
+        when.set_visible(False)
+        return figure
+    time, many = fields["time"].to_numpy(), fields.height > 200
+    when.vlines(
+        time,
+        fields["minimum"],
+        fields["maximum"],
+        color=BLUE,
+        alpha=0.25,
+        lw=0.6 if many else 2,
+        rasterized=many,
+    )
+    when.plot(time, fields["mean"], ".", color=BLUE, ms=2 if many else 6, rasterized=many)
+    when.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3, maxticks=7))
+    when.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+    when.set_title("By field")
+    return figure

@@ -1,0 +1,67 @@
+"""Records, by year and fleet, how a block's new clean rows differ from those that they replace."""
+
+from datetime import UTC, datetime
+
+from sqlalchemy import Connection
+
+from warehouse import rows, schema
+from warehouse.schema import literal, quoted
+from warehouse.tables.catalog import Block
+
+_NOT_CONTENT = ("stock", "name", "version", "source_file", "source_row")
+_GRIDS = ("environment", "season_mean")
+_COMPARISON = """
+    INSERT INTO history.changes BY NAME
+    SELECT ? AS stock, ? AS name, ? AS version, ? AS previous_version, ? AS changed_at, year, fleet,
+           sum(old) AS rows_before, sum(new) AS rows_after,
+           sum(greatest(old - new, 0)) AS rows_removed, sum(greatest(new - old, 0)) AS rows_added,
+           sum(old * catch) AS catch_before, sum(new * catch) AS catch_after,
+           sum(old * effort) AS effort_before, sum(new * effort) AS effort_after
+    FROM (
+        SELECT year, fleet, catch, effort, sum(1 - is_new) AS old, sum(is_new) AS new
+        FROM ({old} UNION ALL {new}) GROUP BY year, fleet, catch, effort, content
+    )
+    GROUP BY year, fleet HAVING rows_removed + rows_added > 0 ORDER BY year, fleet
+"""
+
+
+def _relation(method: str, version: str) -> str:
+    if table := schema.SOURCE_TABLES.get(method):
+        return f"(FROM history.{table} WHERE version = {literal(version)})"
+    return rows.table_name(version)
+
+
+def record(connection: Connection, old: Block | None, new: Block) -> None:
+    if (
+        not (old and old.version and new.version)
+        or old.method != new.method
+        or new.method in _GRIDS
+    ):
+        return
+    relations = [_relation(new.method, version) for version in (old.version, new.version)]
+    before, after = (
+        {row[0]: row[1] for row in connection.exec_driver_sql(f"DESCRIBE FROM {relation}")}
+        for relation in relations
+    )
+    shared = [name for name in after if name in before and name not in _NOT_CONTENT]
+
+    def comparable(name: str) -> str:
+        kinds = {before[name], after[name]}
+        kind = "DOUBLE" if kinds == {"BIGINT", "DOUBLE"} else "VARCHAR"
+        return quoted(name) if len(kinds) == 1 else f"{quoted(name)}::{kind}"
+
+    def first_of(kind: str, *names: str) -> str:
+        return f"coalesce({', '.join([*(f'TRY_CAST({n} AS {kind})' for n in names if n in shared), f'NULL::{kind}'])})"
+
+    columns = (
+        f"{first_of('BIGINT', 'year')} AS year, "
+        f"{first_of('VARCHAR', 'fleet', 'series', 'category')} AS fleet, "
+        f"{first_of('DOUBLE', 'catch', 'catch_t')} AS catch, "
+        f"{first_of('DOUBLE', 'effort')} AS effort, "
+        f"hash({', '.join(map(comparable, shared))}) AS content"
+    )
+    sides = [f"SELECT {is_new} AS is_new, {columns} FROM {r}" for is_new, r in enumerate(relations)]
+    connection.exec_driver_sql(
+        _COMPARISON.format(old=sides[0], new=sides[1]),
+        (new.stock, new.name, new.version, old.version, datetime.now(UTC)),
+    )

@@ -1,0 +1,79 @@
+"""The NPFC protocol's coverage table: what the kept records are of all that was reported."""
+
+import polars as pl
+
+_KEY = ["year", "fleet"]
+
+
+def as_fishing(rows: pl.DataFrame) -> pl.DataFrame:
+    """The columns that coverage needs. A survey's categories stand for fleets."""
+    present = set(rows.columns)
+    effort = next((n for n in ("effort", "swept_area_km2", "duration_min") if n in present), None)
+    unit = (
+        pl.col("effort_unit")
+        if effort == "effort"
+        else pl.lit(effort and effort.split("_")[-1], pl.String)
+    )
+    survey = "filled" in present
+    return rows.select(
+        pl.col("year").cast(pl.Int64),
+        "catch",
+        "catch_unit",
+        fleet="category" if survey else "fleet" if "fleet" in present else pl.lit(None, pl.String),
+        vessel="vessel" if "vessel" in present else pl.lit(None, pl.String),
+        effort=effort or pl.lit(None, pl.Float64),
+        effort_unit=unit,
+    )
+
+
+def _sum(name: str) -> pl.Expr:
+    return pl.when(pl.col(name).count() > 0).then(pl.col(name).clip(0).sum())
+
+
+def reported(rows: pl.DataFrame, real: pl.Series) -> pl.DataFrame:
+    return (
+        as_fishing(rows)
+        .with_columns(real=real)
+        .lazy()
+        .filter("real", pl.col("year").is_not_null())
+        .group_by(_KEY)
+        .agg(catch_reported=pl.col("catch").clip(0).sum(), effort_reported=_sum("effort"))
+        .collect()
+    )
+
+
+def with_official_catch(totals: pl.DataFrame, catch: pl.DataFrame) -> pl.DataFrame:
+    """By fleet where both name fleets alike, and otherwise the whole year's."""
+    by_fleet = catch["fleet"].is_in(totals["fleet"].implode()).any()
+    key = _KEY if by_fleet else ["year"]
+    return totals.join(catch.group_by(key).agg(total_catch_t=pl.sum("catch_t")), on=key, how="left")
+
+
+def coverage(kept: pl.DataFrame, totals: pl.DataFrame) -> pl.DataFrame:
+    """`totals` has each year and fleet's reported catch and effort, and perhaps its official catch."""
+    rows = as_fishing(kept)
+    units = rows.select(pl.first("catch_unit", "effort_unit").cast(pl.String)).row(0, named=True)
+    counts = rows.group_by(_KEY).agg(
+        records=pl.len(),
+        positive_records=(pl.col("catch") > 0).sum(),
+        vessels=pl.col("vessel").drop_nulls().n_unique().replace(0, None),
+        catch=pl.sum("catch"),
+        effort=_sum("effort"),
+    )
+
+    def percent(part: str, whole: str) -> pl.Expr:
+        return pl.when(pl.col(whole) > 0).then(100 * pl.col(part).fill_null(0) / pl.col(whole))
+
+    table = (
+        totals.join(counts, on=_KEY, how="left", nulls_equal=True)
+        .filter(pl.col("records").is_not_null() | (pl.col("catch_reported") > 0))
+        .with_columns(
+            pl.col("records", "positive_records", "catch").fill_null(0),
+            catch_percent=percent("catch", "catch_reported"),
+            effort_percent=percent("effort", "effort_reported"),
+            **{name: pl.lit(unit, pl.String) for name, unit in units.items()},
+        )
+    )
+    if "total_catch_t" in table.columns and units["catch_unit"] == "t":
+        table = table.with_columns(total_catch_percent=percent("catch", "total_catch_t"))
+    return table.sort(_KEY)

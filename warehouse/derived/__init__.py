@@ -1,0 +1,1 @@
+"""Columns and grids that the settings derive from clean rows."""

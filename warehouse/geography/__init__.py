@@ -1,0 +1,1 @@
+"""Regions, areas and land, on a sphere that has no seam at 180 degrees."""

@@ -1,0 +1,72 @@
+"""Settings of catch and index series."""
+
+from typing import Annotated, Any, Self
+
+from pydantic import AfterValidator, model_validator
+
+from warehouse.readers import units
+from warehouse.readers.settings import ReaderSettings, TableSettings
+
+MassUnit = Annotated[str, AfterValidator(units.check_mass)]
+IndexUnit = Annotated[str, AfterValidator(units.check_index)]
+UNCERTAINTIES = ("cv", "cv_percent", "se", "se_log")
+
+
+class CatchColumns(ReaderSettings):
+    year: str = "year"
+    catch: str = "catch"
+    season: str | None = None
+    fleet: str | None = None
+
+
+class CatchUnits(ReaderSettings):
+    catch: MassUnit | None = None
+
+
+class CatchSettings(TableSettings):
+    columns: CatchColumns = CatchColumns()
+    units: CatchUnits = CatchUnits()
+
+
+class ValueColumns(ReaderSettings):
+    value: str = "value"
+    cv: str | None = None
+    cv_percent: str | None = None
+    se: str | None = None
+    se_log: str | None = None
+
+    @model_validator(mode="after")
+    def _one_uncertainty(self) -> Self:
+        if sum(getattr(self, kind) is not None for kind in UNCERTAINTIES) > 1:
+            raise ValueError(f"give only one of {', '.join(UNCERTAINTIES)}")
+        return self
+
+
+class IndexColumns(ValueColumns):
+    year: str = "year"
+    series: str | None = None
+
+
+class WideSeries(ValueColumns):
+    unit: IndexUnit | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _heading_alone(cls, given: Any) -> Any:
+        return {"value": given} if isinstance(given, str) else given
+
+
+class IndexUnits(ReaderSettings):
+    value: IndexUnit | None = None
+
+
+class IndexSourceSettings(TableSettings):
+    columns: IndexColumns = IndexColumns()
+    series: dict[str, WideSeries] = {}
+    units: IndexUnits = IndexUnits()
+
+    @model_validator(mode="after")
+    def _long_or_wide(self) -> Self:
+        if self.series and self.columns.model_fields_set - {"year"}:
+            raise ValueError("with a series table, columns may name only the year")
+        return self
