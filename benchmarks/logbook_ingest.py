@@ -12,6 +12,8 @@ import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
+
 SETTINGS = """
 stock = "simulated"
 region = { west = 140, east = -165, south = 30, north = 50 }
@@ -36,9 +38,9 @@ duckdb.sql('''COPY (
 ) TO 'logbooks.csv' ''')
 """
 LOAD = """
-import duckdb, time
+import duckdb, sys, time
 started = time.perf_counter()
-with duckdb.connect("bare.duckdb") as connection:
+with duckdb.connect(sys.argv[1]) as connection:
     connection.execute("CREATE OR REPLACE TABLE logbooks AS FROM read_csv('logbooks.csv')")
 print(time.perf_counter() - started)
 """
@@ -47,12 +49,21 @@ print(time.perf_counter() - started)
 def measured(folder: str, *arguments: str) -> tuple[float, float, str]:
     """Wall seconds, peak gigabytes and output."""
     started = time.perf_counter()
-    with subprocess.Popen([sys.executable, *arguments], cwd=folder, stdout=subprocess.PIPE, text=True) as process:
+    with subprocess.Popen(
+        [sys.executable, *arguments], cwd=folder, stdout=subprocess.PIPE, text=True
+    ) as process:
         assert process.stdout is not None
         output = process.stdout.read()
         _, status, usage = os.wait4(process.pid, 0)
     assert status == 0, output
     return time.perf_counter() - started, usage.ru_maxrss * 1024 / 1e9, output
+
+
+def bare_loads(folder: str) -> list[float]:
+    """Seconds to load into memory and into a file, without Python's start-up."""
+    (Path(folder) / "bare.duckdb").unlink(missing_ok=True)
+    outputs = (measured(folder, "-c", LOAD, where)[2] for where in (":memory:", "bare.duckdb"))
+    return [float(output.split()[-1]) for output in outputs]
 
 
 def main() -> None:
@@ -63,13 +74,14 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as folder:
             (Path(folder) / "otolith.toml").write_text(SETTINGS)
             measured(folder, "-c", WRITE.format(rows=rows))
-            before = float(measured(folder, "-c", LOAD)[2].split()[-1])
+            before = bare_loads(folder)
             times[rows], peak, _ = measured(folder, "-m", "otolith", "run")
-            bare = (before + float(measured(folder, "-c", LOAD)[2].split()[-1])) / 2
+            memory, disk = np.mean([before, bare_loads(folder)], axis=0)
             size = (Path(folder) / "logbooks.csv").stat().st_size / 1e6
         print(
             f"{rows:,} rows ({size:.0f} MB): Otolith {times[rows]:.1f} s and {peak:.2f} GB; "
-            f"DuckDB {bare:.1f} s; ratio {times[rows] / bare:.1f}",
+            f"DuckDB into a file {disk:.1f} s (ratio {times[rows] / disk:.1f}), "
+            f"into memory {memory:.1f} s (ratio {times[rows] / memory:.1f})",
             flush=True,
         )
     few, many = min(times), max(times)

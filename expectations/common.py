@@ -77,7 +77,7 @@ def no_totals(*labels: str) -> Check:
     )
 
 
-def listed_category(groups: Mapping[str, Sequence[str]]) -> list[Check]:
+def listed_category(groups: Mapping[str, Sequence[str]], or_blank: bool = True) -> list[Check]:
     category = pl.col("category")
     check = Check(
         "listed_category",
@@ -86,7 +86,7 @@ def listed_category(groups: Mapping[str, Sequence[str]]) -> list[Check]:
         action="set_aside",
         finds="selection",
         real=False,
-        **never_where(category.is_not_null() & group_of(category, groups).is_null()),
+        **never_where(group_of(category, groups).is_null() & ~(category.is_null() & or_blank)),
     )
     return [check] if groups else []
 
@@ -127,6 +127,8 @@ def steady_units(
             .collect()
         )
         odd = years.filter(~pl.col("_ratio").is_between(1 / step, step))
+        if odd.is_empty():
+            return rows.with_columns(_ratio=pl.lit(None, pl.Float64))
         return rows.join(odd.lazy(), on=["_group", "year"], how="left", maintain_order="left")
 
     bounds: dict[str, Any] = {"min_value": 1 / step, "max_value": step}

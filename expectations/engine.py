@@ -1,6 +1,9 @@
 """Asks Great Expectations which values of a column fail an expectation."""
 
 import os
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
@@ -20,6 +23,15 @@ def _batches() -> Any:
     # The pandas engine, because the SQL engine cannot run on DuckDB.
     asset = context.data_sources.add_pandas("rows").add_dataframe_asset("values")
     return asset.add_batch_definition_whole_dataframe("all")
+
+
+@contextmanager
+def starting_up() -> Iterator[None]:
+    """Imports Great Expectations on another thread, while this one reads large files."""
+    with ThreadPoolExecutor(1) as pool:
+        started = pool.submit(_batches)
+        yield
+        started.result()
 
 
 def _unexpected(check: Check, values: pl.Series) -> list[int]:

@@ -16,7 +16,11 @@ def _with_content(rows: pl.LazyFrame) -> pl.LazyFrame:
     """
     names = [name for name in rows.collect_schema() if name not in _BOOKKEEPING]
     hashes = rows.select("_place", _hash=pl.struct(names).hash()).collect()
-    alike = hashes["_place"].filter(hashes["_hash"].is_duplicated())
+    ordered = hashes["_hash"].sort()
+    repeated = ordered.filter(ordered == ordered.shift())
+    if repeated.is_empty():
+        return rows.with_columns(_content="_place")
+    alike = hashes["_place"].filter(hashes["_hash"].is_in(repeated.implode()))
     firsts = (
         rows.filter(pl.col("_place").is_in(alike.implode()))
         .select("_place", _first=pl.col("_place").min().over(names))
@@ -53,12 +57,7 @@ def _overlaps(rows: pl.LazyFrame) -> pl.LazyFrame:
         .with_columns(_repeated=pl.sum("_common").over(part))
         .join(sizes, on=part)
         .join(sizes, left_on=["_earlier", "_period"], right_on=part)
-        .filter(
-            pl.max_horizontal(
-                2 * pl.col("_common") - smaller, 2 * pl.col("_repeated") - pl.col("len")
-            )
-            >= 0
-        )
+        .filter((2 * pl.col("_common") >= smaller) | (2 * pl.col("_repeated") >= pl.col("len")))
     )
     rivals = pairs.filter(pl.col("_common") < smaller, pl.col("_repeated") < pl.col("len"))
     # Rows of an earlier file that are themselves repeats are credited to a still earlier one.

@@ -237,7 +237,7 @@ def samples(groups: Groups, known: KnownTows | None, measured: str | None = None
     return suite_of(
         "samples",
         *_start(),
-        *common.listed_category(groups),
+        *common.listed_category(groups, or_blank=False),
         *([common.of_known_tow(*known)] if known else []),
         *common.dated(),
         *[lengths] * bool(measured),

@@ -6,15 +6,26 @@ from pathlib import Path
 
 import absl.logging
 import pytest
-from hypothesis import settings
+from hypothesis import HealthCheck, settings
+
+from warehouse.received import SourceFile
 
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", f"{tempfile.gettempdir()}/otolith-test-jax")
 os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.2")
-settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=60,
+    database=None,
+    suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow],
+)
 settings.load_profile("seeded")
 
 # Dagster closes every logging handler, and absl's would take pytest's captured stream with it.
 absl.logging.get_absl_handler().python_handler.stream = sys.__stderr__
+
+pytest.register_assert_rewrite("helpers")
 
 from helpers import Project, write_simulated_project  # noqa: E402
 
@@ -34,6 +45,15 @@ def finished(tmp_path_factory):
     project = write_simulated_project(tmp_path_factory.mktemp("finished"))
     project.run()
     return project
+
+
+@pytest.fixture
+def file(tmp_path):
+    def write(content):
+        (tmp_path / "f").write_bytes(content if isinstance(content, bytes) else content.encode())
+        return [SourceFile("data/f.csv", tmp_path / "f", "")]
+
+    return write
 
 
 @pytest.fixture

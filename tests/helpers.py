@@ -10,7 +10,11 @@ from pathlib import Path
 import duckdb
 import numpy as np
 
+from assets.update import Update
+from otolith._settings import load
 from otolith.cli import main
+from warehouse.progress import quiet
+from warehouse.publication import updating
 
 K, R, TAU = 100_000.0, 0.4, 0.08
 YEARS = np.arange(1991, 2021)
@@ -84,6 +88,34 @@ class Project:
         assert code == 0, err
         return out
 
+    def ingest(self):
+        """Computes every block without Dagster or the report. Returns why any is not current."""
+        project = load(self.root)
+        with updating(project.folder, quiet) as store:
+            update = Update(project, store, quiet)
+            for name in project.steps:
+                update.execute(name, quiet, None)
+        return {n: block.message for n, block in update.blocks.items() if block.state != "current"}
+
+    def write(self, **files):
+        for name, content in files.items():
+            (self.root / name).write_bytes(
+                content if isinstance(content, bytes) else content.encode()
+            )
+        return self
+
+    def rejected(self, name):
+        """The check that rejected each row."""
+        return dict(
+            self.sql(f"SELECT source_row, check_name FROM quality.rejected WHERE name = '{name}'")
+        )
+
+    def failed_checks(self, name):
+        query = (
+            f"SELECT check_name, message FROM quality.checks WHERE name = '{name}' AND NOT passed"
+        )
+        return dict(self.sql(query))
+
     def fail(self, *names):
         code, _, err = otolith("run", "-C", self.root, *names)
         assert code == 1
@@ -123,6 +155,16 @@ class Project:
         lines[place] = new and new + "\n"
         (self.root / file).write_text("".join(lines))
         return place + 1
+
+
+def project_of(root, settings, **files):
+    return Project(root).write(**{"otolith.toml": f'stock = "simulated"\n{settings}'}, **files)
+
+
+def ingested(root, settings, **files):
+    project = project_of(root, settings, **files)
+    assert project.ingest() == {}
+    return project
 
 
 def write_simulated_project(root):

@@ -23,7 +23,8 @@ def test_the_wheel_holds_all_that_a_run_needs(tmp_path):
         )
 
     assert python("-c", "import assets; print(assets.__file__)").startswith(str(tmp_path))
-    python("-m", "otolith", "init", "x", "--example", "saury")
+    python("-m", "otolith", "init", "x", "--example", "demo")
     python("-m", "otolith", "run", "catch", "-C", "x")
     assert "Pacific saury" in (tmp_path / "x/reports/report.html").read_text()
     assert (tmp_path / "x/data/CREDIT.md").exists()
+    assert (tmp_path / "x/data/simulated/README.md").exists()

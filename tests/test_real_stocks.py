@@ -1,4 +1,4 @@
-"""The shipped saury example, and the reference cases from their settings alone."""
+"""The shipped demo, and the reference cases from their settings alone."""
 
 import shutil
 from pathlib import Path
@@ -6,6 +6,9 @@ from pathlib import Path
 import polars as pl
 import pytest
 from helpers import Project, otolith
+
+from models.simulation import sampling, stock
+from otolith._simulated import _FAULTS
 
 
 def run_reference(reference, name, root):
@@ -34,7 +37,7 @@ def expected(reference, case, file, key, value):
 @pytest.fixture(scope="module")
 def example(tmp_path_factory):
     root = tmp_path_factory.mktemp("example")
-    assert otolith("init", root, "--example", "saury")[0] == 0
+    assert otolith("init", root, "--example", "demo")[0] == 0
     project = Project(root)
     project.output = project.run()
     return project
@@ -63,7 +66,41 @@ def test_the_example_converges_and_prints_status_advice_and_the_report(example):
         "report.html",
     ):
         assert words in example.output
-    assert "Warning" not in example.output
+    warnings = [line for line in example.output.splitlines() if line.startswith("Warning")]
+    assert [line[:58] for line in warnings] == [
+        "Warning: simulated_logbooks: checks set aside 8 rows (read"
+    ]
+
+
+def test_the_simulated_stock_is_labelled_so_and_its_bad_rows_are_found(example):
+    blocks = example.sql(
+        "SELECT stock, name, description FROM catalog.blocks WHERE stock <> 'pacific_saury'"
+    )
+    assert len(blocks) == 9
+    assert all("simulat" in words.lower() for block in blocks for words in block)
+    assert sorted(example.rejected("simulated_logbooks").values()) == sorted(_FAULTS)
+    assert example.value("SELECT count(*) FROM clean.simulated_logbooks") == pytest.approx(
+        100_000, abs=20
+    )
+    assert example.value("SELECT count(*) - count(sst) FROM clean.simulated_fishing") == 0
+    shares = "SELECT sum(total_catch_percent) FROM quality.coverage WHERE name = 'simulated_logbooks' GROUP BY year"
+    assert all(20 < share < 80 for (share,) in example.sql(shares))
+
+
+def test_the_simulated_survey_recovers_the_truth_and_the_fleets_seek_the_fish(example):
+    """Each tow stands for four cells. The fleets' rate is far above that of fishing at random."""
+    ratios = example.sql(
+        """SELECT sum(swept) / sum(value) FROM (
+               SELECT year, category AS series, sum(density * 4 * 12364 * cos(radians(lat))) AS swept
+               FROM clean.simulated_survey GROUP BY ALL
+           ) JOIN clean.simulated_truth USING (year, series) GROUP BY series"""
+    )
+    assert ratios == [(pytest.approx(sampling.SURVEY_CATCHABILITY, rel=0.1),)] * 2
+    rate = example.value("SELECT sum(catch) / sum(effort) FROM clean.simulated_logbooks")
+    biomass = example.value(
+        "SELECT avg(value) FROM clean.simulated_truth WHERE series = 'fishable'"
+    )
+    assert rate > 2 * sampling.KM2_PER_HAUL * biomass / (stock.CELL_KM2.sum() * stock.LON.size)
 
 
 # The 80% intervals of Table 1 in NPFC (2023), Stock assessment report for Pacific saury.

@@ -115,7 +115,7 @@ def test_the_manual_names_every_key():
     from assets.registry import STEPS
     from models.management.settings import Rule
 
-    manual = (Path(__file__).parents[1] / "docs/settings.md").read_text()
+    manual = "".join(page.read_text() for page in (Path(__file__).parents[1] / "docs").iterdir())
     for model in (Rule, *(step.settings_class for step in STEPS)):
         schema = model.model_json_schema()
         for table in (schema, *schema.get("$defs", {}).values()):

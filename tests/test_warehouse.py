@@ -48,6 +48,22 @@ def test_an_older_format_is_migrated_with_its_rows_and_a_backup(project, monkeyp
     assert (project.root / f".otolith/format-{query.FORMAT_VERSION - 1}.duckdb").exists()
 
 
+def test_format_1_gains_the_tables_of_today(project):
+    columns = """SELECT schema_name, table_name, column_name, data_type, is_nullable, comment
+                 FROM duckdb_columns() WHERE NOT internal ORDER BY 1, 2, column_index"""
+    today, advice = project.sql(columns), project.sql("FROM results.advice")
+    later = ("grid_fields", "grid_axes", "areas", "filtering", "coverage", "unmatched", "changes")
+    shutil.rmtree(project.root / ".otolith")
+    execute(
+        project.warehouse,
+        "".join(f"DROP TABLE history.{table};" for table in later)
+        + "DROP SCHEMA stored; ALTER TABLE history.rejected DROP COLUMN check_name;"
+        "UPDATE catalog.meta SET schema_version = 1",
+    )
+    project.run()
+    assert (project.sql(columns), project.sql("FROM results.advice")) == (today, advice)
+
+
 def test_a_newer_format_is_refused_untouched(project):
     execute(project.warehouse, "UPDATE catalog.meta SET schema_version = 99")
     content = project.warehouse.read_bytes()

@@ -10,7 +10,7 @@ import duckdb
 from warehouse.errors import WarehouseError
 from warehouse.folder import copy_database
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def format_version(connection: duckdb.DuckDBPyConnection, path: Path) -> int:

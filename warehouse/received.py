@@ -1,9 +1,9 @@
 """Finds a source's files, and keeps a copy of each as it was received."""
 
 import glob
+import hashlib
 import os
-import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from pathlib import Path
 
 from warehouse.errors import DataError
@@ -31,27 +31,34 @@ def _find(folder: Folder, pattern: str) -> dict[str, Path]:
     return dict(sorted(paths.items()))
 
 
-def _keep(folder: Folder, name: str, path: Path) -> SourceFile:
+def _copy(folder: Folder, path: Path) -> str:
+    """Hashes the very bytes that it keeps, as the file may be changing."""
+    draft, hasher = folder.scratch / "incoming", hashlib.sha256()
+    with path.open("rb") as source, draft.open("wb") as copy:
+        while block := source.read(1 << 22):
+            hasher.update(block)
+            copy.write(block)
+    put_in_place(draft, folder.received / hasher.hexdigest())
+    return hasher.hexdigest()
+
+
+def _keep(folder: Folder, name: str, path: Path, kept_sizes: Container[int]) -> SourceFile:
     try:
-        if path.stat().st_size > limits.FILE_BYTES and format_of(path) != "netcdf":
+        if format_of(path) != "netcdf":
             require_size(name, path, limits.FILE_BYTES)
-        sha256 = file_sha256(path)
+        sha256 = file_sha256(path) if path.stat().st_size in kept_sizes else None
     except OSError as error:
         raise DataError(f"{error.filename} cannot be read: {error.strerror}") from error
-    kept = folder.received / sha256
-    if not kept.exists():
-        draft = folder.scratch / sha256
-        shutil.copyfile(path, draft)
-        if file_sha256(draft) != sha256:
-            raise DataError(f"{name} changed while it was being read; run again")
-        put_in_place(draft, kept)
-    return SourceFile(name, kept, sha256, folder.scratch)
+    if sha256 is None or not (folder.received / sha256).exists():
+        sha256 = _copy(folder, path)
+    return SourceFile(name, folder.received / sha256, sha256, folder.scratch)
 
 
 def take_in(folder: Folder, pattern: str, say: Callable[[str], None]) -> list[SourceFile]:
     """The kept copies. Readers use them, so that what is read is what was hashed."""
     files, paths, say = [], _find(folder, pattern), now_and_then(say)
+    kept_sizes = {kept.stat().st_size for kept in folder.received.glob("*")}
     for name, path in paths.items():
-        files.append(_keep(folder, name, path))
+        files.append(_keep(folder, name, path, kept_sizes))
         say(f"{pattern}: {len(files):,} of {len(paths):,} files looked over")
     return files

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any, get_args
 
 import polars as pl
+import pyarrow as pa
 from sqlalchemy import Connection
 from sqlmodel import SQLModel
 
@@ -24,7 +25,7 @@ _SQL_TYPES = {
     datetime.time: "TIME",
     datetime.datetime: "TIMESTAMP",
 }
-_ROWS_AT_ONCE = 1_000_000
+_ROW_GROUP = 122_880  # DuckDB's; it compresses whole groups in parallel as they come
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,12 @@ def _types(clean: CleanRows, frame: pl.DataFrame) -> dict[str, str]:
     return {name: _SQL_TYPES[kind] for name, kind in (declared | found).items()}
 
 
+def _batches(frame: pl.DataFrame) -> pa.RecordBatchReader:
+    parts = (part.rechunk().to_arrow() for part in frame.iter_slices(_ROW_GROUP))
+    batches = (batch for part in parts for batch in part.to_batches())
+    return pa.RecordBatchReader.from_batches(frame.head(0).to_arrow().schema, batches)
+
+
 def write(connection: Connection, version: str, clean: CleanRows) -> None:
     duckdb: Any = connection.connection.dbapi_connection
     frames, table = iter(clean.frames), table_name(version)
@@ -62,10 +69,9 @@ def write(connection: Connection, version: str, clean: CleanRows) -> None:
     schema.comment(connection, "TABLE", table, about, {name: comments[name] for name in types})
     for frame in itertools.chain([first], frames):
         stored = frame.select(name for name in types if name in frame.columns)
-        for part in stored.iter_slices(_ROWS_AT_ONCE):
-            duckdb.register("incoming", part.to_arrow())
-            connection.exec_driver_sql(f"INSERT INTO {table} BY NAME FROM incoming")
-            duckdb.unregister("incoming")
+        duckdb.register("incoming", _batches(stored))
+        connection.exec_driver_sql(f"INSERT INTO {table} BY NAME FROM incoming")
+        duckdb.unregister("incoming")
 
 
 def _view(connection: Connection, view: str, name: str, versions: list[Any], note: str) -> None:

@@ -1,12 +1,14 @@
 """What every block of checked rows shares: its suite, its headline and its figure."""
 
 from collections.abc import Mapping
+from contextlib import nullcontext
 from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import polars as pl
 from sqlmodel import SQLModel
 
 from assets.steps.base import CheckSpec, Context, LinkError, Outcome, Read, Step
+from expectations.engine import starting_up
 from expectations.own import configured
 from expectations.suite import Suite
 from expectations.validation import OVERALL, Verdict, validate
@@ -20,6 +22,7 @@ from warehouse.rows import CleanRows
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_LARGE_BYTES = 50_000_000
 Checked = TypeVar("Checked", bound=CheckedSettings)
 Source = TypeVar("Source", bound=SourceSettings)
 
@@ -89,7 +92,9 @@ class RecordSourceStep(SourceStep[Source]):
         return kept
 
     def located(self, context: Context) -> Rows:
-        rows = self.read(context)
+        large = sum(file.path.stat().st_size for file in context.files) > _LARGE_BYTES
+        with starting_up() if large else nullcontext():
+            rows = self.read(context)
         context.progress(f"checking {rows.kept.height:,} rows")
         return Rows(with_lon360(rows.kept), rows.set_aside, rows.notes, rows.comments)
 

@@ -79,7 +79,7 @@ def from_climate(
     monthly = index.filter(series=spec.series or names[0]).select(
         "value", month=12 * pl.col("year") + pl.col("month") + spec.lag_months
     )
-    months = days.select(12 * pl.all().dt.year().cast(pl.Int64) + pl.all().dt.month())
+    months = days.select(pl.all().dt.year().cast(pl.Int64) * 12 + pl.all().dt.month())
     spans = (
         months.drop_nulls()
         .unique()

@@ -45,9 +45,9 @@ def _codec(name: str) -> str:
     return _SUPERSETS.get(canonical, canonical)
 
 
-def _blocks(path: Path, size: int = PIECE_BYTES) -> Iterator[bytes]:
+def _blocks(path: Path, size: int = 0) -> Iterator[bytes]:
     with path.open("rb") as file:
-        while block := file.read(size):
+        while block := file.read(size or PIECE_BYTES):
             yield block
 
 

@@ -7,7 +7,7 @@ import weakref
 import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Literal
@@ -53,8 +53,8 @@ def format_of(path: Path) -> Format:
     with path.open("rb") as file:
         start = file.read(8)
     kind = next((kind for marks, kind in _SIGNATURES.items() if start.startswith(marks)), "text")
-    if kind == "zip" and zipfile.is_zipfile(path):
-        with zipfile.ZipFile(path) as archive:
+    if kind == "zip":
+        with suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
             if "[Content_Types].xml" in archive.namelist():
                 return "workbook"
     return kind

@@ -15,15 +15,6 @@ from warehouse.readers.series_settings import CatchSettings, IndexSourceSettings
 from warehouse.received import SourceFile
 
 
-@pytest.fixture
-def file(tmp_path):
-    def write(content):
-        (tmp_path / "f").write_bytes(content if isinstance(content, bytes) else content.encode())
-        return [SourceFile("data/f.csv", tmp_path / "f", "")]
-
-    return write
-
-
 def catches(files, **settings):
     return read_catch(files, CatchSettings(path="data/f.csv", **settings))
 
