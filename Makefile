@@ -27,6 +27,7 @@ bench: setup
 	$(BIN)/python benchmarks/example_run.py
 	$(BIN)/python benchmarks/production_sampler.py
 	$(BIN)/python benchmarks/logbook_ingest.py
+	$(BIN)/python benchmarks/grid_ingest.py
 
 pins: setup
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate \

@@ -28,11 +28,13 @@ max_catch_per_effort = 50
 WRITE = """
 import duckdb, sys
 duckdb.sql('''COPY (
-    SELECT DATE '1995-01-01' + (i * 10950 // {rows})::INT AS date, printf('V%04d', hash(i, 1) % 900) AS vessel,
+    SELECT DATE '1995-01-01' + (i * 10950 // {rows})::INT AS date,
+           printf('V%04d', hash(i, 1) % 900) AS vessel,
            'F' || (hash(i, 1) % 900 % 7) AS fleet, round(35 + hash(i, 2) % 70000 / 1e4, 4) AS lat,
            round((147 + hash(i, 3) % 450000 / 1e4 + 180) % 360 - 180, 4) AS lon,
            CASE WHEN i % 1000 = 0 THEN 0 ELSE 1 + hash(i, 4) % 20 END AS hauls,
-           round(hash(i, 5) % 400000 / 10, 1) AS catch_kg, round(8 + hash(i, 6) % 1200 / 100, 2) AS sst,
+           round(hash(i, 5) % 400000 / 10, 1) AS catch_kg,
+           round(8 + hash(i, 6) % 1200 / 100, 2) AS sst,
            'port ' || chr(65 + (hash(i, 7) % 20)::INT) AS port
     FROM (SELECT range AS i FROM range({rows}))
 ) TO 'logbooks.csv' ''')

@@ -1,4 +1,4 @@
-"""What strata and prediction grids must satisfy. A lost row would shrink an index, so faults stop."""
+"""What strata and prediction grids must satisfy. A lost row would shrink an index."""
 
 from expectations import common, repeats
 from expectations.positions import position_checks

@@ -55,7 +55,8 @@ def not_negative(column: str, what: str, action: Action = "set_aside") -> Check:
     return Check(
         f"no_negative_{what}",
         f"No {what} is negative.",
-        cause=f"the {what} is negative ({{{column}:g}}). If that means no value, list it under missing.",
+        cause=f"the {what} is negative ({{{column}:g}}). If that means no value, list it "
+        "under missing.",
         action=action,
         needs=(column,),
         real=False,
@@ -74,6 +75,30 @@ def no_totals(*labels: str) -> Check:
         finds="expected",
         real=False,
         **never_where(pl.any_horizontal(among_others, pl.lit(False))),
+    )
+
+
+def one_spelling(column: str, action: Action = "warn") -> Check:
+    label = pl.col(column)
+    plain = label.str.normalize("NFKC").str.to_lowercase().str.replace_all(r"^0+|[ .]", "")
+
+    def derive(rows: pl.LazyFrame) -> pl.LazyFrame:
+        labels = rows.select(label.unique(maintain_order=True)).drop_nulls().collect()
+        later = labels.with_columns(_earlier=label.first().over(plain)).filter(
+            label != pl.col("_earlier")
+        )
+        if later.is_empty():
+            return rows.with_columns(_earlier=pl.lit(None, pl.Boolean))
+        return rows.join(later.lazy(), on=column, how="left", maintain_order="left")
+
+    return Check(
+        f"one_spelling_of_{column}",
+        f"No two values of {column} differ only in case, spaces, points or leading zeros.",
+        cause=f"the {column} {{{column}}} is {{_earlier}} in an earlier row, and would count apart",
+        action=action,
+        derive=derive,
+        needs=(column,),
+        **null("_earlier"),
     )
 
 

@@ -57,6 +57,7 @@ def suite(settings: LogbookSettings, columns: Collection[str] = ()) -> Suite:
         common.given("catch", "catch"),
         common.not_negative("catch", "catch"),
         *position_checks(settings.region, settings.cell),
+        *map(common.one_spelling, ("fleet", "vessel", "area")),
         common.steady_units(_CATCH / _EFFORT, "catch rate", "fleet", "stop", fewest=30),
         # A handful of records may differ so much by chance, or by fishing for something else.
         replace(

@@ -153,6 +153,8 @@ def survey(settings: SurveySettings, known: KnownTows | None, long: bool, named:
         repeats.no_duplicates("set_aside" if named and not settings.add_up else "warn"),
         *([common.of_known_tow(*known)] if known else _tow_checks(settings.region, settings.cell)),
         same_tow,
+        common.one_spelling("stratum"),
+        common.one_spelling("category", "stop"),  # Each spelling would be a zero of the other.
         # The user's checks of tows must see every category's rows, or a bad tow would get zeros.
         *(
             replace(check, last=True)

@@ -87,14 +87,16 @@ def headlines(connection: DuckDBPyConnection) -> list[Headline]:
 def _set_aside(connection: DuckDBPyConnection) -> list[str]:
     """One line a block, as the rows themselves may be many."""
     counts = connection.execute(
-        """SELECT name, sum(removed), string_agg(format('{} {:,}', check_name, removed), ', ' ORDER BY step)
+        """SELECT name, sum(removed),
+                  string_agg(format('{} {:,}', check_name, removed), ', ' ORDER BY step)
            FROM quality.filtering JOIN quality.checks USING (name, check_name)
            JOIN catalog.blocks USING (name)
            WHERE NOT passed AND removed > 0 AND state = 'current'
            GROUP BY name, position ORDER BY position"""
     ).fetchall()
     return [
-        f"{name}: checks set aside {count:,} row{'s' * (count > 1)} ({which}); see quality.rejected."
+        f"{name}: checks set aside {count:,} row{'s' * (count > 1)} ({which}); see "
+        "quality.rejected."
         for name, count, which in counts
     ]
 
@@ -109,15 +111,15 @@ def cautions(connection: DuckDBPyConnection) -> list[str]:
            WHERE NOT passed AND state = 'current' AND action <> 'set_aside'
            ORDER BY position, check_name"""
     ).fetchall()
-    return (
-        [
+    return [
+        *(
             f"{name} {'failed' if state == 'failed' else 'is out of date'}: {message.rstrip('.')}."
             + (" Its results here are from an earlier run." if version else "")
             for name, state, message, version in behind
-        ]
-        + [
-            f"{name}{' is used although it failed its checks' if action == 'stop' else ''}: {message}"
+        ),
+        *(
+            f"{name}{' is used although it failed its checks' * (action == 'stop')}: {message}"
             for name, action, message in doubts
-        ]
-        + _set_aside(connection)
-    )
+        ),
+        *_set_aside(connection),
+    ]

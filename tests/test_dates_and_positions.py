@@ -188,7 +188,7 @@ def test_minutes_and_hemispheres_in_columns_of_their_own(file):
     assert "minutes under 60" in read["fault"][1]
 
 
-@pytest.mark.parametrize("lat", ["42 75 N", "42E", "-42N", "N42S", "42.5 30", "north"])
+@pytest.mark.parametrize("lat", ["42 75 N", "42E", "-42N", "N42S", "42.5 30", "42.5-", "north"])
 def test_a_position_that_makes_no_sense_is_a_fault(file, lat):
     assert place(file, [(lat, 150)])[0]["fault"][0] == f'lat is "{lat}", not a latitude'
 

@@ -1,5 +1,6 @@
 """Grids and climate indices, on simulated files whose values follow from a formula."""
 
+import calendar
 import datetime
 
 import netCDF4
@@ -10,8 +11,9 @@ from helpers import ingested, project_of
 from warehouse.errors import DataError
 from warehouse.progress import quiet
 from warehouse.readers import netcdf
-from warehouse.readers.climate import ClimateSettings, read_climate
+from warehouse.readers.climate import read_climate
 from warehouse.readers.grid import EnvironmentSettings
+from warehouse.readers.settings import TableSettings
 from warehouse.received import SourceFile
 
 LAT, LON, DAYS = np.arange(38.25, 44, 0.5), np.arange(0.25, 360, 0.5), np.arange(3)
@@ -232,7 +234,8 @@ def test_a_record_gets_its_own_cell_and_day_or_is_counted(matched):
         [field(2, 40.25, 179.75), field(3, 40.75, 180.25), None, None, None]
     )
     reasons = matched.sql(
-        "SELECT reason, records FROM quality.unmatched WHERE name = 'by_haul' AND column_name = 'sst'"
+        "SELECT reason, records FROM quality.unmatched WHERE name = 'by_haul' AND "
+        "column_name = 'sst'"
     )
     assert [(reason[:24], count) for reason, count in reasons] == [
         ("the grid has no field fo", 1),
@@ -321,19 +324,31 @@ YEAR = "".join(f"{month / 10:6.1f}" for month in range(1, 13))
         f"2001{YEAR}\n2002 -0.5" + " 99.99" * 11,
         f"2001{YEAR}\n2002 -0.5" + " -9.90" * 11,
         f"2001{YEAR}\r\n2002 -0.5\r\n",
-        "Year,Jan,Feb\n2001," + ",".join(YEAR.split()) + "\n2002,-0.5" + "," * 11,
+        ";".join(["Year", *calendar.month_abbr[1:]])
+        + "\n2001;"
+        + ";".join(YEAR.split()).replace(".", ",")
+        + "\n2002;-0,5;-99,99",
+        "month,year,x\n" + "".join(f"{m},2001,{m / 10}\n" for m in range(1, 13)) + "Jan,2002,-0.5",
         "Date,Value\n" + "".join(f"2001{m:02},{m / 10}\n" for m in range(1, 13)) + "200201,-0.5\n",
         "YR MON SOI\n" + "".join(f"2001 {m} {m / 10}\n" for m in range(1, 13)) + "2002 1 -0.5\n",
     ],
 )
 def test_a_climate_table_in_any_of_noaas_layouts(file, text):
-    rows = read_climate("soi", file(text), ClimateSettings(path="f")).kept
+    rows = read_climate("soi", file(text), TableSettings(path="f")).kept
     expected = [("soi", 2001, month, month / 10) for month in range(1, 13)] + [
         ("soi", 2002, 1, -0.5)
     ]
     assert rows.select("series", "year", "month", "value").rows() == expected
 
 
-def test_a_short_line_inside_a_climate_table_is_refused(file):
-    with pytest.raises(DataError, match="row 1: it has 2 values"):
-        read_climate("soi", file(f"2001 0.1 0.2\n2002{YEAR}\n"), ClimateSettings(path="f"))
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("2001 0.1 0.2", "it has 2 values"),
+        (f"2001 about{YEAR}", '"about" is not a number'),
+        (f"2OO1{YEAR}", "it has values, but does not start with a year"),
+    ],
+)
+def test_a_bad_line_of_a_climate_table_is_not_taken_for_a_title(file, line, message):
+    with pytest.raises(DataError, match=f"row 1: {message}"):
+        read_climate("soi", file(f"{line}\n2002{YEAR}\n"), TableSettings(path="f"))

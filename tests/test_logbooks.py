@@ -18,7 +18,8 @@ HEADER = "date,vessel,fleet,lat,lon,effort,catch,depth\n"
 def sound(year, count=40, fleet="north", scale=1):
     """Rows on both sides of the 180th meridian; every tenth has no catch."""
     return "".join(
-        f"{year}-08-{1 + n % 28:02},{n:03},{fleet},40.5,{175.25 + n % 10},2,{scale * 100 * (n % 10)},50\n"
+        f"{year}-08-{1 + n % 28:02},{n:03},{fleet},40.5,{175.25 + n % 10},2,"
+        f"{scale * 100 * (n % 10)},50\n"
         for n in range(count)
     )
 
@@ -79,7 +80,8 @@ def test_each_fault_is_found_by_its_own_check(checked):
 
 def test_the_filtering_table_accounts_for_every_row(checked):
     steps = checked.sql(
-        "SELECT removed, remaining, positive FROM quality.filtering WHERE name = 'logs' ORDER BY step"
+        "SELECT removed, remaining, positive FROM quality.filtering WHERE name = 'logs' "
+        "ORDER BY step"
     )
     assert (steps[0][1], steps[-1][1:]) == (200 + len(FAULTY), (200, 180))
     assert sum(removed for removed, *_ in steps) == len(FAULTY)
@@ -125,6 +127,13 @@ def test_too_many_faults_or_a_changed_unit_stop_and_keep_the_last_good_rows(tmp_
     assert project.sql("SELECT DISTINCT year FROM clean.logs") == [(2020,)]
 
 
+def test_a_vessel_that_lost_its_zeros_in_a_spreadsheet_is_pointed_out(tmp_path):
+    project = ingested(
+        tmp_path, SOURCE, **{"logs.csv": HEADER + sound(2020) + sound(2021).replace(",007,", ",7,")}
+    )
+    assert "row 49: the vessel 7 is 007" in project.failed_checks("logs")["one_spelling_of_vessel"]
+
+
 def test_rows_alike_by_chance_are_kept(tmp_path):
     """Without vessels, equal rows may be different hauls; and a quarter is enough to differ by."""
     rows = [f"2020,{1 + n % 4},1,{n // 4}\n" for n in range(40)]
@@ -160,7 +169,8 @@ def test_a_second_delivery_counts_once_and_a_revision_shows_what_changed(tmp_pat
     assert project.versions()["logs"] == original
     project.write(**{"logs.csv": revised}).ingest()
     ((*change, gained),) = project.sql(
-        "SELECT previous_version, year, fleet, rows_removed, rows_added, catch_after - catch_before "
+        "SELECT previous_version, year, fleet, rows_removed, rows_added, catch_after - "
+        "catch_before "
         "FROM quality.changes"
     )
     assert (change, gained) == ([original, 2020, "south", 1, 1], pytest.approx(0.5))

@@ -83,7 +83,8 @@ def test_iattc_bigeye(reference, tmp_path):
         "counted": 2_056,
     }
     assert project.sql(
-        "SELECT sum(catch), sum(effort), count_if(effort = 0), count_if(catch = 0) FROM clean.everything"
+        "SELECT sum(catch), sum(effort), count_if(effort = 0), count_if(catch = 0) FROM "
+        "clean.everything"
     ) == [(20_075_606, 4_679_453_205, 9, 7_218)]
     assert project.failed_checks("logbooks")["possible_catch"].endswith("and 5 more rows")
     assert (
@@ -126,7 +127,8 @@ def test_datras(surveys, name, rows, invalid, types, minutes, cod):
     assert [rows_read(surveys, name + table) for table in ("", "_lengths", "_ages")] == rows
     assert removed(surveys, name) == {"valid_haul": invalid}
     assert surveys.sql(
-        f"SELECT count(DISTINCT tow), count_if(datatype = 'C'), count_if(datatype = 'R'), sum(duration_min) FROM clean.all_{name}"
+        "SELECT count(DISTINCT tow), count_if(datatype = 'C'), count_if(datatype = 'R'), "
+        f"sum(duration_min) FROM clean.all_{name}"
     ) == [(rows[0], *types, minutes)]
     assert surveys.sql(f"SELECT count(*), sum(count) FROM clean.all_{name}_cod") == [
         pytest.approx(cod)
@@ -146,7 +148,8 @@ def test_datras_identifiers_stay_text(surveys):
     assert surveys.value("SELECT count_if(stno = '01Jan') FROM clean.bits") > 0
     assert (
         surveys.value(
-            "SELECT count(DISTINCT (year, quarter, vessel, split_part(tow, ':', 7))) FROM clean.all_bits"
+            "SELECT count(DISTINCT (year, quarter, vessel, split_part(tow, ':', 7))) FROM "
+            "clean.all_bits"
         )
         == 435
     )
@@ -155,7 +158,8 @@ def test_datras_identifiers_stay_text(surveys):
 def test_afsc(surveys):
     assert rows_read(surveys, "ebs") == 28_230
     assert surveys.sql(
-        "SELECT count(*), count(DISTINCT tow), count(*) - count(numcpue), count(*) - count(bot_temp), "
+        "SELECT count(*), count(DISTINCT tow), count(*) - count(numcpue), count(*) - "
+        "count(bot_temp), "
         "count(*) - count(surf_temp), max(date)::VARCHAR < '1985' FROM clean.ebs WHERE NOT filled"
     ) == [(28_230, 1_042, 14_563 + 19, 473, 76, True)]  # 19 are blank, not -9999
     assert surveys.sql(
@@ -223,7 +227,8 @@ def test_valid_cells(environment):
 def test_every_spot_value_is_stored_and_matched(reference, environment):
     names = dict(
         environment.sql(
-            "SELECT source_file, name FROM catalog.files JOIN catalog.blocks USING (version) WHERE name <> 'deeper'"
+            "SELECT source_file, name FROM catalog.files JOIN catalog.blocks USING "
+            "(version) WHERE name <> 'deeper'"
         )
     )
     spots = pl.read_csv(reference / "environment/spot_values.csv")
@@ -233,7 +238,8 @@ def test_every_spot_value_is_stored_and_matched(reference, environment):
         stored = environment.sql(
             f"""SELECT value + {kelvin}, strftime(time, '%Y-%m-%dT%H:%M:%S') FROM clean.{name}
                 WHERE source_row = {(spot["time_index"] or 0) + 1}
-                  AND abs(lat - {spot["cell_lat"]}) + abs(lon360 - {spot["cell_lon"] % 360}) < 2e-4"""
+                  AND abs(lat - {spot["cell_lat"]})
+                      + abs(lon360 - {spot["cell_lon"] % 360}) < 2e-4"""
         )
         matched = environment.value(
             f"SELECT {name} + {kelvin} FROM clean.matched WHERE source_row = {row}"
@@ -269,7 +275,10 @@ def test_erddap_tables(environment, name, rows, missing, first, mean):
 )
 def test_climate_tables(environment, name, months):
     for (year, month), values in months.items():
-        query = f"SELECT value FROM clean.{name} WHERE year = {year} AND month = {month} ORDER BY series"
+        query = (
+            f"SELECT value FROM clean.{name} WHERE year = {year} AND month = {month} ORDER BY "
+            "series"
+        )
         assert environment.sql(query) == [(value,) for value in values]
 
 

@@ -83,7 +83,10 @@ def test_the_simulated_stock_is_labelled_so_and_its_bad_rows_are_found(example):
         100_000, abs=20
     )
     assert example.value("SELECT count(*) - count(sst) FROM clean.simulated_fishing") == 0
-    shares = "SELECT sum(total_catch_percent) FROM quality.coverage WHERE name = 'simulated_logbooks' GROUP BY year"
+    shares = (
+        "SELECT sum(total_catch_percent) FROM quality.coverage WHERE name = "
+        "'simulated_logbooks' GROUP BY year"
+    )
     assert all(20 < share < 80 for (share,) in example.sql(shares))
 
 
@@ -91,7 +94,8 @@ def test_the_simulated_survey_recovers_the_truth_and_the_fleets_seek_the_fish(ex
     """Each tow stands for four cells. The fleets' rate is far above that of fishing at random."""
     ratios = example.sql(
         """SELECT sum(swept) / sum(value) FROM (
-               SELECT year, category AS series, sum(density * 4 * 12364 * cos(radians(lat))) AS swept
+               SELECT year, category AS series,
+                      sum(density * 4 * 12364 * cos(radians(lat))) AS swept
                FROM clean.simulated_survey GROUP BY ALL
            ) JOIN clean.simulated_truth USING (year, series) GROUP BY series"""
     )

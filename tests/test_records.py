@@ -45,7 +45,7 @@ def derived(tmp_path_factory):
         year = { year_starts = "07-01" }
         ending = { year_starts = "07-01", named_by = "end" }
         size = { bin = "effort", breaks = [10, 30] }
-        size_right = { bin = "effort", breaks = [10, 30], labels = ["S", "M", "L"], closed = "right" }
+        right = { bin = "effort", breaks = [10, 30], labels = ["S", "M", "L"], closed = "right" }
         group_ = { regroup = "fleet", groups = { big = ["a", "b"] } }
         log_rate = "ln(catch / effort)"
         km2 = { cell_area = 1 }
@@ -79,7 +79,7 @@ def derived(tmp_path_factory):
         ("year", [2019, 2020, 2020, 2021]),
         ("ending", [2020, 2021, 2021, 2022]),
         ("size", ["[10, 30)", "[10, 30)", "[30, inf)", "[-inf, 10)"]),
-        ("size_right", ["S", "M", "M", "S"]),
+        ('"right"', ["S", "M", "M", "S"]),
         ("group_", ["big", "big", None, "big"]),
         ("round(log_rate, 4)", [-2.3026, None, -2.3026, -0.2231]),
         ("round(km2)", [9471, 9471, 9331, 8743]),
@@ -125,7 +125,7 @@ def test_filters_are_accounted_for_and_are_no_failure(derived):
 
 def test_what_has_no_one_answer_is_refused(tmp_path):
     cases = {
-        "x.boxes = { a = { west = 170, east = -170 }, b = { west = 185, east = 200 } }": "a and b overlap",
+        "x.boxes = { a = {west = 170, east = -170}, b = {west = 185, east = 200} }": "b overlap",
         'x = { polygons = "both.json" }': "is in both a and b",
         'x = { polygons = "both.json", property = "id" }': "Set property to one of: name",
         'x = { polygons = "logs.csv" }': "cannot be read as GeoJSON",

@@ -12,7 +12,6 @@ from warehouse.errors import DataError
 from warehouse.readers import numbers
 from warehouse.readers.series import read_catch, read_index
 from warehouse.readers.series_settings import CatchSettings, IndexSourceSettings
-from warehouse.received import SourceFile
 
 
 def catches(files, **settings):

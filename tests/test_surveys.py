@@ -67,6 +67,7 @@ def test_parts_of_a_catch_are_added_only_when_asked_and_only_if_whole(tmp_path):
             "no row has the category sauri. There are: saury, squid",
         ),
         ("", "01,2021-06-01,41,170,0.5,good,herring,1\n", "list more columns under columns.tow"),
+        ("", "06,2020-06-01,40.1,179.9,0.5,good,Saury,1\n", "row 9: the category Saury is saury"),
         ("", ",2020-06-01,40.1,179.9,0.5,good,saury,1\n", "row 9: no tow is given"),
     ],
 )
@@ -98,7 +99,8 @@ def test_tows_catches_and_fish_in_files_of_their_own(tmp_path):
         max_rejected_share = 0.5
     """
     files = {
-        "tows.csv": "ship,no,year,distance_km,opening (m),duration_min,sst\nA,1,2020,4,25,30,9.5\nA,2,2021,2,25,15,8\n",
+        "tows.csv": "ship,no,year,distance_km,opening (m),duration_min,sst\n"
+        "A,1,2020,4,25,30,9.5\nA,2,2021,2,25,15,8\n",
         "catches.csv": "ship,no,category,n\nA,1,0,70\nA,1,1,30\nB,1,1,5\n",
         "fish.csv": "ship,no,Length (mm),age,weight_g\nA,1,145,0,12\nA,1,145,0,12\nA,3,300,1,110\n",
     }
@@ -186,7 +188,8 @@ def test_compositions_long_or_wide_and_areas(tmp_path):
 
 
 HAUL = "Quarter,Country,Ship,Gear,StNo,HaulNo,Year"
-DATRAS = f"""RecordType,{HAUL},SpecCode,SpecVal,Sex,TotalNo,CatIdentifier,SubFactor,LngtCode,LngtClass,HLNoAtLngt
+LENGTHS = "SpecCode,SpecVal,Sex,TotalNo,CatIdentifier,SubFactor,LngtCode,LngtClass,HLNoAtLngt"
+DATRAS = f"""RecordType,{HAUL},{LENGTHS}
 HL,1,XX,S,GOV,007,1,2020,11,1,-9,30,1,3,1,20,10
 HL,1,XX,S,GOV,007,2,2020,11,1,-9,8,1,1,0,145,8
 HL,1,XX,S,GOV,007,2,2020,22,4,-9,6,1,1,-9,-9,-9

@@ -51,7 +51,8 @@ def record(connection: Connection, old: Block | None, new: Block) -> None:
         return quoted(name) if len(kinds) == 1 else f"{quoted(name)}::{kind}"
 
     def first_of(kind: str, *names: str) -> str:
-        return f"coalesce({', '.join([*(f'TRY_CAST({n} AS {kind})' for n in names if n in shared), f'NULL::{kind}'])})"
+        present = [f"TRY_CAST({name} AS {kind}), " for name in names if name in shared]
+        return f"coalesce({''.join(present)}NULL::{kind})"
 
     columns = (
         f"{first_of('BIGINT', 'year')} AS year, "

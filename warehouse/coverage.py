@@ -50,7 +50,7 @@ def with_official_catch(totals: pl.DataFrame, catch: pl.DataFrame) -> pl.DataFra
 
 
 def coverage(kept: pl.DataFrame, totals: pl.DataFrame) -> pl.DataFrame:
-    """`totals` has each year and fleet's reported catch and effort, and perhaps its official catch."""
+    """`totals` has each year and fleet's reported catch and effort, and any official catch."""
     rows = as_fishing(kept)
     units = rows.select(pl.first("catch_unit", "effort_unit").cast(pl.String)).row(0, named=True)
     counts = rows.group_by(_KEY).agg(

@@ -1,4 +1,4 @@
-"""Users' formulas: one SQL expression over a row's columns, which can read or write nothing else."""
+"""Users' formulas: an SQL expression over a row's columns, which can reach nothing else."""
 
 import json
 from collections.abc import Iterator

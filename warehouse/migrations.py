@@ -13,6 +13,19 @@ _VERSIONED = "stock VARCHAR NOT NULL, name VARCHAR NOT NULL, version VARCHAR NOT
 MIGRATIONS: dict[int, list[str]] = {
     2: [
         "CREATE SCHEMA stored",
+        # A source of one of these names had a view where the table now goes.
+        *(
+            f"DROP VIEW IF EXISTS history.{name}"
+            for name in (
+                "grid_fields",
+                "grid_axes",
+                "areas",
+                "filtering",
+                "coverage",
+                "unmatched",
+                "changes",
+            )
+        ),
         "ALTER TABLE history.rejected ADD COLUMN check_name VARCHAR",
         f"""CREATE TABLE history.grid_fields ({_VERSIONED},
             field INTEGER NOT NULL, time TIMESTAMP, first_day DATE, last_day DATE, cells BIGINT

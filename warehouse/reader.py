@@ -40,7 +40,10 @@ class VersionReader:
 
     def comments(self) -> dict[str, str]:
         """On each column of its clean rows."""
-        sql = "SELECT column_name, comment FROM duckdb_columns() WHERE schema_name = 'stored' AND table_name = ?"
+        sql = (
+            "SELECT column_name, comment FROM duckdb_columns() WHERE schema_name = 'stored' "
+            "AND table_name = ?"
+        )
         return dict(self.connection.sql(sql, params=[self.version]).fetchall())
 
     def clean_rows(self, *columns: str) -> pl.DataFrame:

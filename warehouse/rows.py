@@ -1,4 +1,4 @@
-"""Clean rows whose columns the user's files decide: a table for each version, and views over them."""
+"""Clean rows whose columns the user's files decide: a table for each version, and views."""
 
 import datetime
 import itertools
@@ -77,7 +77,8 @@ def write(connection: Connection, version: str, clean: CleanRows) -> None:
 def _view(connection: Connection, view: str, name: str, versions: list[Any], note: str) -> None:
     """`versions` has the stock, version and description of each table, oldest first."""
     selects = (
-        f"SELECT {literal(stock)} AS stock, {literal(name)} AS name, {literal(version)} AS version, "
+        f"SELECT {literal(stock)} AS stock, {literal(name)} AS name, {literal(version)} AS "
+        "version, "
         f"* FROM {table_name(version)}"
         for stock, version, _ in versions
     )

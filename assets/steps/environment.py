@@ -16,9 +16,10 @@ from warehouse.derived.seasons import season_means
 from warehouse.derived.settings import SeasonMeanSettings
 from warehouse.reader import CLEAN
 from warehouse.readers import erddap
-from warehouse.readers.climate import ClimateSettings, read_climate
+from warehouse.readers.climate import read_climate
 from warehouse.readers.grid import Axis, EnvironmentSettings, Grid
 from warehouse.readers.records import Rows, constant
+from warehouse.readers.settings import TableSettings
 from warehouse.readers.unpacking import Spool, unpacked
 from warehouse.rows import CleanRows
 from warehouse.tables import layouts
@@ -55,7 +56,7 @@ class EnvironmentStep(SourceStep[EnvironmentSettings]):
         return suite_of("grid", *environment.ERDDAP_ROWS.checks, *environment.fields("").checks)
 
     def _from_csv(self, context: Context) -> tuple[Grid | None, Verdict]:
-        """Its rows are accounted for one by one, so a check of whole fields cannot set any aside."""
+        """Its rows are counted one by one, so a check of whole fields cannot set any aside."""
         rows, blank = erddap.read_rows(context.files, self.settings, context.progress)
         actions = {name: spec for name, spec in self.settings.checks.items() if not spec.is_own}
         share = self.settings.max_rejected_share
@@ -138,8 +139,8 @@ class SeasonMeanStep(Step[SeasonMeanSettings]):
         return of_data(self.method, read)[0]
 
 
-class ClimateStep(RecordSourceStep[ClimateSettings]):
-    method, settings_class, layout = "climate_index", ClimateSettings, layouts.ClimateValue
+class ClimateStep(RecordSourceStep[TableSettings]):
+    method, settings_class, layout = "climate_index", TableSettings, layouts.ClimateValue
     about = "A monthly climate index."
     provides = ("climate index",)
 

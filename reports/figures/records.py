@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import polars as pl
 from matplotlib.axes import Axes
+from matplotlib.collections import Collection
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
@@ -83,7 +84,7 @@ def frequencies(counts: Mapping[str, pl.DataFrame]) -> Figure:
         )
         axes.hist(
             values,
-            edges,
+            edges.tolist(),
             weights=rows["n"],
             color=BLUE,
             rwidth=0.9,
@@ -134,8 +135,8 @@ def climate(rows: pl.DataFrame) -> Figure:
     return figure
 
 
-def _raster(axes: Axes, mean: pl.DataFrame, grid_axes: pl.DataFrame) -> np.ndarray:
-    """The means on the whole grid, drawn between the cells' own edges."""
+def _raster(axes: Axes, mean: pl.DataFrame, grid_axes: pl.DataFrame) -> Collection:
+    """The means on the whole grid, or as points if it is of stations."""
     lat, lon = (grid_axes.filter(axis=name) for name in ("lat", "lon"))
     east = _on_globe(axes, lon["centre"].to_numpy())
     values = np.full((lat.height, lon.height), np.nan)

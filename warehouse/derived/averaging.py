@@ -58,7 +58,7 @@ class StoredGrid:
         return Axis(field, first, last + 1)
 
     def share_covered(self, periods: pl.DataFrame) -> np.ndarray:
-        """The share of each period's days, from `first` up to `after`, that some field stands for."""
+        """The share of each period's days, from `first` up to `after`, that have a field."""
         reach = np.maximum.accumulate(self.days.upper)
         starts = np.maximum(self.days.lower, np.append(self.days.lower[0], reach[:-1]))
         edges = np.column_stack([starts, reach]).ravel()
@@ -85,7 +85,7 @@ def containing(axis: Axis, points: np.ndarray) -> np.ndarray:
 
 
 def _overlaps(axis: Axis, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, ...]:
-    """For each cell that an interval meets: the interval, the cell, and the ends of their overlap."""
+    """For each cell that an interval meets: the interval, the cell, and their overlap's ends."""
     first = np.searchsorted(np.maximum.accumulate(axis.upper), lower, "left")
     counts = np.maximum(np.searchsorted(axis.lower, upper, "right") - first, 0)
     interval = np.repeat(np.arange(lower.size), counts)
@@ -93,7 +93,7 @@ def _overlaps(axis: Axis, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndar
     low = np.maximum(axis.lower[cell], lower[interval])
     high = np.minimum(axis.upper[cell], upper[interval])
     width = np.minimum((axis.upper - axis.lower)[cell], (upper - lower)[interval])
-    # A station has no extent, and is in the interval that starts at it, not the one that ends there.
+    # A station has no extent. It is in the interval that starts at it, not one that ends there.
     station = (width == 0) & ((low < upper[interval]) | (lower == upper)[interval])
     met = station | (high - low > _SLIVER * np.minimum(width, 1))
     return interval[met], cell[met], low[met], high[met]

@@ -28,7 +28,13 @@ def periods(rows: pl.DataFrame) -> pl.DataFrame:
     one = pl.lit(1)
     first = calendar_date(year, pl.coalesce(month, 3 * quarter - 2, one), one)
     last = calendar_date(year, pl.coalesce(month, 3 * quarter, pl.lit(12)), one).dt.month_end()
-    days = rows.with_columns(_first=pl.coalesce(date, first), _last=pl.coalesce(date, last))
+    # A blank month in a file of months is unknown, not the whole year.
+    within_year = pl.coalesce(month, quarter).is_not_null()
+    known = within_year | ~within_year.any().over("source_file")
+    days = rows.with_columns(
+        _first=pl.coalesce(date, pl.when(known).then(first)),
+        _last=pl.coalesce(date, pl.when(known).then(last)),
+    )
     return days.select(first="_first", last="_last")
 
 

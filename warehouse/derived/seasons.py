@@ -51,7 +51,7 @@ def _windows(grid: StoredGrid, settings: SeasonMeanSettings) -> pl.DataFrame:
 
 
 def _coarser(axis: Axis, size: float | None, circular: bool) -> Axis:
-    """Cells with edges at multiples of `size`, whose centre the grid covers or that hold a station."""
+    """Cells on multiples of `size`, whose centre the grid covers or that hold a station."""
     if size is None:
         return axis
     low, high = (0, 360) if circular else (-90, 90)

@@ -100,7 +100,8 @@ DerivedColumn = Annotated[
     Discriminator(
         _kind,
         custom_error_type="column_kind",
-        custom_error_message=f"Input should be a formula, or a table with one of {', '.join(_KINDS)}",
+        custom_error_message="Input should be a formula, or a table with one of "
+        f"{', '.join(_KINDS)}",
     ),
 ]
 

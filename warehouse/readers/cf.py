@@ -119,7 +119,7 @@ def unpack(stored: np.ndarray, attributes: dict[str, Any], codes: list[float]) -
     declared = [np.ravel(attributes[k]) for k in ("_FillValue", "missing_value") if k in attributes]
     fills = [float(fill) for values in declared for fill in values]
     if "_FillValue" not in attributes and stored.itemsize > 1:
-        fills.append(default_fillvals[stored.dtype.str[1:]])
+        fills.append(float(default_fillvals[stored.dtype.str[1:]]))
     low, high = attributes.get("valid_range", (None, None))
     limits = [attributes.get("valid_min", low), attributes.get("valid_max", high)]
     with np.errstate(all="ignore"):

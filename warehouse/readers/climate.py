@@ -8,22 +8,24 @@ from itertools import pairwise
 import polars as pl
 
 from warehouse.errors import DataError
-from warehouse.readers import encodings, limits
+from warehouse.readers import dates, encodings, limits
+from warehouse.readers.headings import key
 from warehouse.readers.records import ORIGIN, Rows
-from warehouse.readers.settings import SourceSettings
+from warehouse.readers.settings import TableSettings, TimeColumns
+from warehouse.readers.table import open_table
 from warehouse.readers.unpacking import Spool, unpacked
 from warehouse.received import SourceFile
 
 # A minus sign also parts numbers, as -999.9 fills its whole column.
-_NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)"
+_NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 _DATA_LINE = re.compile(r"((?:1[6-9]|2[01])[0-9]{2})(?:-?([01][0-9])(?:-[0-3][0-9])?)?([\s,-].*)")
-_NINES = re.compile(r"-99+(\.9*0*)?|\+?99+\.9+0*|\+?999+(\.0*)?")
+_NINES = [
+    sign * float(whole + decimals)
+    for sign in (1, -1)
+    for whole in ("99", "999", "9999")
+    for decimals in ("", ".9", ".99", ".999")
+]
 _SMALL_NINES = (-9.9, -9.99, -9.999)
-
-
-class ClimateSettings(SourceSettings):
-    encoding: str | None = None
-    missing: list[float] = []
 
 
 @dataclass
@@ -35,13 +37,39 @@ class _Block:
     codes: list[float] = field(default_factory=list)
 
 
-def _text_lines(file: SourceFile, encoding: str | None) -> list[str]:
+def _text_lines(file: SourceFile, encoding: str | None) -> list[str] | None:
+    """None for an ordinary table, with a column of years, as a spreadsheet saves one."""
     spool = Spool(file.scratch)
     path, kind = unpacked(file, spool, limits.SMALL_FILE_BYTES)
     if kind != "text":
-        raise DataError(f"{file.name} is not text. Save the climate index as text or CSV.")
+        return None
     pieces = encodings.pieces(file.name, path, encodings.detect(file.name, path, encoding))
-    return b"".join(pieces).decode().replace('"', "").split("\n")
+    text = b"".join(pieces).decode().replace('"', "")
+    headed = re.search(r"(?im)^ *year *[,;\t|]|[,;\t|] *year *([,;\t|]|$)", text)
+    return None if headed else text.split("\n")
+
+
+def _from_table(name: str, file: SourceFile, settings: TableSettings) -> Rows:
+    """A column for each month; or a column of months, and one for each series."""
+    table = open_table(file, settings, ["year"])
+    _, aside = table.drop_non_records(dates.read_year(table, "year").is_null())
+    when = dates.read_when(table, TimeColumns(date=""))
+    rows = when.select("year", source_file=pl.lit(file.name), source_row=table.lines)
+    columns: list[tuple[str, pl.Series | int, str]]
+    if "month" in when.columns:
+        table.refuse(when["month"].is_null(), "no month from 1 to 12 is given")
+        others = [h for h in table.headings if h and key(h) not in table.used] or ["value"]
+        columns = [(name if len(others) == 1 else _slug(h), when["month"], h) for h in others]
+    else:
+        months = enumerate(dates.MONTHS, 1)
+        columns = [(name, n, table.choose(None, m, m[:4], str(n)) or m[:3]) for n, m in months]
+    parts = [
+        rows.with_columns(series=pl.lit(series), month=month, value=table.number(heading))
+        for series, month, heading in columns
+    ]
+    table.require_no_faults()
+    table.refuse(when["year"].is_null(), "no year is given")
+    return Rows(pl.concat(parts).cast({"month": pl.Int32}), aside, table.notes)
 
 
 def _cells(name: str, number: int, text: str) -> list[str]:
@@ -57,10 +85,14 @@ def _cells(name: str, number: int, text: str) -> list[str]:
 
 
 def _blocks(name: str, lines: Sequence[str]) -> list[_Block]:
-    blocks, above = [_Block([])], []
+    blocks, above = [_Block([])], list[str]()
     for number, line in enumerate(map(str.strip, lines), 1):
-        match = _DATA_LINE.fullmatch(line)
-        if match and re.search(r"[0-9]", match[3]) and not re.search(r"[A-Za-z]{4}", line):
+        match, words = _DATA_LINE.fullmatch(line), re.split(r"[\s,;]+", line)
+        numeric = sum(bool(re.fullmatch(_NUMBER, word)) for word in words) > 6
+        if numeric and not match:
+            raise DataError(f"{name}, row {number}: it has values, but does not start with a year")
+        within = blocks[-1].lines and not above and not blocks[-1].codes
+        if match and (numeric or within or not re.search(r"[A-Za-z]{2}", line)):
             if re.fullmatch(r"[0-9]{4}\s+[0-9]{4}", line):  # PSL's first and last year
                 continue
             if above or not blocks[-1].lines:
@@ -106,34 +138,52 @@ def _values(name: str, block: _Block, series: str) -> Iterator[tuple[str, int, i
             )
 
 
-def _table(name: str, block: _Block, series: str, declared: Sequence[float]) -> pl.DataFrame:
-    schema = {"series": pl.String, "year": pl.Int32, "month": pl.Int32, "cell": pl.String}
+def _from_block(name: str, block: _Block, series: str) -> pl.DataFrame:
+    schema = {"series": pl.String, "year": pl.Int32, "month": pl.Int32, "value": pl.String}
     rows = pl.DataFrame(
         list(_values(name, block, series)), schema | {"source_row": pl.Int64}, orient="row"
     )
-    value = pl.col("cell").cast(pl.Float64, strict=False).fill_nan(None)
-    coded = pl.col("cell").str.contains(f"^({_NINES.pattern})$") | value.is_in(
-        [*declared, *block.codes]
+    value = pl.col("value").cast(pl.Float64, strict=False).fill_nan(None)
+    return rows.with_columns(
+        value=pl.when(~value.is_in(block.codes)).then(value), source_file=pl.lit(name)
+    )
+
+
+def _from_text(name: str, file: str, lines: Sequence[str]) -> Rows:
+    """One table is a series named after the block; of several, each is named by its last title."""
+    blocks, parts = _blocks(file, lines), []
+    if not blocks:
+        raise DataError(f"{file} has no line that is a year followed by values")
+    for number, block in enumerate(blocks, 1):
+        titles = [title for title in block.above if not re.match(r"(?i)(year|yr)\W+jan", title)]
+        series = name if len(blocks) == 1 else _slug("".join(titles[-1:])) or f"table_{number}"
+        parts.append(_from_block(file, block, series))
+    return Rows(pl.concat(parts))
+
+
+def read_climate(name: str, files: Sequence[SourceFile], settings: TableSettings) -> Rows:
+    read = []
+    for file in files:
+        lines = _text_lines(file, settings.encoding)
+        read.append(
+            _from_table(name, file, settings)
+            if lines is None
+            else _from_text(name, file.name, lines)
+        )
+    value = pl.col("value")
+    coded = value.is_in(
+        [*_NINES, *(code for code in settings.missing if not isinstance(code, str))]
     )
     # -9.9 is a real value of an index on a scale of tens, and a code in any other.
     small = value.is_in(_SMALL_NINES)
     scale = pl.when(~coded, ~small).then(value).min().over("series")
-    value = pl.when(~coded, ~(small & (scale > -7))).then(value)
-    return rows.with_columns(value=value, source_file=pl.lit(name)).drop("cell")
-
-
-def read_climate(name: str, files: Sequence[SourceFile], settings: ClimateSettings) -> Rows:
-    """One table is a series named after the block; of several, each is named by its last title."""
-    tables = []
-    for file in files:
-        blocks = _blocks(file.name, _text_lines(file, settings.encoding))
-        if not blocks:
-            raise DataError(f"{file.name} has no line that is a year followed by values")
-        for number, block in enumerate(blocks, 1):
-            titles = [t for t in block.above if not re.match(r"(?i)(year|yr)\W+jan", t)]
-            series = name if len(blocks) == 1 else _slug("".join(titles[-1:])) or f"table_{number}"
-            tables.append(_table(file.name, block, series, settings.missing))
-    rows = pl.concat(tables)
-    empty = rows.filter(pl.col("value").is_null().all().over(*ORIGIN))
+    rows = pl.concat([part.kept for part in read], how="diagonal").with_columns(
+        value=pl.when(~coded, ~(small & (scale > -7))).then(value)
+    )
+    empty = rows.filter(value.is_null().all().over(*ORIGIN))
     aside = empty.select(*ORIGIN, reason=pl.lit("no value is given")).unique(maintain_order=True)
-    return Rows(rows.drop_nulls("value"), aside)
+    return Rows(
+        rows.drop_nulls("value").sort(*ORIGIN, maintain_order=True),
+        pl.concat([*(part.set_aside for part in read), aside]),
+        [note for part in read for note in part.notes],
+    )

@@ -8,11 +8,11 @@ from warehouse.readers.settings import TimeColumns
 from warehouse.readers.sheet import distinct
 from warehouse.readers.table import MISSING, Table
 
-_MONTHS = (
+MONTHS = (
     "january february march april may june july august september october november december".split()  # noqa: SIM905
 )
 _MONTH_NUMBERS = {
-    name[:length]: number for number, name in enumerate(_MONTHS, 1) for length in (3, 4, 9)
+    name[:length]: number for number, name in enumerate(MONTHS, 1) for length in (3, 4, 9)
 }
 _CLOCK = (
     r"(?:t|,? +)(?<hour>[0-9]{1,2}):(?<minute>[0-9]{2})(?::(?<second>[0-9]{2})(?:[.,][0-9]+)?)?"

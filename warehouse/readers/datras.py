@@ -1,4 +1,4 @@
-"""ICES DATRAS exchange files: hauls (HH), lengths (HL) and aged fish (CA), each under its header."""
+"""ICES DATRAS exchange files: hauls (HH), lengths (HL) and aged fish (CA)."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -137,7 +137,7 @@ def _first_of(table: Table, *headings: str) -> str:
 
 
 def _fish(table: Table, groups: Groups) -> pl.DataFrame:
-    """The species is its WoRMS code where the file gives one, unless only its own code is listed."""
+    """The species is its WoRMS code if the file gives one, unless only the other is listed."""
     code = table.label("SpecCode")
     species = table.label("ValidAphiaID").fill_null(code) if table.has("ValidAphiaID") else code
     listed = [member for members in groups.values() for member in members]

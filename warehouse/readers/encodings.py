@@ -130,8 +130,8 @@ def detect(name: str, path: Path, declared: str | None, headings: Sequence[str] 
         return Encoding(declared)
     if b"\0" in start:
         even, odd = start[::2].count(0), start[1::2].count(0)
-        if min(even, odd) > 0.1 * max(even, odd):
-            raise DataError(f"{name} is not text, a workbook or Parquet")
+        if min(even, odd) > 0.1 * max(even, odd) or max(even, odd) < 0.1 * len(start):
+            raise DataError(f"{name} is not text, a workbook or Parquet: it has zero bytes")
         return Encoding("utf-16-be" if even > odd else "utf-16-le")
     _require_short_lines(name, next(_blocks(path, 2 * limits.LINE_BYTES), b""))
     return Encoding("utf-8") if _decodes(path, "utf-8") else _legacy(name, path, headings)

@@ -49,8 +49,9 @@ def _rows(table: Table, settings: EnvironmentSettings) -> tuple[pl.DataFrame, st
         if (levels := depths.drop_nulls().unique().sort().to_numpy()).size:
             level = levels[grid.choose_level(table.name, levels, settings.depth)]
             rows = rows.with_columns(_level=depths.eq_missing(level))
-    origin = {"source_file": pl.lit(table.name), "source_row": table.lines}
-    return rows.with_columns(table.faults().alias(FAULT), **origin), grid.stored_unit(unit)
+    faults = table.faults().alias(FAULT)
+    rows = rows.with_columns(faults, source_file=pl.lit(table.name), source_row=table.lines)
+    return rows, grid.stored_unit(unit)
 
 
 def _axes(rows: pl.DataFrame, settings: EnvironmentSettings) -> tuple[Axis, Axis]:

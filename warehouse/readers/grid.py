@@ -40,7 +40,7 @@ class EnvironmentSettings(TableSettings):
 
 @dataclass(frozen=True)
 class Axis:
-    """Cells in rising order. Longitude centres run from 0 up to 360; their edges may pass either."""
+    """Cells in rising order. Longitude centres run from 0 up to 360; edges may pass either."""
 
     centre: np.ndarray
     lower: np.ndarray
@@ -156,7 +156,7 @@ def days_of(time: datetime, period: Period) -> tuple[date, date]:
 def with_days(
     fields: pl.DataFrame, settings: EnvironmentSettings, declared: Period | None
 ) -> tuple[pl.DataFrame, list[str]]:
-    """Fills in `first_day` and `last_day` where the file has no bounds, or the settings overrule them."""
+    """Sets `first_day` and `last_day` if the file has no bounds, or the settings overrule them."""
     times = fields["time"].drop_nulls().to_list()
     period = settings.period or period_of(times, declared)
     days = pl.DataFrame(
@@ -173,7 +173,8 @@ def with_days(
     if unbounded and not isinstance(period, str) and not settings.period:
         taken = f"the {period} days around its stamp" if period else "the day of its stamp"
         notes = [
-            f"{settings.path} does not say what time a field stands for, so each is taken as {taken}."
+            f"{settings.path} does not say what time a field stands for, so each is taken "
+            f"as {taken}."
             ' Set period to "day", "month", "year" or a number of days.'
         ]
     return fields.with_columns(pl.col(name).fill_null(days[name]) for name in days.columns), notes

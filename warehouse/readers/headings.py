@@ -10,6 +10,8 @@ from warehouse.errors import DataError
 from warehouse.readers import limits
 
 WITHIN_ROWS = 50
+# These tell a header from a title when the settings name few headings or none.
+_USUAL = {"year", "date", "time", "lat", "latitude", "tow", "length", "length cm", "age"}
 
 
 class Header(NamedTuple):
@@ -46,7 +48,8 @@ def likeliest(name: str, headers: Sequence[Header]) -> Header:
     complete = [header for header in headers if header.complete]
     wide = [header for header in complete if sum(map(bool, header.headings)) > 1]
     best = max(headers, key=lambda header: (header.found, sum(map(bool, header.headings))))
-    header = (wide or complete or [best])[0]
+    usual = [header for header in wide if _USUAL & set(map(key, header.headings))]
+    header = (usual or wide or complete or [best])[0]
     require_few_columns(name, len(header.headings))
     return header
 

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -51,7 +52,7 @@ def _opened(file: SourceFile) -> Iterator[xr.Dataset]:
                     raise DataError(f"{file.name} is cut short. Fetch it again.")
             yield dataset
     except (OSError, RuntimeError) as error:
-        if getattr(error, "errno", None) and error.errno > 0:  # type: ignore[union-attr]
+        if (getattr(error, "errno", None) or 0) > 0:
             raise  # The system's, such as a full disk; NetCDF's own are negative.
         cause = getattr(error, "strerror", None) or error
         raise DataError(f"{file.name} is damaged or cut short: {cause}") from error
@@ -187,8 +188,7 @@ class _Values:
     def rows(self, lat: Axis, lon: Axis, fields: pl.DataFrame) -> Iterator[pl.DataFrame]:
         about = fields.select("field", "time", *ORIGIN).cast({"source_file": pl.Categorical})
         waiting = [pl.concat(self._waiting)] if self._waiting else []
-        for part in [*self._paths, *waiting]:
-            frame = pl.read_parquet(part, glob=False) if isinstance(part, Path) else part
+        for frame in chain((pl.read_parquet(path, glob=False) for path in self._paths), waiting):
             frame = frame.join(about, on="field", maintain_order="left")
             row, column = np.divmod(frame.drop_in_place("cell").to_numpy(), lon.centre.size)
             yield frame.with_columns(
@@ -199,7 +199,7 @@ class _Values:
 def read_netcdf(
     files: Sequence[SourceFile], settings: EnvironmentSettings, progress: Progress
 ) -> Grid:
-    store, fields, aside = _Values(Spool(files[0].scratch)), [], []
+    store, fields, aside = _Values(Spool(files[0].scratch)), list[tuple[Any, ...]](), []
     first: _File | None = None
     declared: set[Period | None] = set()
     progress = now_and_then(progress)

@@ -36,7 +36,13 @@ def _letters(text: pl.Series) -> pl.Series:
 
 def _spelt_out(cells: pl.Series, axis: str) -> pl.DataFrame:
     """Signed `degrees` of each cell, and whether it is a `bare` number and is `lettered`."""
-    parts = _letters(cells).str.extract_groups(_ANGLE).struct.unnest()
+    text = _letters(cells)
+    # A last dash may be a minus sign, or a separator with nothing after it.
+    parts = (
+        text.set(text.str.ends_with("-").fill_null(False), None)
+        .str.extract_groups(_ANGLE)
+        .struct.unnest()
+    )
     degrees, minutes, seconds = (
         pl.col(name).str.replace(",", ".").cast(pl.Float64)
         for name in ("degrees", "minutes", "seconds")

@@ -46,7 +46,10 @@ def filtered(rows: pl.DataFrame, keep: pl.Series) -> pl.DataFrame:
 
 def labels(table: Table, columns: object, *fields: str) -> dict[str, pl.Series]:
     """The text fields that the settings name, or that the file has under their own names."""
-    headings = {name: table.choose(getattr(columns, name), name) for name in fields}
+    headings = {
+        name: table.choose(getattr(columns, name), name, *["species"] * (name == "category"))
+        for name in fields
+    }
     return {name: table.label(heading) for name, heading in headings.items() if heading}
 
 
@@ -102,7 +105,7 @@ def _inferred(table: Table, heading: str) -> pl.Series:
     read = table.try_numbers(heading)
     if read.values.null_count() == table.height and not read.unreadable.any():
         return pl.repeat(None, table.height, eager=True)
-    count, wrong = read.values.count(), read.unreadable.sum()
+    count, wrong = read.values.count(), int(read.unreadable.sum())
     text = table.text(heading)
     if count < _MOSTLY * (count + wrong) or text.str.contains(_IDENTIFIER).any():
         return text

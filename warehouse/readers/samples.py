@@ -70,7 +70,7 @@ def read_samples(files: Sequence[SourceFile], settings: SampleSettings, progress
         tow = tow_label(table, columns.tow)
         if settings.tows and not tow:
             raise DataError(f"{table.name}: with tows, name the column of the tow as columns.tow.")
-        if settings.categories and not table.choose(columns.category, "category"):
+        if settings.categories and not records.labels(table, columns, "category"):
             raise DataError(f"{table.name}: with categories, name columns.category.")
         return pl.DataFrame(_measures(table, settings)).with_columns(
             *records.when(table, columns, settings, needed=not settings.tows),

@@ -24,15 +24,10 @@ def _years(table: Table, heading: str) -> tuple[pl.DataFrame, pl.DataFrame]:
     years = dates.read_year(table, heading)
     keep, aside = table.drop_non_records(years.is_null())
     years = years.filter(keep).cast(pl.Int64)
-    _require_no_faults(table)
+    table.require_no_faults()
     table.refuse(years.is_null(), f'{heading} is "", not a year')
     rows = pl.DataFrame({"year": years, "source_file": table.name, "source_row": table.lines})
     return rows, aside
-
-
-def _require_no_faults(table: Table) -> None:
-    faults = table.faults()
-    table.refuse(faults.is_not_null(), "{}", faults)
 
 
 def _require_unit(table: Table, heading: str, unit: str | None, key: str) -> None:
@@ -53,7 +48,7 @@ def read_catch(files: Sequence[SourceFile], settings: CatchSettings) -> Rows:
         rows, others = _years(table, columns.year)
         named = {"season": _NO_TEXT, "fleet": _NO_TEXT} | labels(table, columns, "season", "fleet")
         tonnes = table.number(columns.catch) * factor
-        _require_no_faults(table)
+        table.require_no_faults()
         parts.append(rows.select("year", **named, catch_t=tonnes).hstack(rows.select(*ORIGIN)))
         aside.append(others)
         notes += table.notes
@@ -113,7 +108,7 @@ def read_index(name: str, files: Sequence[SourceFile], settings: IndexSourceSett
                 unit=pl.lit("t" if unit in units.TONNES_PER else unit or units.RELATIVE),
             )
             parts.append(read.select("series", "year", "value", "cv", "unit", *ORIGIN))
-        _require_no_faults(table)
+        table.require_no_faults()
         aside += [others, _with_reason(rows.filter(~used), "no value is given")]
         notes += table.notes
     kept = pl.concat(parts).drop_nulls("value")

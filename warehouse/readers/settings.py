@@ -80,7 +80,8 @@ class CheckSettings(ReaderSettings):
         of_column = [self.min is not None or self.max is not None, bool(self.values), self.required]
         if sum(of_column) != bool(self.column) or sum(self._kinds) > 1:
             raise ValueError(
-                "a check is a rule, or unique, or a column with one of: min and max, values, required"
+                "a check is a rule, or unique, or a column with one of: min and max, "
+                "values, required"
             )
         if self.min is not None and self.max is not None and self.min > self.max:
             raise ValueError("min is above max")

@@ -41,7 +41,7 @@ def number_text(numbers: pl.Series) -> pl.Series:
 
 
 def distinct(series: pl.Series) -> tuple[pl.Series, pl.Series]:
-    """A column's different values, and each row's place among them: parse one, gather by the other."""
+    """A column's different values, to parse once each, and every row's place among them."""
     values = series.unique()
     places = pl.int_range(values.len(), dtype=pl.UInt32, eager=True)
     return values, series.replace_strict(values, places, return_dtype=pl.UInt32)

@@ -89,8 +89,8 @@ class Table:
         return key(heading) in self._keys
 
     def choose(self, given: str | None, *defaults: str) -> str | None:
-        """The heading that the settings give, or else the first usual one that the file has."""
-        return given or next(filter(self.has, defaults), None)
+        """The heading that the settings give (none for ""), or else the first usual one there."""
+        return next(filter(self.has, defaults), None) if given is None else given or None
 
     def _place(self, heading: str) -> int:
         if (count := self._keys.count(key(heading))) > 1:
@@ -132,6 +132,10 @@ class Table:
         which = pl.repeat(None, self.height, dtype=pl.UInt32, eager=True)
         which.scatter(first["place"], pl.int_range(first.height, dtype=pl.UInt32, eager=True))
         return first["fault"].cast(pl.Categorical).gather(which)
+
+    def require_no_faults(self) -> None:
+        faults = self.faults()
+        self.refuse(faults.is_not_null(), "{}", faults)
 
     def text(self, heading: str) -> pl.Series:
         """Null only where blank or a declared code: NA may be a country."""

@@ -52,7 +52,8 @@ class Spool:
 def format_of(path: Path) -> Format:
     with path.open("rb") as file:
         start = file.read(8)
-    kind = next((kind for marks, kind in _SIGNATURES.items() if start.startswith(marks)), "text")
+    kinds = [kind for marks, kind in _SIGNATURES.items() if start.startswith(marks)]
+    kind: Format = kinds[0] if kinds else "text"
     if kind == "zip":
         with suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
             if "[Content_Types].xml" in archive.namelist():
