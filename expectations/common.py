@@ -136,6 +136,9 @@ def steady_units(
 
     def derive(rows: pl.LazyFrame) -> pl.LazyFrame:
         group = pl.col(by) if by in rows.collect_schema() else pl.lit(0)
+        whose = (
+            pl.format(" of {}", group).fill_null("") if by in rows.collect_schema() else pl.lit("")
+        )
         rows = rows.with_columns(_group=group.hash())
         median = pl.col("_median")
         years = (
@@ -153,14 +156,16 @@ def steady_units(
         )
         odd = years.filter(~pl.col("_ratio").is_between(1 / step, step))
         if odd.is_empty():
-            return rows.with_columns(_ratio=pl.lit(None, pl.Float64))
+            return rows.with_columns(_ratio=pl.lit(None, pl.Float64), _whose=pl.lit(None))
+        rows = rows.with_columns(_whose=whose)
         return rows.join(odd.lazy(), on=["_group", "year"], how="left", maintain_order="left")
 
     bounds: dict[str, Any] = {"min_value": 1 / step, "max_value": step}
     return Check(
         "steady_units",
         f"Each year's median {what} is within {step:g}-fold of earlier years'.",
-        cause=f"the median {what} in {{year}} is {{_ratio:.2g}} times that of earlier years. "
+        cause=f"the median {what}{{_whose}} in {{year}} is {{_ratio:.2g}} times that of "
+        "earlier years. "
         "Did a unit change?",
         action=action,
         derive=derive,

@@ -30,7 +30,7 @@ OVERALL = {
 @dataclass(frozen=True)
 class Verdict:
     checks: pl.DataFrame
-    rejected: pl.DataFrame
+    faults: pl.DataFrame  # origin, reason, action and check_name
     filtering: pl.DataFrame
     kept: pl.Series  # whether each row checked is kept
     real: pl.Series  # whether it counts in the fishery's totals, kept or not
@@ -41,7 +41,12 @@ class Verdict:
 
     def tables(self) -> dict[str, pl.DataFrame]:
         filtering = self.filtering.with_row_index("step")
-        return {"checks": self.checks, "rejected": self.rejected, "filtering": filtering}
+        return {
+            "checks": self.checks,
+            "rejected": self.faults.filter(pl.col("action") != "warn"),
+            "flagged": self.faults.filter(action="warn").drop("action"),
+            "filtering": filtering,
+        }
 
 
 def _reason(cause: str) -> pl.Expr:
@@ -70,10 +75,17 @@ def _faults(check: Check, rows: pl.LazyFrame) -> pl.DataFrame:
 
 
 def _message(faults: pl.DataFrame) -> str | None:
-    named = faults.head(_ROWS_NAMED).select(*ORIGIN, "reason").rows()
-    lines = [f"{file}, row {row}: {cause}" for file, row, cause in named]
+    """Each of a few rows; or the first few reasons, each with the first row that has it."""
+    reasons = faults.select("reason", *ORIGIN, len=1)
     if faults.height > _ROWS_NAMED:
-        lines.append(f"and {faults.height - _ROWS_NAMED:,} more rows")
+        reasons = faults.group_by("reason", maintain_order=True).agg(pl.first(*ORIGIN), pl.len())
+    named = reasons.head(_ROWS_NAMED)
+    lines = [
+        f"{file}, row {row}: {cause}" + f" [and {count - 1:,} more like it]" * (count > 1)
+        for cause, file, row, count in named.rows()
+    ]
+    if rest := faults.height - named["len"].sum():
+        lines.append(f"and {rest:,} more rows")
     return "\n".join(lines) or None
 
 
@@ -124,7 +136,7 @@ def validate(suite: Suite, read: Rows, max_rejected_share: float = 1.0) -> Verdi
         filtering.append(
             ("not_a_record", f"Set aside: {reason}", count, filtering[-1][3] - count, positives)
         )
-    rejected = [
+    found = [
         read.set_aside.with_columns(action=pl.lit("set_aside"), check_name=pl.lit("not_a_record"))
     ]
     checks, removed = [], []
@@ -138,9 +150,8 @@ def validate(suite: Suite, read: Rows, max_rejected_share: float = 1.0) -> Verdi
         selection = check.finds == "selection" and check.action == "set_aside"
         passed = faults.is_empty() or selection
         checks.append((check.name, passed, check.action, None if passed else _message(faults)))
-        if check.action != "warn":
-            labels = {"action": pl.lit(check.action), "check_name": pl.lit(check.name)}
-            rejected.append(faults.drop("_place").with_columns(**labels))
+        labels = {"action": pl.lit(check.action), "check_name": pl.lit(check.name)}
+        found.append(faults.drop("_place").with_columns(**labels))
         if check.action == "set_aside":
             kept.scatter(faults["_place"], False)
             real.scatter(faults["_place"], check.real)
@@ -159,7 +170,7 @@ def validate(suite: Suite, read: Rows, max_rejected_share: float = 1.0) -> Verdi
         checks.append((name, message is None, "stop" if stops else "warn", message))
     return Verdict(
         pl.DataFrame(checks, _CHECKS, orient="row"),
-        pl.concat(rejected),
+        pl.concat(found),
         pl.DataFrame(filtering, _FILTERING, orient="row"),
         kept,
         real,

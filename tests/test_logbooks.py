@@ -123,7 +123,7 @@ def test_too_many_faults_or_a_changed_unit_stop_and_keep_the_last_good_rows(tmp_
     assert "40 of 80 rows (50.0%) would be set aside" in message
     assert "logs_2021.csv, row 2" in message and "hemispheres" in message
     project.write(**{"logs_2021.csv": HEADER + sound(2021, scale=1000)})
-    assert "median catch rate in 2021 is 1000 times" in project.ingest()["logs"]
+    assert "median catch rate of north in 2021 is 1000 times" in project.ingest()["logs"]
     assert project.sql("SELECT DISTINCT year FROM clean.logs") == [(2020,)]
 
 
@@ -142,7 +142,9 @@ def test_rows_alike_by_chance_are_kept(tmp_path):
     files = {"logs_a.csv": header + "".join(rows), "logs_b.csv": header + "".join(other)}
     project = ingested(tmp_path, SOURCE, **files)
     assert project.value("SELECT count(*) FROM clean.logs") == 61
-    assert project.failed_checks("logs")["no_duplicates"].count("\n") == 0
+    assert project.sql("SELECT source_file, source_row, check_name FROM quality.flagged") == [
+        ("logs_b.csv", 2, "no_duplicates")
+    ]
 
 
 def test_a_second_delivery_counts_once_and_a_revision_shows_what_changed(tmp_path):

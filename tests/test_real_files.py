@@ -86,7 +86,13 @@ def test_iattc_bigeye(reference, tmp_path):
         "SELECT sum(catch), sum(effort), count_if(effort = 0), count_if(catch = 0) FROM "
         "clean.everything"
     ) == [(20_075_606, 4_679_453_205, 9, 7_218)]
-    assert project.failed_checks("logbooks")["possible_catch"].endswith("and 5 more rows")
+    assert (
+        project.value(
+            "SELECT count(*) FROM quality.flagged WHERE name = 'logbooks' "
+            "AND check_name = 'possible_catch'"
+        )
+        == 10
+    )
     assert (
         project.value("SELECT count(*) FROM clean.model_data WHERE area = 'A6' AND year = 1997")
         == 0

@@ -52,7 +52,16 @@ def test_format_1_gains_the_tables_of_today(project):
     columns = """SELECT schema_name, table_name, column_name, data_type, is_nullable, comment
                  FROM duckdb_columns() WHERE NOT internal ORDER BY 1, 2, column_index"""
     today, advice = project.sql(columns), project.sql("FROM results.advice")
-    later = ("grid_fields", "grid_axes", "areas", "filtering", "coverage", "unmatched", "changes")
+    later = (
+        "grid_fields",
+        "grid_axes",
+        "areas",
+        "filtering",
+        "flagged",
+        "coverage",
+        "unmatched",
+        "changes",
+    )
     shutil.rmtree(project.root / ".otolith")
     execute(
         project.warehouse,

@@ -6,15 +6,18 @@ _KEY = ["year", "fleet"]
 
 
 def as_fishing(rows: pl.DataFrame) -> pl.DataFrame:
-    """The columns that coverage needs. A survey's categories stand for fleets."""
+    """The columns that the functions below take. A survey's categories stand for fleets."""
     present = set(rows.columns)
-    effort = next((n for n in ("effort", "swept_area_km2", "duration_min") if n in present), None)
+    whole = (
+        n for n in ("swept_area_km2", "duration_min") if n in present and not rows[n].has_nulls()
+    )
+    effort = "effort" if "effort_unit" in present else next(whole, None)
     unit = (
         pl.col("effort_unit")
         if effort == "effort"
         else pl.lit(effort and effort.split("_")[-1], pl.String)
     )
-    survey = "filled" in present
+    survey = "effort_unit" not in present
     return rows.select(
         pl.col("year").cast(pl.Int64),
         "catch",
@@ -32,8 +35,7 @@ def _sum(name: str) -> pl.Expr:
 
 def reported(rows: pl.DataFrame, real: pl.Series) -> pl.DataFrame:
     return (
-        as_fishing(rows)
-        .with_columns(real=real)
+        rows.with_columns(real=real)
         .lazy()
         .filter("real", pl.col("year").is_not_null())
         .group_by(_KEY)
@@ -49,9 +51,8 @@ def with_official_catch(totals: pl.DataFrame, catch: pl.DataFrame) -> pl.DataFra
     return totals.join(catch.group_by(key).agg(total_catch_t=pl.sum("catch_t")), on=key, how="left")
 
 
-def coverage(kept: pl.DataFrame, totals: pl.DataFrame) -> pl.DataFrame:
+def coverage(rows: pl.DataFrame, totals: pl.DataFrame) -> pl.DataFrame:
     """`totals` has each year and fleet's reported catch and effort, and any official catch."""
-    rows = as_fishing(kept)
     units = rows.select(pl.first("catch_unit", "effort_unit").cast(pl.String)).row(0, named=True)
     counts = rows.group_by(_KEY).agg(
         records=pl.len(),

@@ -20,6 +20,7 @@ MIGRATIONS: dict[int, list[str]] = {
                 "grid_fields",
                 "grid_axes",
                 "areas",
+                "flagged",
                 "filtering",
                 "coverage",
                 "unmatched",
@@ -37,6 +38,9 @@ MIGRATIONS: dict[int, list[str]] = {
         f"""CREATE TABLE history.areas ({_VERSIONED},
             column_name VARCHAR NOT NULL, area VARCHAR NOT NULL, km2 DOUBLE NOT NULL, records
             BIGINT NOT NULL, cells INTEGER, cells_km2 DOUBLE)""",
+        f"""CREATE TABLE history.flagged ({_VERSIONED},
+            source_file VARCHAR NOT NULL, source_row INTEGER NOT NULL, reason VARCHAR NOT NULL,
+            check_name VARCHAR NOT NULL)""",
         f"""CREATE TABLE history.filtering ({_VERSIONED},
             step INTEGER NOT NULL, check_name VARCHAR NOT NULL, description VARCHAR NOT NULL,
             removed BIGINT NOT NULL, remaining BIGINT NOT NULL, positive BIGINT)""",

@@ -88,7 +88,7 @@ def create_views(connection: Connection) -> None:
     for name, model in TABLES.items():
         comment(connection, "TABLE", name, model.__doc__ or "", descriptions(model))
         schema, table = name.split(".")
-        if table in ("rejected", "checks", "filtering"):
+        if table in ("rejected", "flagged", "checks", "filtering"):
             _view(connection, f"quality.{table}", table, _shown("latest_version"), "last attempt")
         elif table in ("coverage", "unmatched", "changes"):
             shown = _shown("blocks.version") + (_LAST_CHANGE if table == "changes" else "")

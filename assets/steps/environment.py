@@ -71,7 +71,7 @@ class EnvironmentStep(SourceStep[EnvironmentSettings]):
         return grid, replace(
             verdict,
             checks=checks.unique("check_name", keep="first", maintain_order=True),
-            rejected=pl.concat([verdict.rejected, more.rejected]),
+            faults=pl.concat([verdict.faults, more.faults]),
             kept=more.kept,
         )
 

@@ -32,13 +32,13 @@ class LogbookStep(RecordSourceStep[LogbookSettings]):
     def compute(self, context: Context) -> Outcome:
         rows = self.located(context)
         verdict = self.verdict(rows, logbook.suite(self.settings, rows.kept.columns))
-        totals = coverage.reported(rows.kept, verdict.real)
+        totals = coverage.reported(coverage.as_fishing(rows.kept), verdict.real)
         if total := self.settings.total_catch:
             totals = coverage.with_official_catch(totals, context.read(total, "catch_rows"))
         outcome = self.stored(rows, verdict)
         if outcome.clean:
             (kept,) = outcome.clean.frames
-            outcome.tables["coverage"] = coverage.coverage(kept, totals)
+            outcome.tables["coverage"] = coverage.coverage(coverage.as_fishing(kept), totals)
         return outcome
 
 

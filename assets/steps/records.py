@@ -70,7 +70,8 @@ class RecordsStep(CheckedStep[RecordsSettings]):
             return Outcome(tables)
         kept = deriver.rows.filter(verdict.kept)
         if (totals := source("coverage").select(_TOTALS)).height:
-            tables["coverage"] = coverage.coverage(given.filter(verdict.kept), totals)
+            fishing = coverage.as_fishing(given).filter(verdict.kept)
+            tables["coverage"] = coverage.coverage(fishing, totals)
         layout = self._source.layout
         further = {n: text for n, text in source.comments().items() if n not in layout.model_fields}
         return Outcome(

@@ -86,7 +86,7 @@ class _OfTows(RecordSourceStep[OfTows]):
 
 def _removed_by(rows: pl.DataFrame, verdict: Verdict) -> pl.Series:
     """The check that set each row aside, or null."""
-    aside = verdict.rejected.filter(action="set_aside").select(*ORIGIN, "check_name")
+    aside = verdict.faults.filter(action="set_aside").select(*ORIGIN, "check_name")
     origins = rows.select(*ORIGIN).cast(pl.Schema(ORIGIN))
     return origins.join(aside, on=list(ORIGIN), how="left", maintain_order="left")["check_name"]
 
@@ -136,9 +136,10 @@ class _Catches(_OfTows[OfTows]):
         if "swept_area_km2" in clean.columns:
             clean = clean.with_columns(density=pl.col("catch") / pl.col("swept_area_km2"))
         further = {n: text for n, text in comments.items() if n not in self.layout.model_fields}
-        totals = coverage.reported(clean, pl.repeat(True, clean.height, eager=True))
+        fishing = coverage.as_fishing(clean)
+        totals = coverage.reported(fishing, pl.repeat(True, clean.height, eager=True))
         return Outcome(
-            verdict.tables() | {"coverage": coverage.coverage(clean, totals)},
+            verdict.tables() | {"coverage": coverage.coverage(fishing, totals)},
             clean=CleanRows(self.layout, [clean], dict(rows.comments) | further),
         )
 

@@ -207,5 +207,14 @@ class Chains:
         return join(pieces)
 
 
+def compile_for(
+    log_density: Callable[[Any, Any], Any], data: Any, start: np.ndarray, drivers: int
+) -> None:
+    """Makes one transition, so that one thread can compile while another finds the mode."""
+    unit = np.eye(start.size)
+    target = Target(log_density, data, start[None], unit, drivers, unit)
+    Chains(target, np.random.default_rng(0)).tune_step(1, _EXPLORING_ACCEPT)
+
+
 def _finished(function: Callable[..., Any], *arguments: Any) -> Any:
     return jax.device_get(function(*arguments))

@@ -14,8 +14,8 @@ def of_data(method: str, read: VersionReader) -> tuple[Figure, str]:
         return data.indices(read("indices")), "Bars are 95% intervals, where a CV is given."
     if method in ("environment", "season_mean"):
         mean = read.query("SELECT lat, lon360, avg(value) AS value FROM clean GROUP BY ALL")
-        figure = records.grid(mean, read("grid_axes"), read("grid_fields"))
-        return figure, "The mean over all fields, and each field's mean and range."
+        figure = records.grid(mean, read("grid_axes"), fields := read("grid_fields"))
+        return figure, "The mean over time, and each field's mean and range." * (fields.height > 1)
     if (coverage := read("coverage")).height:
         return records.fishing(coverage), "The records kept. The catch rate is not standardised."
     columns = read.comments()

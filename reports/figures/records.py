@@ -12,7 +12,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from reports.figures.style import BLUE, COLOURS, colour, finish, panels, short_number
 
-_MOST_POINTS = 20_000
+_MOST_POINTS, _PIXELS = 20_000, 500
 
 
 def _on_globe(axes: Axes, lon360: np.ndarray) -> np.ndarray:
@@ -50,7 +50,7 @@ def fishing(coverage: pl.DataFrame) -> Figure:
     titles = (
         "Records",
         f"Catch ({catch_unit})",
-        f"Catch ({catch_unit}) per {effort_unit or 'record'}",
+        f"Catch ({catch_unit}) / {effort_unit or 'record'}",
     )
     for axes, title in zip(grid, titles, strict=True):
         finish(axes, title)
@@ -136,20 +136,24 @@ def climate(rows: pl.DataFrame) -> Figure:
 
 
 def _raster(axes: Axes, mean: pl.DataFrame, grid_axes: pl.DataFrame) -> Collection:
-    """The means on the whole grid, or as points if it is of stations."""
+    """The means on the whole grid, or as points if they are few or of stations."""
     lat, lon = (grid_axes.filter(axis=name) for name in ("lat", "lon"))
     east = _on_globe(axes, lon["centre"].to_numpy())
-    values = np.full((lat.height, lon.height), np.nan)
+    sparse = mean.height < min(_MOST_POINTS, 0.01 * lat.height * lon.height)
     rows, columns = (
         lat["centre"].search_sorted(mean["lat"]),
         lon["centre"].search_sorted(mean["lon360"]),
     )
-    values[rows.to_numpy(), columns.to_numpy()] = mean["value"]
-    order = east.argsort()
-    if (lat["upper"] == lat["lower"]).any() or (lon["upper"] == lon["lower"]).any():
+    if sparse or (lat["upper"] == lat["lower"]).any() or (lon["upper"] == lon["lower"]).any():
         return axes.scatter(east[columns.to_numpy()], mean["lat"], c=mean["value"], s=40)
+    values = np.full((lat.height, lon.height), np.nan, np.float32)
+    values[rows.to_numpy(), columns.to_numpy()] = mean["value"]
+    across, up = (
+        east.argsort()[:: 1 + lon.height // _PIXELS],
+        slice(None, None, 1 + lat.height // _PIXELS),
+    )
     return axes.pcolormesh(
-        east[order], lat["centre"], values[:, order], shading="nearest", rasterized=True
+        east[across], lat["centre"][up], values[up, across], shading="nearest", rasterized=True
     )
 
 
@@ -159,7 +163,10 @@ def grid(mean: pl.DataFrame, grid_axes: pl.DataFrame, fields: pl.DataFrame) -> F
     bar.ax.yaxis.set_major_formatter(FuncFormatter(short_number))
     unit = fields["unit"][0].replace("degC", "°C")
     where.set_title(f"Mean ({unit})" if unit else "Mean")
-    if fields["time"].has_nulls():
+    if fields.height == 1:
+        if day := fields["first_day"][0]:
+            days = " to ".join(dict.fromkeys(map(str, (day, fields["last_day"][0]))))
+            where.set_title(f"{days} ({unit})" if unit else days)
         when.set_visible(False)
         return figure
     time, many = fields["time"].to_numpy(), fields.height > 200

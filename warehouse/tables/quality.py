@@ -22,6 +22,14 @@ class Rejected(Origin, Versioned, table=True):
     check_name: str | None = column("The check or filter that found it")
 
 
+class Flagged(Origin, Versioned, table=True):
+    """Rows that a check warned of, and did not set aside"""
+
+    __tablename__ = "flagged"
+    reason: str = column("What is doubtful about the row")
+    check_name: str = column("The check that found it")
+
+
 class Check(Versioned, table=True):
     """The outcome of every check on a source or a fit"""
 
