@@ -41,6 +41,7 @@ def run(project: Project, names: Sequence[str], say: Callable[[str], None]) -> l
     with open_update(project, say) as update:
         if stale := [name for name in wanted if update.blocks[name].state != "current"]:
             say(f"Running {len(stale)} of {len(project.steps)} blocks: {', '.join(stale)}")
+            update.upcoming = list(stale)
             _materialise(project, update, stale, say)
         else:
             say("Nothing has changed: every result is up to date.")

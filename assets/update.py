@@ -4,7 +4,7 @@ import json
 import platform
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import cache
@@ -68,6 +68,7 @@ class Update:
         self._project, self._store = project, store
         self._files: dict[str, list[SourceFile]] = {}
         self._say = say
+        self.upcoming: list[str] = []  # blocks that this run will compute, if they are known
         # A stored version never changes, and every review asks about each.
         self._parts = cache(store.parts)
         self._stops = cache(lambda version: _stops(store.read("checks", version)))
@@ -112,6 +113,7 @@ class Update:
             with self._recording_faults(block):
                 version = self._expected_version(step)
                 if computed := self._store.version(version) is None:
+                    self._get_ready()
                     self._compute(step, version, progress, dagster_run)
                 self._adopt(step, version)
         except OSError:
@@ -122,6 +124,16 @@ class Update:
         finally:
             self.review()
         return computed
+
+    def _get_ready(self) -> None:
+        """Lets each upcoming block start to prepare, as soon as its inputs are there."""
+        for name in list(self.upcoming):
+            step = self._project.steps[name]
+            # Any fault comes again, and is recorded, when the block itself is computed.
+            with suppress(Waiting, DataError, ModelError):
+                if self._store.version(self._expected_version(step)) is None:
+                    step.get_ready(self._context(step, silent))
+                self.upcoming.remove(name)
 
     def latest(self, name: str) -> VersionReader:
         """The block's last attempt, which may have failed."""

@@ -98,7 +98,11 @@ def test_the_comments_that_init_writes_are_valid_settings(tmp_path):
     text = (tmp_path / "otolith.toml").read_text().partition("\n")[2]
     assert list(loaded(tmp_path, re.sub(r"(?m)^# ", "", text)).steps) == [
         "catch",
-        "cpue", "logbooks", "sst", "fishing", "base",
+        "cpue",
+        "logbooks",
+        "sst",
+        "fishing",
+        "base",
         "catch_limit",
     ]
 

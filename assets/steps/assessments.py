@@ -144,6 +144,11 @@ class ProductionStep(_Assessment, Step[ProductionSettings]):
         ]
         return specify(Catch(np.array(years), np.array(tonnes)), series, self.settings)
 
+    def get_ready(self, context: Context) -> None:
+        from models.assessment.production.fit import compile_ahead
+
+        compile_ahead(self.problem(context))
+
     def compute(self, context: Context) -> Outcome:
         from models.assessment.production.fit import fit
         from models.assessment.production.tables import neg_log_lik, tables

@@ -108,6 +108,9 @@ class Step(Generic[Settings]):
         """All the settings that bear on the result."""
         return self.settings.model_dump(mode="json", exclude_unset=not with_defaults)
 
+    def get_ready(self, context: Context) -> None:
+        """May start slow preparation on another thread, while other blocks are computed."""
+
     def compute(self, context: Context) -> Outcome:
         raise NotImplementedError
 

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -20,6 +20,8 @@ _PIECE = 500
 _EXPLORING_ACCEPT = 0.9
 # Beyond this many standard deviations towards the neck, most steps are short ones.
 _NECK_STARTS, _NECK_SHARPNESS, _SHORT_STEP = 1.8, 3.5, 0.5
+_COMPILERS = ThreadPoolExecutor(2)
+_COMPILATIONS: dict[tuple[Any, ...], Future[None]] = {}
 
 
 @dataclass(frozen=True)
@@ -207,13 +209,18 @@ class Chains:
         return join(pieces)
 
 
-def compile_for(
+def compiling(
     log_density: Callable[[Any, Any], Any], data: Any, start: np.ndarray, drivers: int
-) -> None:
-    """Makes one transition, so that one thread can compile while another finds the mode."""
-    unit = np.eye(start.size)
-    target = Target(log_density, data, start[None], unit, drivers, unit)
-    Chains(target, np.random.default_rng(0)).tune_step(1, _EXPLORING_ACCEPT)
+) -> Future[None]:
+    """Compiles the sampler on another thread, once for each shape, by making one transition."""
+    key = (log_density, drivers, *map(np.shape, jax.tree.leaves(data)))
+    if key not in _COMPILATIONS:
+        unit = np.eye(start.size)
+        chain = Chains(
+            Target(log_density, data, start[None], unit, drivers, unit), np.random.default_rng(0)
+        )
+        _COMPILATIONS[key] = _COMPILERS.submit(chain.tune_step, 1, _EXPLORING_ACCEPT)
+    return _COMPILATIONS[key]
 
 
 def _finished(function: Callable[..., Any], *arguments: Any) -> Any:

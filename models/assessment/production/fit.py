@@ -1,6 +1,6 @@
 """Fits the production model by NUTS."""
 
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -21,7 +21,7 @@ from models.inference.convergence import Convergence
 from models.inference.optimiser import hessian, minimise
 from models.inference.parameters import prior_quantiles, unconstrain
 from models.inference.priors import Distribution
-from models.inference.sampler import Target, compile_for
+from models.inference.sampler import Target, compiling
 from models.jax64 import SMALL_ARRAY_OPTIONS, jax
 
 _DRIVERS = CORE.index("k") + 1
@@ -104,9 +104,7 @@ def _first_guess(problem: Problem, arrays: Arrays) -> np.ndarray:
     )
 
 
-def _target(
-    problem: Problem, arrays: Arrays, guess: np.ndarray, rng: np.random.Generator
-) -> Target:
+def _target(problem: Problem, arrays: Arrays, rng: np.random.Generator) -> Target:
     """Chains scattered about the mode, found with the process and observation SDs held.
 
     Left free, one of them would shrink to nothing there, and chains would start in a funnel's neck.
@@ -120,7 +118,7 @@ def _target(
         gradient[held] = 0
         return value, gradient
 
-    mode = minimise(objective, guess)
+    mode = minimise(objective, _first_guess(problem, arrays))
     if not np.isfinite(mode.value):
         raise ModelError("the model has no finite density at the priors' centre; check their units")
     curvature = np.nan_to_num(hessian(objective, mode.position))
@@ -186,6 +184,11 @@ def _interpret(
     )
 
 
+def compile_ahead(problem: Problem) -> Future[None]:
+    arrays = to_arrays(problem)
+    return compiling(transport.log_density, arrays, _first_guess(problem, arrays), _DRIVERS)
+
+
 # On matrices this small, BLAS threads only spin and take the chains' cores.
 @threadpool_limits.wrap(limits=1, user_api="blas")
 def fit(problem: Problem, progress: Progress = silent) -> Fit:
@@ -193,11 +196,10 @@ def fit(problem: Problem, progress: Progress = silent) -> Fit:
     rng = np.random.default_rng([settings.seed, problem.last_data_year - problem.last_fitted_year])
     arrays = to_arrays(problem)
     progress("finding the mode")
-    guess = _first_guess(problem, arrays)
-    with ThreadPoolExecutor(1) as pool:
-        compiled = pool.submit(compile_for, transport.log_density, arrays, guess, _DRIVERS)
-        target = _target(problem, arrays, guess, rng)
-        _decode_all(guess[None], arrays)  # To compile it meanwhile.
-        compiled.result()
+    compiled = compile_ahead(problem)
+    target = _target(problem, arrays, rng)
+    if not compiled.done():
+        _decode_all(target.starts, arrays)  # To compile that meanwhile.
+    compiled.result()
     interpret = partial(_interpret, problem, arrays, rng)
     return Fit(problem, *mcmc.sample(target, interpret, settings.sampler, rng, progress))

@@ -87,5 +87,6 @@ def decode(position: Any, arrays: Arrays) -> Point:
     return Point(model, state, log_density)
 
 
+@jax.jit  # So that it is traced once for all that differentiate it.
 def log_density(position: Any, arrays: Arrays) -> Any:
     return decode(position, arrays).log_density
