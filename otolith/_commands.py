@@ -98,8 +98,15 @@ def sql(directory: Path, query: str, as_csv: bool, workbook: Path | None) -> Non
 
 def report(directory: Path) -> None:
     from reports.page import write_report
+    from warehouse import query
+    from warehouse.publication import updating
 
     folder = Folder(directory.resolve())
+    with query.reading(folder.published) as connection:
+        old = query.format_version(connection, folder.published) < query.FORMAT_VERSION
+    if old:
+        with updating(folder, _say):
+            _say("Bringing the warehouse up to this release's format.")
     write_report(folder)
     _say(f"Report: {folder.report}")
 

@@ -247,6 +247,13 @@ def test_a_file_over_the_size_limit_is_refused_unread(file):
         logbook([huge])
 
 
+def test_a_change_of_unit_gives_the_number_that_one_would_write(file):
+    rows = logbook(
+        file("year,effort,catch_kg\n" + "".join(f"2001,1,{n}\n" for n in range(999))), "catch_kg"
+    )
+    assert rows.kept["catch"].to_list() == [float(f"0.{n:03}") for n in range(999)]
+
+
 def test_the_unit_of_catch_is_never_assumed(file):
     with pytest.raises(DataError, match=r'state the unit of "catch" as units\.catch'):
         logbook(file("year,effort,catch\n2001,1,2\n"), "catch")

@@ -69,7 +69,7 @@ def test_format_1_gains_the_tables_of_today(project):
         + "DROP SCHEMA stored; ALTER TABLE history.rejected DROP COLUMN check_name;"
         "UPDATE catalog.meta SET schema_version = 1",
     )
-    project.run()
+    assert otolith("report", "-C", project.root)[0] == 0
     assert (project.sql(columns), project.sql("FROM results.advice")) == (today, advice)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 from matplotlib.axes import Axes
 from matplotlib.collections import Collection
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.dates import AutoDateFormatter, AutoDateLocator
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
@@ -54,6 +54,7 @@ def fishing(coverage: pl.DataFrame) -> Figure:
     )
     for axes, title in zip(grid, titles, strict=True):
         finish(axes, title)
+        axes.set_ylim(top=1.05 * axes.get_ylim()[1])
     if largest.height > 1:
         grid[0].set_ylim(top=1.5 * grid[0].get_ylim()[1])
         rest = (
@@ -144,7 +145,12 @@ def _raster(axes: Axes, mean: pl.DataFrame, grid_axes: pl.DataFrame) -> Collecti
         lat["centre"].search_sorted(mean["lat"]),
         lon["centre"].search_sorted(mean["lon360"]),
     )
-    if sparse or (lat["upper"] == lat["lower"]).any() or (lon["upper"] == lon["lower"]).any():
+    if (
+        sparse
+        or 1 in (lat.height, lon.height)
+        or (lat["upper"] == lat["lower"]).any()
+        or (lon["upper"] == lon["lower"]).any()
+    ):
         return axes.scatter(east[columns.to_numpy()], mean["lat"], c=mean["value"], s=40)
     values = np.full((lat.height, lon.height), np.nan, np.float32)
     values[rows.to_numpy(), columns.to_numpy()] = mean["value"]
@@ -180,7 +186,7 @@ def grid(mean: pl.DataFrame, grid_axes: pl.DataFrame, fields: pl.DataFrame) -> F
         rasterized=many,
     )
     when.plot(time, fields["mean"], ".", color=BLUE, ms=2 if many else 6, rasterized=many)
-    when.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3, maxticks=7))
-    when.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+    when.xaxis.set_major_locator(locator := AutoDateLocator(minticks=2, maxticks=6))
+    when.xaxis.set_major_formatter(AutoDateFormatter(locator))
     when.set_title("By field")
     return figure

@@ -117,7 +117,7 @@ def read_hauls(files: Sequence[SourceFile], settings: HaulSettings, progress: Pr
     def fields(table: Table) -> pl.DataFrame:
         place = PlaceColumns(lat="ShootLat", lon="ShootLong")
         spread = table.number(f"{settings.spread}spread")
-        area = table.number("Distance") * spread / 1e6
+        area = records.scaled(table.number("Distance") * spread, 1e-6)
         table.used -= {"distance", f"{settings.spread}spread"}
         return dates.read_when(table, TimeColumns()).with_columns(
             *read_place(table, place, PlaceSettings(path=settings.path)),
@@ -150,7 +150,7 @@ def _fish(table: Table, groups: Groups) -> pl.DataFrame:
             "year": dates.read_year(table, "Year"),
             "category": code.zip_with(own_listed, species),
             "sex": table.label("Sex"),
-            "length_cm": size * unit / 10,
+            "length_cm": records.scaled(size * unit, 0.1),
         }
     )
 
@@ -183,7 +183,7 @@ def read_ages(files: Sequence[SourceFile], settings: FishSettings, progress: Pro
         return _fish(table, settings.categories).with_columns(
             age=table.number(_first_of(table, "AgeRings", "Age")),
             count=table.number(_first_of(table, "CANoAtLngt", "NoAtALK")),
-            weight_kg=table.number("IndWgt") / 1000,
+            weight_kg=records.scaled(table.number("IndWgt"), 1e-3),
         )
 
     return _read(files, settings, "CA", fields, list(Sample.model_fields), progress)

@@ -77,9 +77,12 @@ def measure(
 
 
 def scaled(values: pl.Series, factor: float) -> pl.Series:
-    """Dividing by 10 gives 14.5 for 145 exactly, as multiplying by 0.1 may not."""
+    """So that 33 mm is 3.3 cm to the last digit, which 33 times 0.1 is not."""
     whole = round(1 / factor)
-    return values / whole if whole > 1 and abs(whole * factor - 1) < 1e-12 else values * factor
+    if whole < 2 or abs(whole * factor - 1) > 1e-12:
+        return values * factor
+    # Polars divides by a single number by multiplying by its inverse.
+    return values / pl.repeat(float(whole), values.len(), eager=True)
 
 
 def when(

@@ -6,7 +6,7 @@ import polars as pl
 
 from warehouse.errors import DataError
 from warehouse.readers import dates, units
-from warehouse.readers.records import ORIGIN, Rows, labels
+from warehouse.readers.records import ORIGIN, Rows, labels, scaled
 from warehouse.readers.series_settings import (
     UNCERTAINTIES,
     CatchSettings,
@@ -81,9 +81,10 @@ def _cv(table: Table, kind: str, heading: str | None, value: pl.Series) -> pl.Se
     cells = table.text(heading)
     cause = 'is "{}". Remove the sign and name the column as cv_percent.'
     table.refuse(cells.str.ends_with("%"), f"{heading} {cause}", cells)
-    return table.number(heading) / {"cv_percent": 100, "se": value.abs().replace(0, None)}.get(
-        kind, 1
-    )
+    spread = table.number(heading)
+    if kind == "se":
+        return spread / value.abs().replace(0, None)
+    return scaled(spread, 0.01) if kind == "cv_percent" else spread
 
 
 def read_index(name: str, files: Sequence[SourceFile], settings: IndexSourceSettings) -> Rows:
