@@ -80,7 +80,7 @@ def no_totals(*labels: str) -> Check:
 
 def one_spelling(column: str, action: Action = "warn") -> Check:
     label = pl.col(column)
-    plain = label.str.normalize("NFKC").str.to_lowercase().str.replace_all(r"^0+|[ .]", "")
+    plain = label.str.normalize("NFKC").str.to_lowercase().str.replace_all(r"^0+| |\.$", "")
 
     def derive(rows: pl.LazyFrame) -> pl.LazyFrame:
         labels = rows.select(label.unique(maintain_order=True)).drop_nulls().collect()
@@ -93,7 +93,7 @@ def one_spelling(column: str, action: Action = "warn") -> Check:
 
     return Check(
         f"one_spelling_of_{column}",
-        f"No two values of {column} differ only in case, spaces, points or leading zeros.",
+        f"No two values of {column} differ only in case, spaces or leading zeros.",
         cause=f"the {column} {{{column}}} is {{_earlier}} in an earlier row, and would count apart",
         action=action,
         derive=derive,

@@ -10,6 +10,8 @@ from expectations.positions import position_checks
 from expectations.suite import Check, Suite, between, never, never_where, suite_of
 from warehouse.geography.box import Box
 from warehouse.readers.datras import HaulSettings
+from warehouse.readers.delimited import TOO_WIDE
+from warehouse.readers.records import FAULT
 from warehouse.readers.settings import Cell
 from warehouse.readers.surveys import SurveySettings, TowSettings
 from warehouse.zeros import group_of
@@ -40,6 +42,15 @@ _CATEGORY_GIVEN = Check(
     action="set_aside",
     needs=("category",),
     **never_where(pl.col("category").is_null() & (pl.col("catch") != 0)),
+)
+
+
+_IN_PLACE = Check(
+    "cells_in_place",
+    "No row of catches has too many cells.",
+    cause=f"{{{FAULT}}} Its tow and category are in doubt, and one would get a false zero.",
+    needs=("category",),
+    **never_where(pl.col(FAULT).cast(pl.String).str.starts_with(TOO_WIDE)),
 )
 
 
@@ -147,6 +158,7 @@ def survey(settings: SurveySettings, known: KnownTows | None, long: bool, named:
     )
     return suite_of(
         "survey",
+        _IN_PLACE,
         *_start(),
         # A catch whose tow is unknown would leave a false zero in it.
         common.given("tow", "tow", "stop" if long or known else "set_aside"),
@@ -179,6 +191,7 @@ def datras_catch(groups: Groups, known: KnownTows) -> Suite:
     selection = [*common.listed_category(groups), common.of_known_tow(*known)]
     return suite_of(
         "catch",
+        _IN_PLACE,
         *_start(),
         *selection,
         counted,

@@ -68,6 +68,7 @@ def test_parts_of_a_catch_are_added_only_when_asked_and_only_if_whole(tmp_path):
         ),
         ("", "01,2021-06-01,41,170,0.5,good,herring,1\n", "list more columns under columns.tow"),
         ("", "06,2020-06-01,40.1,179.9,0.5,good,Saury,1\n", "row 9: the category Saury is saury"),
+        ("", "02,2020-06-02,40.2,-179.9,0.25,good,saury, Pacific,1\n", "row 9: it has more cells"),
         ("", ",2020-06-01,40.1,179.9,0.5,good,saury,1\n", "row 9: no tow is given"),
     ],
 )

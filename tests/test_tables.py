@@ -100,6 +100,12 @@ def test_rows_are_numbered_as_the_user_sees_them(file):
     assert logbook(file(FORMS["xlsx"]), "catch_kg").kept["source_row"].to_list() == [4, 5]
 
 
+def test_a_mistyped_date_is_not_taken_for_a_totals_row(file):
+    read = logbook(file("date,gear,effort,catch_t\n2020-02-30,All,1,2\n2020 total,All,1,2\n"))
+    assert read.kept["_fault"].to_list() == ['date is "2020-02-30", not a date']
+    assert read.set_aside["source_row"].to_list() == [3]
+
+
 CELL = st.text(st.sampled_from('ab7 ,;"\n\té秋'), max_size=6).map(lambda text: f"x{text}y")
 
 

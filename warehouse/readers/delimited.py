@@ -16,6 +16,7 @@ from warehouse.readers.headings import Header
 from warehouse.readers.sheet import FAULTS, Cells, Sheet
 from warehouse.readers.unpacking import Spool
 
+TOO_WIDE = "it has more cells than the header's"
 _DELIMITERS = ",;\t|"
 _ROWS_HELD_IN_MEMORY = 20_000
 _END = "\0"  # which no text holds
@@ -98,8 +99,7 @@ class _Parser:
         lines, width = list(io.StringIO(piece.decode(), newline="\n")), len(self._schema)
         rows, numbers, faults, before = [], [], [], 0
         too_wide = (
-            f"it has more cells than the header's {self._named}. "
-            f'Is there an unquoted "{self._delimiter}" inside a value?'
+            f'{TOO_WIDE} {self._named}. Is there an unquoted "{self._delimiter}" inside a value?'
         )
         try:
             for before, cells in _records([*lines, _END], self._delimiter):

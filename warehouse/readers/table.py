@@ -259,6 +259,15 @@ class Table:
         Returns which rows stay, and the file, row and reason of the others.
         """
         places = suspects.arg_true()
+        # A mistyped date is a fault, even in a row that has a word such as "all" in it.
+        fault = (
+            self.faults()
+            .gather(places)
+            .cast(pl.String)
+            .str.extract(r'is "(.*)", not a (date|year)')
+        )
+        mistyped = fault.str.contains(r"^[^\pL]*[0-9]") & ~fault.str.contains(f"(?i){_TOTAL_ROW}")
+        places = places.filter(~mistyped.fill_null(False))
         reasons = self._non_records(places) if places.len() else pl.Series(dtype=pl.String)
         places, reasons = places.filter(reasons.is_not_null()), reasons.drop_nulls()
         keep = pl.repeat(True, self.height, eager=True)
