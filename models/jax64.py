@@ -22,14 +22,29 @@ SMALL_ARRAY_OPTIONS = {
 }
 
 
+_NEVER = -1.234567e300
+
+
 def single_kernel(function: Callable[..., Any], *arguments: Any) -> Any:
     """Calls a function as one CPU kernel, within a program compiled with SMALL_ARRAY_OPTIONS.
 
     XLA otherwise dispatches each small operation apart, which costs more than its arithmetic.
     Inside, write products as `matrix @ vector`: other forms are several times slower.
     """
-    result = jax.jit(function)(*arguments)
-    return set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")
+    traced, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
+    inputs = [jnp.asarray(x) for x in (*traced.consts, *jax.tree.leaves(arguments))]
+
+    def kernel(given: list[Any]) -> list[Any]:
+        values = [jnp.zeros_like(x) if g is None else g for x, g in zip(inputs, given, strict=True)]
+        closed = len(traced.consts)
+        first, *rest = jax.core.eval_jaxpr(traced.jaxpr, values[:closed], *values[closed:])
+        # XLA aborts the process if it finds that a kernel has no use for an input. So each has one.
+        probe = sum(x.ravel()[0].astype(float) for x in given if x is not None)
+        return [jnp.where(probe == _NEVER, jnp.zeros_like(first), first), *rest]
+
+    outputs = jax.jit(kernel)([x if x.size else None for x in inputs])
+    outputs = set_xla_metadata(outputs, xla_cpu_small_call="true", inlineable="false")
+    return jax.tree.unflatten(jax.tree.structure(shapes), outputs)
 
 
 @partial(jax.custom_vjp, nondiff_argnums=(0,))

@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from pydantic import TypeAdapter
@@ -11,7 +13,7 @@ from models.inference.parameters import constrain, prior_quantiles, tabulate, un
 from models.inference.priors import Prior
 from models.inference.sampler import Target
 from models.inference.settings import SamplerSettings
-from models.jax64 import jax, jnp
+from models.jax64 import SMALL_ARRAY_OPTIONS, jax, jnp, single_kernel
 
 SHARES = np.array([0.025, 0.3, 0.5, 0.9, 0.975])
 
@@ -54,6 +56,18 @@ def test_each_prior_has_the_quantiles_of_its_distribution(prior, expected):
     assert prior_quantiles(prior, SHARES) == pytest.approx(expected, rel=2e-3)
     table = tabulate([prior])
     assert constrain(table, unconstrain(table, expected), np)[0] == pytest.approx(expected)
+
+
+def test_a_kernel_may_have_inputs_that_the_compiler_finds_no_use_for():
+    @partial(jax.jit, compiler_options=SMALL_ARRAY_OPTIONS)
+    def run(x, cancelled, empty):
+        def step(y):
+            return jnp.sin(y) + jnp.append(y, cancelled)[:3] + empty.sum()
+
+        return jax.lax.fori_loop(0, 2, lambda _, y: single_kernel(step, y), x)
+
+    once = np.sin(1) + 1
+    assert np.array(run(np.ones(3), np.ones(5), np.ones(0))) == pytest.approx(np.sin(once) + once)
 
 
 def test_the_optimiser_steps_back_from_where_the_objective_is_undefined():
