@@ -1,5 +1,6 @@
 """What each command does. Each imports only what it needs, so that the light ones start fast."""
 
+import atexit
 import gc
 import json
 import os
@@ -43,6 +44,7 @@ def init(directory: Path, example: str) -> None:
 
 def run(directory: Path, names: list[str]) -> None:
     gc.set_threshold(100_000)  # By default, collection takes a fifth of the stack's import time.
+    atexit.register(gc.freeze)  # And the last one, at exit, takes seconds.
     from assets import runner
     from otolith._messages import nearest
     from otolith._settings import load

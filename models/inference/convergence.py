@@ -1,6 +1,7 @@
 """Convergence checks for MCMC draws."""
 
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,15 +22,23 @@ class Convergence:
     problems: tuple[str, ...]
 
 
+def _statistics(values: np.ndarray) -> np.ndarray:
+    with np.errstate(all="ignore"):
+        rhat = np.nan_to_num(array_stats.rhat(values), nan=np.inf, posinf=np.inf)
+        bulk = array_stats.ess(values, method="bulk")
+        tail = array_stats.ess(values, method="tail", prob=(0.05, 0.95))
+    return np.vstack([rhat, np.nan_to_num([bulk, tail])])
+
+
 def check(
     draws: Mapping[str, np.ndarray], divergent: np.ndarray, settings: SamplerSettings
 ) -> Convergence:
     """Rank-normalised split R-hat and bulk and tail ESS of each [chain, draw] array."""
     names, values = list(draws), np.stack(list(draws.values()))
-    with np.errstate(all="ignore"):
-        rhat = np.nan_to_num(array_stats.rhat(values), nan=np.inf, posinf=np.inf)
-        bulk = np.nan_to_num(array_stats.ess(values, method="bulk"))
-        tail = np.nan_to_num(array_stats.ess(values, method="tail", prob=(0.05, 0.95)))
+    with ThreadPoolExecutor(2) as pool:
+        rhat, bulk, tail = np.hstack(
+            list(pool.map(_statistics, np.array_split(values, min(2, len(names)))))
+        )
     problems = []
     if rhat.max() >= settings.max_rhat:
         problems.append(

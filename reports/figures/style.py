@@ -21,6 +21,7 @@ mpl.rcParams.update(
         "font.size": 9,
         "axes.titlesize": 9.5,
         "axes.titlelocation": "left",
+        "axes.titley": 1.0,  # Placing each title by itself takes a quarter of the drawing time.
         "axes.titleweight": "bold",
         "axes.spines.top": False,
         "axes.spines.right": False,
