@@ -65,8 +65,11 @@ def not_negative(column: str, what: str, action: Action = "set_aside") -> Check:
 
 
 def no_totals(*labels: str) -> Check:
-    columns = pl.selectors.by_name(labels, require_all=False).as_expr()
-    among_others = is_total(columns) & ~is_total(columns).all()
+    totals = (
+        is_total(pl.selectors.by_name(name, require_all=False).as_expr(), name in ("vessel", "tow"))
+        for name in labels
+    )
+    among_others = [total & ~total.all() for total in totals]
     return Check(
         "no_totals_among_parts",
         "No row is a total of other rows.",
@@ -74,7 +77,7 @@ def no_totals(*labels: str) -> Check:
         action="set_aside",
         finds="expected",
         real=False,
-        **never_where(pl.any_horizontal(among_others, pl.lit(False))),
+        **never_where(pl.any_horizontal(*among_others, pl.lit(False))),
     )
 
 

@@ -10,7 +10,7 @@ from helpers import ingested, project_of
 
 from warehouse.errors import DataError
 from warehouse.progress import quiet
-from warehouse.readers import netcdf
+from warehouse.readers import netcdf, netcdf3
 from warehouse.readers.climate import read_climate
 from warehouse.readers.grid import EnvironmentSettings
 from warehouse.readers.settings import TableSettings
@@ -132,6 +132,20 @@ def test_the_days_that_a_field_stands_for(tmp_path, days, time, spans):
         f"{a:%m-%d} {b:%m-%d}" for a, b in fields.select("first_day", "last_day").rows()
     ] == spans
     assert fields["time"].is_unique().all()
+
+
+@pytest.mark.parametrize("kind", ["CLASSIC", "64BIT_OFFSET", "64BIT_DATA"])
+@pytest.mark.parametrize("record_variables", [0, 1, 2])
+def test_a_classic_file_is_refused_if_it_lacks_one_value(tmp_path, kind, record_variables):
+    path = write_grid(tmp_path / "a.nc", format=f"NETCDF3_{kind}")
+    with netCDF4.Dataset(path, "a") as file:
+        file.createDimension("record", None)
+        for number in range(record_variables):
+            file.createVariable(f"odd{number}", "i2", "record")[:] = [1, 2, 3]
+    assert not netcdf3.is_cut_short(path)
+    path.write_bytes(path.read_bytes()[:-4])
+    with pytest.raises(DataError, match="cut short"):
+        read(path)
 
 
 def test_what_cannot_be_read_for_sure_is_refused(tmp_path):

@@ -161,6 +161,9 @@ def failures(suite, rows):
             "row 4: year 2001, fleet a is repeated",
         ),
         ("2001,a,5\n2001,Total,5", "no_totals_among_parts", "stop", "row 3"),
+        ("2001,a,5\n2001,Total Japan,5", "no_totals_among_parts", "stop", "row 3"),
+        ("2001,a,5\n2001,japan_total,5", "no_totals_among_parts", "stop", "row 3"),
+        ("2001,a,5\n2001,日本合計,5", "no_totals_among_parts", "stop", "row 3"),
         ("2001,1,5\n2001,1.0,5", "no_repeated_years", "stop", "row 3"),
         ("2001,Japan,5\n2001,JAPAN,5", "no_repeated_years", "stop", "row 3"),
         ("1,a,5", "plausible_years", "stop", "row 2"),
@@ -207,3 +210,10 @@ def test_a_check_that_crashes_is_not_taken_for_bad_data(file):
     )
     with pytest.raises(RuntimeError, match="could not run"):
         validate(broken, catches(file("year,catch\n2001,1\n")))
+
+
+def test_a_file_cut_off_in_its_last_row_is_not_read_as_a_smaller_catch(file):
+    whole = "year,catch,fleet\n2001,1200,a\n2002,1300,a"
+    assert catches(file(whole)).kept["catch_t"].to_list() == [1200, 1300]
+    with pytest.raises(DataError, match=r"row 3: .* cut short"):
+        catches(file(whole[:-4]))

@@ -128,14 +128,14 @@ def test_a_wide_file_of_rates(tmp_path):
         path = "wide.csv"
         catches = { young = "a0", old = "a1" }
         units = { catch = "kg/ha" }
-        max_rejected_share = 0.5
+        missing = [-9]
+        max_rejected_share = 0.8
         [sources.zeros]
         based_on = "survey"
         blank_is_zero = true
     """
-    project = ingested(
-        tmp_path, settings, **{"wide.csv": "tow,year,a0,a1\n1,2020,3,0\n2,2020,,4\n"}
-    )
+    rows = "tow,year,a0,a1\n1,2020,3,0\n2,2020,,4\n3,2020,NA,1\n4,2020,1,-9\n"
+    project = ingested(tmp_path, settings, **{"wide.csv": rows})
     assert catches(project, "survey") == {"1 young": 3, "1 old": 0}
     assert catches(project, "zeros") == {"1 young": 3, "1 old": 0, "2 young": 0, "2 old": 4}
     assert project.sql("SELECT max(density), max(swept_area_km2) FROM clean.survey") == [

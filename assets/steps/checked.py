@@ -84,6 +84,7 @@ class RecordSourceStep(SourceStep[Source]):
     """A source whose clean rows have a table of their own."""
 
     layout: ClassVar[type[SQLModel]]
+    method_version = 2
 
     def read(self, context: Context) -> Rows:
         raise NotImplementedError

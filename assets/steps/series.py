@@ -26,7 +26,7 @@ class CatchStep(SourceStep[CatchSettings]):
     method, settings_class = "catch", CatchSettings
     about = "Catch by year, in tonnes."
     provides, main_table = ("catch",), "catch_rows"
-    method_version = 2
+    method_version = 3
 
     def suite(self) -> Suite:
         return catch.SUITE
@@ -49,7 +49,7 @@ class IndexStep(SourceStep[IndexSourceSettings]):
     method, settings_class = "index", IndexSourceSettings
     about = "Abundance indices, as supplied."
     provides, main_table = ("index",), "index_rows"
-    method_version = 2
+    method_version = 3
 
     def suite(self) -> Suite:
         return index.SUITE

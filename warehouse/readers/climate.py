@@ -67,7 +67,7 @@ def _from_table(name: str, file: SourceFile, settings: TableSettings) -> Rows:
         rows.with_columns(series=pl.lit(series), month=month, value=table.number(heading))
         for series, month, heading in columns
     ]
-    table.require_no_faults()
+    table.require_no_faults(may_end_early="month" not in when.columns)
     table.refuse(when["year"].is_null(), "no year is given")
     return Rows(pl.concat(parts).cast({"month": pl.Int32}), aside, table.notes)
 

@@ -17,6 +17,7 @@ from warehouse.readers.sheet import FAULTS, Cells, Sheet
 from warehouse.readers.unpacking import Spool
 
 TOO_WIDE = "it has more cells than the header's"
+CUT_OFF = "the file ends in the middle of it. Was the file cut short? If not, end the line."
 _DELIMITERS = ",;\t|"
 _ROWS_HELD_IN_MEMORY = 20_000
 _END = "\0"  # which no text holds
@@ -124,6 +125,17 @@ class _Parser:
         return any(line.count(self._delimiter) >= max(self._named - 1, 1) for line in later)
 
 
+def _is_cut_off(path: Path, tail: bytes, delimiter: str) -> bool:
+    """Whether the last line has no end, and fewer cells than the line above."""
+    with path.open("rb") as file:
+        file.seek(max(path.stat().st_size - 8, 0))
+        if file.read().rstrip(b"\0\x1a").endswith((b"\n", b"\r")):
+            return False
+    lines = tail.decode().split("\n")[:2]
+    above, last = (next(csv.reader([line], delimiter=delimiter)) for line in lines)
+    return bool("".join(last).strip()) and len(last) < len(above)
+
+
 def read(
     name: str,
     path: Path,
@@ -140,9 +152,10 @@ def read(
     header, delimiter, end = _find_header(name, start, expected)
     parser = _Parser(name, header, delimiter, end)
     parts: list[pl.DataFrame | Path] = []
-    lines, faults, count = [], [], 0
+    lines, faults, count, tail = [], [], 0, b""
     for piece in itertools.chain([start.split(b"\n", end)[-1]], pieces):
         frame = parser.parse(piece)
+        tail = b"\n".join((tail + piece[-2 * limits.LINE_BYTES :]).rsplit(b"\n", 3)[-3:])
         lines.append(frame["line"])
         faults.append(frame.select("fault").with_row_index("place", count).drop_nulls())
         frame, count = frame.drop("line", "fault"), count + frame.height
@@ -153,6 +166,8 @@ def read(
             parts.append(frame)
         progress(f"{name}: {count:,} rows read")
     parser.finish()
+    if tail.count(b"\n") == 2 and _is_cut_off(path, tail, delimiter):
+        faults.append(pl.DataFrame({"place": [count - 1], "fault": [CUT_OFF]}, FAULTS))
 
     def column(place: int, _kept_alive: Spool = spool) -> Cells:
         loaded = (pl.read_ipc(p, columns=[str(place)]) if isinstance(p, Path) else p for p in parts)

@@ -14,7 +14,7 @@ import xarray as xr
 from warehouse.errors import DataError
 from warehouse.geography.sphere import east_of, signed
 from warehouse.progress import Progress, now_and_then
-from warehouse.readers import cf, grid, limits
+from warehouse.readers import cf, grid, limits, netcdf3
 from warehouse.readers.grid import Axis, EnvironmentSettings, Grid, Period
 from warehouse.readers.records import ORIGIN, Rows
 from warehouse.readers.unpacking import Spool, unpacked
@@ -46,10 +46,8 @@ def _opened(file: SourceFile) -> Iterator[xr.Dataset]:
         with xr.open_dataset(
             path, engine="netcdf4", decode_cf=False, cache=False, create_default_indexes=False
         ) as dataset:
-            # The library reads the missing end of a NetCDF 3 file as zeros.
-            with path.open("rb") as raw:
-                if raw.read(3) == b"CDF" and path.stat().st_size < dataset.nbytes:
-                    raise DataError(f"{file.name} is cut short. Fetch it again.")
+            if netcdf3.is_cut_short(path):
+                raise DataError(f"{file.name} is cut short. Fetch it again.")
             yield dataset
     except (OSError, RuntimeError) as error:
         if (getattr(error, "errno", None) or 0) > 0:

@@ -112,8 +112,7 @@ def _bin_factor(table: Table, heading: str, settings: CompositionSettings) -> fl
 
 def _bins(table: Table, settings: CompositionSettings) -> dict[str, pl.Series]:
     def amounts(heading: str) -> pl.Series:
-        values = table.number(heading)
-        return values.fill_null(0) if settings.blank_is_zero else values
+        return table.number(heading, settings.blank_is_zero)
 
     if settings.bin_prefix is None:
         heading = table.choose(settings.columns.bin, "bin", settings.of) or "bin"

@@ -47,7 +47,7 @@ def read_catch(files: Sequence[SourceFile], settings: CatchSettings) -> Rows:
         _require_unit(table, columns.catch, settings.units.catch, "units.catch")
         rows, others = _years(table, columns.year)
         named = {"season": _NO_TEXT, "fleet": _NO_TEXT} | labels(table, columns, "season", "fleet")
-        tonnes = table.number(columns.catch) * factor
+        tonnes = scaled(table.number(columns.catch), factor)
         table.require_no_faults()
         parts.append(rows.select("year", **named, catch_t=tonnes).hstack(rows.select(*ORIGIN)))
         aside.append(others)
@@ -104,7 +104,7 @@ def read_index(name: str, files: Sequence[SourceFile], settings: IndexSourceSett
             used |= value.is_not_null()
             read = rows.with_columns(
                 series=names.get("series", pl.lit(label)),
-                value=value * units.TONNES_PER.get(unit or "", 1.0),
+                value=scaled(value, units.TONNES_PER.get(unit or "", 1.0)),
                 cv=_cv(table, *_uncertainty(table, columns, not settings.series), value),
                 unit=pl.lit("t" if unit in units.TONNES_PER else unit or units.RELATIVE),
             )

@@ -150,10 +150,12 @@ def _catches(table: Table, settings: SurveySettings) -> tuple[pl.DataFrame, unit
     if len({unit.kept_as for unit in stated.values()}) > 1:
         raise DataError(f"{table.name}: the catches must be all masses or all numbers")
     catches = pl.DataFrame(
-        records.scaled(table.number(heading), stated[name].factor).alias(name)
-        for name, heading in headings.items()
+        {
+            name: records.scaled(table.number(heading, settings.blank_is_zero), stated[name].factor)
+            for name, heading in headings.items()
+        }
     )
-    return catches.fill_null(0) if settings.blank_is_zero else catches, next(iter(stated.values()))
+    return catches, next(iter(stated.values()))
 
 
 def _from_rate(rows: pl.DataFrame, catches: list[str], per: str) -> pl.DataFrame:

@@ -23,8 +23,10 @@ _UNTIDY = r"[^!-~ ]|^ | $|  |^$"
 _SAMPLE_ROWS = 20_000
 
 
-def is_total(label: pl.Expr) -> pl.Expr:
-    return label.str.contains(rf"(?i)^({_TOTAL_WORDS}):?$").fill_null(False)
+def is_total(label: pl.Expr, whole_label: bool = False) -> pl.Expr:
+    """Such as "Total" or "Japan total". A vessel's name may hold the word and be no total."""
+    within = "" if whole_label else r"|(^|\PL)(sub)?tot(als?|aux)(\PL|$)|[合総總总小][計计]"
+    return label.str.contains(rf"(?i)^({_TOTAL_WORDS}):?${within}").fill_null(False)
 
 
 class Numbers(NamedTuple):
@@ -133,8 +135,11 @@ class Table:
         which.scatter(first["place"], pl.int_range(first.height, dtype=pl.UInt32, eager=True))
         return first["fault"].cast(pl.Categorical).gather(which)
 
-    def require_no_faults(self) -> None:
+    def require_no_faults(self, may_end_early: bool = False) -> None:
         faults = self.faults()
+        if may_end_early and faults[-1] == delimited.CUT_OFF:
+            self.notes.append(f"{self.name}, row {self.lines[-1]}: {delimited.CUT_OFF}")
+            faults = faults.scatter(self.height - 1, None)
         self.refuse(faults.is_not_null(), "{}", faults)
 
     def text(self, heading: str) -> pl.Series:
@@ -218,11 +223,15 @@ class Table:
             self.refuse(read.two_ways, f"{heading} {cause}", self.text(heading))
         return read.values
 
-    def number(self, heading: str) -> pl.Series:
+    def number(self, heading: str, blank_is_zero: bool = False) -> pl.Series:
+        """NA and declared codes are unknown values, not blanks."""
         read = self.try_numbers(heading)
         cause = "not a number. If that means no value, list it under missing."
         self.flag(read.unreadable, heading, cause)
-        return self.settled(heading, read)
+        values = self.settled(heading, read)
+        if blank_is_zero:
+            return values.set(values.is_null() & _tidied(self._cells(heading).text).is_null(), 0)
+        return values
 
     def _keep_only(self, rows: pl.Series) -> None:
         faults = self.faults().filter(rows).to_frame("fault").with_row_index("place")
