@@ -28,6 +28,8 @@ bench: setup
 	$(BIN)/python benchmarks/production_sampler.py
 	$(BIN)/python benchmarks/logbook_ingest.py
 	$(BIN)/python benchmarks/grid_ingest.py
+	$(BIN)/python benchmarks/index_speed.py
+	$(BIN)/python benchmarks/index_families.py
 
 pins: setup
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate \

@@ -3,13 +3,17 @@
 from typing import Any
 
 from assets.steps import (
+    ages,
     areas,
     assessments,
+    calibrations,
     environment,
     fishery,
+    indices,
     management,
     records,
     series,
+    strata,
     surveys,
 )
 from assets.steps.base import Step
@@ -26,12 +30,20 @@ STEPS: tuple[type[Step[Any]], ...] = (
     surveys.DatrasCatchStep,
     surveys.DatrasLengthStep,
     surveys.DatrasAgeStep,
+    calibrations.PairedTowStep,
     areas.PredictionGridStep,
     areas.StrataStep,
     environment.EnvironmentStep,
     environment.ClimateStep,
     environment.SeasonMeanStep,
     records.RecordsStep,
+    calibrations.CalibrationStep,
+    ages.AgeStep,
+    strata.PartitionStep,
+    strata.MedoidStep,
+    indices.GlmStep,
+    indices.GlmmStep,
+    indices.SweptAreaStep,
     assessments.ProductionStep,
     assessments.PoolStep,
     assessments.RetrospectiveStep,
@@ -39,4 +51,4 @@ STEPS: tuple[type[Step[Any]], ...] = (
     management.ProjectionStep,
 )
 # In these sections a key says which kind a block is.
-KIND_KEYS = {"sources": "kind", "assessments": "model"}
+KIND_KEYS = {"sources": "kind", "strata": "method", "indices": "method", "assessments": "model"}

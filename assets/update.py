@@ -33,6 +33,7 @@ _PACKAGES = (
     "jaxlib",
     "blackjax",
     "arviz-stats",
+    "formulaic",
     "numpy",
     "scipy",
     "polars",

@@ -1,5 +1,6 @@
 """The HTML report: one file, with its figures inside it."""
 
+import json
 from functools import partial
 from typing import Any
 
@@ -8,10 +9,11 @@ from duckdb import DuckDBPyConnection
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from reports import wording
-from reports.figures import blocks, diagnostics, status
+from reports.figures import biology, blocks, diagnostics, indices, maps, residuals, status
 from reports.figures.style import svg_uri
 from reports.freshness import last_publication
 from reports.headlines import cautions, headlines
+from warehouse import coverage
 from warehouse.folder import Folder, replacing
 from warehouse.query import reading
 from warehouse.reader import VersionReader
@@ -31,6 +33,17 @@ def _reader(connection: DuckDBPyConnection, name: str) -> VersionReader:
     return VersionReader(connection, connection.execute(sql, [name]).fetchall()[0][0] or "")
 
 
+def _input_reader(connection: DuckDBPyConnection, version: str, block: str) -> VersionReader:
+    """Of the version that another was made from."""
+    used = _rows(connection, "catalog.lineage", version=version, input=block)
+    return VersionReader(connection, used["input_version"][0])
+
+
+def _recorded(connection: DuckDBPyConnection, column: str, version: str) -> Any:
+    sql = f"SELECT {column} FROM catalog.versions WHERE version = ?"
+    return json.loads(connection.execute(sql, [version]).fetchall()[0][0])
+
+
 def render(connection: DuckDBPyConnection) -> str:
     environment = Environment(
         loader=PackageLoader("reports"),
@@ -42,6 +55,9 @@ def render(connection: DuckDBPyConnection) -> str:
     environment.filters |= {
         "number": wording.number,
         "whole": lambda count: "" if count is None else f"{count:,}",
+        "fixed": wording.fixed,
+        "p_value": wording.p_value,
+        "yearly_coverage": coverage.by_year,
         "percent": wording.percent,
         "span": wording.span,
         "svg": svg_uri,
@@ -59,7 +75,18 @@ def render(connection: DuckDBPyConnection) -> str:
         view=partial(_rows, connection),
         reader=partial(_reader, connection),
         current=lambda table, name: _reader(connection, name)(table),
-        draw={"of_data": blocks.of_data, "status": status, "diagnostics": diagnostics},
+        input_reader=partial(_input_reader, connection),
+        settings=partial(_recorded, connection, "settings"),
+        software=partial(_recorded, connection, "software"),
+        draw={
+            "of_data": blocks.of_data,
+            "status": status,
+            "diagnostics": diagnostics,
+            "indices": indices,
+            "maps": maps,
+            "residuals": residuals,
+            "biology": biology,
+        },
     )
 
 

@@ -34,8 +34,20 @@ def percent(share: float) -> str:
     return f"{share:.0%}"
 
 
-def span(lower: float, upper: float) -> str:
+def fixed(value: float | None, places: int) -> str:
+    return "" if value is None else f"{value:,.{places}f}"
+
+
+def p_value(value: float | None) -> str:
+    return "<0.001" if value is not None and value < 0.001 else fixed(value, 3)
+
+
+def span(lower: float | None, upper: float | None) -> str:
     """A dash with a word joiner after it, so that a line never breaks there."""
+    if lower is None or upper is None:
+        return ""
+    if lower < 0:
+        return f"{number(lower)} to {number(upper)}"
     return f"{number(lower)}\u2013\u2060{number(upper)}"
 
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import shutil
 import subprocess
 import sys
 from dataclasses import dataclass
@@ -9,6 +10,7 @@ from pathlib import Path
 
 import duckdb
 import numpy as np
+import polars as pl
 
 from assets.update import Update
 from otolith._settings import load
@@ -88,14 +90,18 @@ class Project:
         assert code == 0, err
         return out
 
-    def ingest(self):
-        """Computes every block without Dagster or the report. Returns why any is not current."""
+    def ingest(self, only=""):
+        """Computes blocks without Dagster or the report. Returns why any is not current.
+
+        `only` is what their names start with.
+        """
         project = load(self.root)
+        names = project.with_inputs(name for name in project.steps if name.startswith(only))
         with updating(project.folder, quiet) as store:
             update = Update(project, store, quiet)
-            for name in project.steps:
+            for name in names:
                 update.execute(name, quiet, None)
-        return {n: block.message for n, block in update.blocks.items() if block.state != "current"}
+        return {n: update.blocks[n].message for n in names if update.blocks[n].state != "current"}
 
     def write(self, **files):
         for name, content in files.items():
@@ -132,6 +138,11 @@ class Project:
         with duckdb.connect(self.warehouse, read_only=True) as connection:
             return connection.execute(query).fetchall()
 
+    def frame(self, view, name, schema="results", **equal):
+        with duckdb.connect(self.warehouse, read_only=True) as connection:
+            rows = connection.sql(f"FROM {schema}.{view} WHERE name = '{name}'").pl()
+        return rows.filter(True, *(pl.col(key).eq_missing(value) for key, value in equal.items()))
+
     def value(self, query):
         ((value,),) = self.sql(query)
         return value
@@ -164,6 +175,15 @@ def project_of(root, settings, **files):
 def ingested(root, settings, **files):
     project = project_of(root, settings, **files)
     assert project.ingest() == {}
+    return project
+
+
+def ingest_reference(reference, name, root, more="", only=""):
+    (root / "data").symlink_to(reference / name)
+    shutil.copyfile(Path(__file__).parent / "reference" / f"{name}.toml", root / "otolith.toml")
+    project = Project(root)
+    project.append_settings(more)
+    assert project.ingest(only) == {}
     return project
 
 

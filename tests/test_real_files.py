@@ -1,21 +1,9 @@
 """Real agencies' files, against the counts and spot values that the reference data state."""
 
-import shutil
-from pathlib import Path
-
 import polars as pl
 import pytest
-from helpers import Project
+from helpers import Project, ingest_reference
 from polars.testing import assert_frame_equal
-
-
-def ingest_reference(reference, name, root, more=""):
-    (root / "data").symlink_to(reference / name)
-    shutil.copyfile(Path(__file__).parent / "reference" / f"{name}.toml", root / "otolith.toml")
-    project = Project(root)
-    project.append_settings(more)
-    assert project.ingest() == {}
-    return project
 
 
 def rows_read(project, name):
@@ -55,7 +43,7 @@ def assert_model_data(project, case, **renamed):
 
 
 def test_wcpfc_albacore(reference, tmp_path):
-    project = ingest_reference(reference, "wcpfc_longline_albacore", tmp_path)
+    project = ingest_reference(reference, "wcpfc_longline_albacore", tmp_path, only="model_data")
     assert rows_read(project, "logbooks") == 19_924
     assert removed(project, "model_data") == {"not_withheld": 11_330, "caught": 43}
     assert list(project.failed_checks("logbooks")) == ["not_withheld"]
@@ -66,8 +54,8 @@ def test_wcpfc_albacore(reference, tmp_path):
 
 def test_iattc_bigeye(reference, tmp_path):
     more = f"""
-        nino34 = {{ climate = "nino" }}
-        x = "nino34 - 27"
+        [records.model_data.columns.nino34]
+        climate = "nino"
         [sources.nino]
         kind = "climate_index"
         path = '{reference / "environment/nina34.data"}'
@@ -75,7 +63,9 @@ def test_iattc_bigeye(reference, tmp_path):
         based_on = "logbooks"
         checks = {{ counted.action = "warn", not_withheld = "off", positive_effort = "off" }}
     """
-    project = ingest_reference(reference, "iattc_longline_bigeye", tmp_path, more)
+    project = ingest_reference(
+        reference, "iattc_longline_bigeye", tmp_path, more, ("model_data", "everything")
+    )
     assert rows_read(project, "logbooks") == 42_004
     assert removed(project, "logbooks") == {
         "not_withheld": 6,
@@ -97,7 +87,8 @@ def test_iattc_bigeye(reference, tmp_path):
         project.value("SELECT count(*) FROM clean.model_data WHERE area = 'A6' AND year = 1997")
         == 0
     )
-    assert_model_data(project, reference / "iattc_longline_bigeye", effort="thousand_hooks")
+    case = reference / "iattc_longline_bigeye"
+    assert_model_data(project, case, effort="thousand_hooks", x="nino34 - 27")
 
 
 @pytest.fixture(scope="module")

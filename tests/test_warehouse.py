@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 from helpers import otolith
 
-from warehouse import migrations, query
+from warehouse import format_3, migrations, query
 from warehouse.folder import Folder
 from warehouse.store import Store
 from warehouse.tables.catalog import Version
@@ -48,7 +48,8 @@ def test_an_older_format_is_migrated_with_its_rows_and_a_backup(project, monkeyp
     assert (project.root / f".otolith/format-{query.FORMAT_VERSION - 1}.duckdb").exists()
 
 
-def test_format_1_gains_the_tables_of_today(project):
+@pytest.mark.parametrize("old", [1, 2])
+def test_an_older_format_gains_the_tables_of_today(project, old):
     columns = """SELECT schema_name, table_name, column_name, data_type, is_nullable, comment
                  FROM duckdb_columns() WHERE NOT internal ORDER BY 1, 2, column_index"""
     today, advice = project.sql(columns), project.sql("FROM results.advice")
@@ -63,12 +64,12 @@ def test_format_1_gains_the_tables_of_today(project):
         "changes",
     )
     shutil.rmtree(project.root / ".otolith")
-    execute(
-        project.warehouse,
-        "".join(f"DROP TABLE history.{table};" for table in later)
-        + "DROP SCHEMA stored; ALTER TABLE history.rejected DROP COLUMN check_name;"
-        "UPDATE catalog.meta SET schema_version = 1",
-    )
+    undo = [f"DROP TABLE history.{table}" for table in format_3.TABLES]
+    undo += ["ALTER TABLE history.indices DROP COLUMN note"]
+    if old == 1:
+        undo += [f"DROP TABLE history.{table}" for table in later]
+        undo += ["DROP SCHEMA stored", "ALTER TABLE history.rejected DROP COLUMN check_name"]
+    execute(project.warehouse, ";".join([*undo, f"UPDATE catalog.meta SET schema_version = {old}"]))
     assert otolith("report", "-C", project.root)[0] == 0
     assert (project.sql(columns), project.sql("FROM results.advice")) == (today, advice)
 

@@ -33,6 +33,10 @@ def _sum(name: str) -> pl.Expr:
     return pl.when(pl.col(name).count() > 0).then(pl.col(name).clip(0).sum())
 
 
+def _percent(part: str, whole: str) -> pl.Expr:
+    return pl.when(pl.col(whole) > 0).then(100 * pl.col(part).fill_null(0) / pl.col(whole))
+
+
 def reported(rows: pl.DataFrame, real: pl.Series) -> pl.DataFrame:
     return (
         rows.with_columns(real=real)
@@ -62,19 +66,29 @@ def coverage(rows: pl.DataFrame, totals: pl.DataFrame) -> pl.DataFrame:
         effort=_sum("effort"),
     )
 
-    def percent(part: str, whole: str) -> pl.Expr:
-        return pl.when(pl.col(whole) > 0).then(100 * pl.col(part).fill_null(0) / pl.col(whole))
-
     table = (
         totals.join(counts, on=_KEY, how="left", nulls_equal=True)
         .filter(pl.col("records").is_not_null() | (pl.col("catch_reported") > 0))
         .with_columns(
             pl.col("records", "positive_records", "catch").fill_null(0),
-            catch_percent=percent("catch", "catch_reported"),
-            effort_percent=percent("effort", "effort_reported"),
+            catch_percent=_percent("catch", "catch_reported"),
+            effort_percent=_percent("effort", "effort_reported"),
             **{name: pl.lit(unit, pl.String) for name, unit in units.items()},
         )
     )
     if "total_catch_t" in table.columns and units["catch_unit"] == "t":
-        table = table.with_columns(total_catch_percent=percent("catch", "total_catch_t"))
+        table = table.with_columns(total_catch_percent=_percent("catch", "total_catch_t"))
     return table.sort(_KEY)
+
+
+def by_year(table: pl.DataFrame) -> pl.DataFrame:
+    """The coverage table over all fleets. An official catch that is the year's counts once."""
+    official, tonnes = pl.col("total_catch_t"), pl.col("catch_unit").first() == "t"
+    sums = ("records", "positive_records", "catch", "effort", "catch_reported", "effort_reported")
+    whole = pl.when(official.n_unique() == 1).then(official.first()).otherwise(official.sum())
+    years = table.group_by("year").agg(*map(_sum, sums), pl.when(tonnes).then(whole))
+    return years.sort("year").with_columns(
+        catch_percent=_percent("catch", "catch_reported"),
+        effort_percent=_percent("effort", "effort_reported"),
+        total_catch_percent=_percent("catch", "total_catch_t"),
+    )

@@ -6,7 +6,7 @@ warehouse from the format before. Write them out in SQL, as the table definition
 
 from sqlalchemy import Connection
 
-from warehouse import query, rows, schema
+from warehouse import format_3, query, rows, schema
 
 _VERSIONED = "stock VARCHAR NOT NULL, name VARCHAR NOT NULL, version VARCHAR NOT NULL"
 # The statements that lead to each format version.
@@ -58,6 +58,14 @@ MIGRATIONS: dict[int, list[str]] = {
             year INTEGER, fleet VARCHAR, rows_before BIGINT NOT NULL, rows_after BIGINT NOT
             NULL, rows_removed BIGINT NOT NULL, rows_added BIGINT NOT NULL, catch_before
             DOUBLE, catch_after DOUBLE, effort_before DOUBLE, effort_after DOUBLE)""",
+    ],
+    3: [
+        "ALTER TABLE history.indices ADD COLUMN note VARCHAR",
+        *(f"DROP VIEW IF EXISTS history.{name}" for name in format_3.TABLES),
+        *(
+            f"CREATE TABLE history.{name} ({_VERSIONED}, {columns})"
+            for name, columns in format_3.TABLES.items()
+        ),
     ],
 }
 

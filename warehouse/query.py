@@ -10,7 +10,7 @@ import duckdb
 from warehouse.errors import WarehouseError
 from warehouse.folder import copy_database
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def format_version(connection: duckdb.DuckDBPyConnection, path: Path) -> int:

@@ -46,8 +46,12 @@ class VersionReader:
         )
         return dict(self.connection.sql(sql, params=[self.version]).fetchall())
 
+    def filled_columns(self) -> list[str]:
+        counts = self.query(f"SELECT count(COLUMNS(*)) FROM {CLEAN}").row(0, named=True)
+        return [name for name, count in counts.items() if count]
+
     def clean_rows(self, *columns: str) -> pl.DataFrame:
         """These columns or all, less those of the layout that the files did not have."""
-        counts = self.query(f"SELECT count(COLUMNS(*)) FROM {CLEAN}").row(0, named=True)
-        names = [name for name in columns or counts if counts.get(name)]
+        filled = self.filled_columns()
+        names = [name for name in columns or filled if name in filled]
         return self.query(f"SELECT {', '.join(map(quoted, names))} FROM {CLEAN}")

@@ -15,7 +15,7 @@ from warehouse import schema
 from warehouse.schema import literal, quoted
 from warehouse.tables.base import Versioned
 
-CLEAN_SECTIONS = ("sources", "grids", "records")
+CLEAN_SECTIONS = ("sources", "grids", "records", "ages")
 _SQL_TYPES = {
     int: "BIGINT",
     float: "DOUBLE",

@@ -5,11 +5,31 @@ from collections.abc import Mapping
 from sqlalchemy import Connection
 from sqlmodel import SQLModel
 
-from warehouse.tables import catalog, diagnostics, quality, results, sources
+from warehouse.tables import (
+    catalog,
+    diagnostics,
+    indices,
+    quality,
+    residuals,
+    results,
+    sources,
+    spatial,
+    surveys,
+)
 
 TABLES: dict[str, type[SQLModel]] = {
     model.__table__.fullname: model
-    for module in (catalog, sources, quality, results, diagnostics)
+    for module in (
+        catalog,
+        sources,
+        quality,
+        results,
+        diagnostics,
+        indices,
+        residuals,
+        spatial,
+        surveys,
+    )
     for model in vars(module).values()
     if hasattr(model, "__table__")
 }
@@ -99,9 +119,8 @@ def create_views(connection: Connection) -> None:
                 connection, f"results.{table}", table, shown, "current version, else the failed one"
             )
         elif schema == "history" and table not in SOURCE_TABLES.values():
-            _view(
-                connection, f"results.{table}", table, _shown("blocks.version"), "current version"
-            )
+            shown = _shown("blocks.version") + " AND NOT hidden" * (table == "map_cells")
+            _view(connection, f"results.{table}", table, shown, "current version")
     connection.exec_driver_sql(f"CREATE OR REPLACE VIEW catalog.trace AS {_TRACE}")
     comment(connection, "VIEW", "catalog.trace", "The files behind every version", _TRACE_COLUMNS)
 

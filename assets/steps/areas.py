@@ -1,8 +1,7 @@
 """Prediction grids, and the areas of strata."""
 
-from typing import Any
 
-from assets.steps.base import Context, Read
+from assets.steps.base import AREAS, Context, Read
 from assets.steps.checked import RecordSourceStep
 from expectations import areas
 from expectations.suite import Suite
@@ -14,8 +13,6 @@ from warehouse.tables import layouts
 
 
 class _Areas:
-    provides: Any = ("source of records",)
-
     def headline(self, read: Read) -> dict[str, float | int | str]:
         last = f"SELECT count(*), sum(area_km2) FROM {CLEAN} GROUP BY year ORDER BY year DESC"
         count, total = read.query(last).row(0)
@@ -25,6 +22,7 @@ class _Areas:
 class PredictionGridStep(_Areas, RecordSourceStep[PredictionGridSettings]):
     method, settings_class = "prediction_grid", PredictionGridSettings
     about, layout = "Cells on which a spatial model predicts.", layouts.PredictionCell
+    provides = ("source of records",)
 
     def suite(self) -> Suite:
         return areas.prediction_grid(self.settings)
@@ -36,6 +34,7 @@ class PredictionGridStep(_Areas, RecordSourceStep[PredictionGridSettings]):
 class StrataStep(_Areas, RecordSourceStep[StrataSettings]):
     method, settings_class = "strata", StrataSettings
     about, layout = "Areas of survey strata.", layouts.Stratum
+    provides = ("source of records", AREAS)
 
     def suite(self) -> Suite:
         return areas.STRATA

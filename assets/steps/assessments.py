@@ -111,6 +111,11 @@ class ProductionStep(_Assessment, Step[ProductionSettings]):
             others = listed[:place] + listed[place + 1 :]
             if address in others or address.partition(".")[0] in others:
                 raise LinkError("indices", f'"{address}" would be fitted twice')
+            block, _, series = address.partition(".")
+            beside_parts = series == "total" and any(one.startswith(f"{block}.") for one in others)
+            has_total = block in steps and getattr(steps[block].settings, "total", False)
+            if has_total and (not series or beside_parts):
+                raise LinkError("indices", f'fit "{block}.total" or its parts, but not both')
         blocks = tuple(address.partition(".")[0] for address in listed)
         for key in self.settings.index:
             if key.partition(".")[0] not in blocks:
@@ -134,13 +139,14 @@ class ProductionStep(_Assessment, Step[ProductionSettings]):
                 rows["year"].to_numpy(),
                 rows["estimate"].to_numpy(),
                 rows["cv"].to_numpy(),
-                in_tonnes=rows["unit"][0] == "t",
+                in_tonnes=every["unit"][0] == "t",
             )
             for index in indices
-            for (name,), rows in context.read(index.block, "indices").group_by(
+            for (name,), every in context.read(index.block, "indices").group_by(
                 "category", maintain_order=True
             )
             if index.part in ("", name)
+            for rows in [every.drop_nulls("estimate")]
         ]
         return specify(Catch(np.array(years), np.array(tonnes)), series, self.settings)
 

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 Settings = TypeVar("Settings", bound=BaseModel)
 Read = VersionReader
+# Roles that blocks of several modules provide.
+CATCH_RECORDS, AREAS = "logbook, survey or records block", "strata block or source of strata"
 
 
 class LinkError(ValueError):

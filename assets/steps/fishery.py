@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from assets.steps.base import Context, Input, Outcome
+from assets.steps.base import CATCH_RECORDS, Context, Input, Outcome
 from assets.steps.checked import RecordSourceStep
 from expectations import composition, logbook
 from expectations.suite import Suite
@@ -17,7 +17,7 @@ from warehouse.tables import layouts
 class LogbookStep(RecordSourceStep[LogbookSettings]):
     method, settings_class, layout = "logbook", LogbookSettings, layouts.Logbook
     about = "Catch and effort, by operation or by cell."
-    provides = ("source of records",)
+    provides = ("source of records", CATCH_RECORDS)
 
     def inputs(self) -> list[Input]:
         total = self.settings.total_catch

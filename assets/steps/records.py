@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from assets.steps.base import Context, Input, LinkError, Outcome, Step
+from assets.steps.base import CATCH_RECORDS, Context, Input, LinkError, Outcome, Step
 from assets.steps.checked import CheckedStep, RecordSourceStep
 from expectations import derived
 from expectations.suite import Suite
@@ -20,6 +20,7 @@ _TOTALS = ("year", "fleet", "catch_reported", "effort_reported", "total_catch_t"
 class RecordsStep(CheckedStep[RecordsSettings]):
     section, method, settings_class = "records", "records", RecordsSettings
     about = "A source's records, with derived columns and filters."
+    provides = (CATCH_RECORDS,)
 
     def suite(self) -> Suite:
         return derived.suite(self.settings)

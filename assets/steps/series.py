@@ -22,6 +22,13 @@ def yearly_catch(rows: pl.DataFrame) -> list[tuple[int, float]]:
     return [(year, math.fsum(catches)) for year, catches in by_year.rows()]
 
 
+def series_digests(indices: pl.DataFrame) -> dict[str, str]:
+    return {
+        str(series): digest(values.select("year", "estimate", "cv", "unit").rows())
+        for (series,), values in indices.group_by("category")
+    }
+
+
 class CatchStep(SourceStep[CatchSettings]):
     method, settings_class = "catch", CatchSettings
     about = "Catch by year, in tonnes."
@@ -73,11 +80,7 @@ class IndexStep(SourceStep[IndexSourceSettings]):
             upper=value * spread,
             level=pl.when(cv.is_not_null()).then(_LEVEL),
         )
-        parts = {
-            str(series): digest(values.select("year", "estimate", "cv", "unit").rows())
-            for (series,), values in tables["indices"].group_by("category")
-        }
-        return Outcome(tables, parts)
+        return Outcome(tables, series_digests(tables["indices"]))
 
     def headline(self, read: Read) -> dict[str, float | int | str]:
         rows = read("index_rows")

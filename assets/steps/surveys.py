@@ -5,7 +5,7 @@ from typing import ClassVar, TypeVar
 
 import polars as pl
 
-from assets.steps.base import Context, Input, Outcome
+from assets.steps.base import CATCH_RECORDS, Context, Input, Outcome
 from assets.steps.checked import RecordSourceStep
 from expectations import survey
 from expectations.suite import Suite
@@ -23,7 +23,7 @@ from warehouse.tables import layouts
 
 OfTows = TypeVar("OfTows", SurveySettings, SampleSettings, FishSettings)
 _RECORDS, _TOWS, _HAULS = "source of records", "source of tows", "source of DATRAS hauls"
-_ANY_TOWS = "survey or source of tows"
+_ANY_TOWS, SAMPLES = "survey or source of tows", "source of samples"
 
 
 class TowStep(RecordSourceStep[TowSettings]):
@@ -93,7 +93,7 @@ def _removed_by(rows: pl.DataFrame, verdict: Verdict) -> pl.Series:
 
 class _Catches(_OfTows[OfTows]):
     layout = layouts.SurveyCatch
-    provides = (_RECORDS, _ANY_TOWS)
+    provides = (_RECORDS, _ANY_TOWS, CATCH_RECORDS)
 
     def checks_of(self, rows: pl.DataFrame, known: KnownTows | None) -> Suite:
         raise NotImplementedError
@@ -173,7 +173,7 @@ class DatrasCatchStep(_Catches[FishSettings]):
 
 class _Fish(_OfTows[OfTows]):
     layout = layouts.Sample
-    provides = (_RECORDS,)
+    provides = (_RECORDS, SAMPLES)
     measured: ClassVar[str | None] = None
 
     def suite(self) -> Suite:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 ValueAndGradient = Callable[[np.ndarray], tuple[Any, Any]]
+_FLAT, _ROUNDS = 1e-4, 5
 
 
 class Minimum(NamedTuple):
@@ -14,8 +15,13 @@ class Minimum(NamedTuple):
     value: float
 
 
-def minimise(objective: ValueAndGradient, start: np.ndarray, iterations: int = 500) -> Minimum:
-    """L-BFGS that backs away from points where the objective is not finite."""
+def minimise(
+    objective: ValueAndGradient, start: np.ndarray, iterations: int = 500, flat: float | None = None
+) -> Minimum:
+    """L-BFGS that backs away from points where the objective is not finite.
+
+    With `flat`, it stops on a gradient that small, and not on a small change in the value.
+    """
     worst = float(objective(start)[0])
 
     def guarded(position: np.ndarray) -> tuple[float, np.ndarray]:
@@ -26,7 +32,8 @@ def minimise(objective: ValueAndGradient, start: np.ndarray, iterations: int = 5
 
     if not np.isfinite(worst):
         return Minimum(start, np.inf)
-    found = minimize(guarded, start, jac=True, method="L-BFGS-B", options={"maxiter": iterations})
+    options = {"maxiter": iterations} | ({"gtol": flat, "ftol": 1e-15} if flat else {})
+    found = minimize(guarded, start, jac=True, method="L-BFGS-B", options=options)
     return Minimum(found.x, float(found.fun))
 
 
@@ -38,3 +45,61 @@ def hessian(objective: ValueAndGradient, position: np.ndarray, step: float = 1e-
     ]
     matrix = np.array(rows) / (2 * step)
     return (matrix + matrix.T) / 2
+
+
+class Optimum(NamedTuple):
+    position: np.ndarray
+    whitening: np.ndarray  # W, such that W W' is the inverse Hessian, or near it
+    converged: bool
+
+
+def _whitening(curvature: np.ndarray, floor: float) -> np.ndarray:
+    values, vectors = np.linalg.eigh(curvature)
+    return vectors / np.sqrt(np.maximum(np.abs(values), floor))
+
+
+def _whitened(objective: ValueAndGradient, origin: np.ndarray, by: np.ndarray) -> ValueAndGradient:
+    def moved(shift: np.ndarray) -> tuple[Any, Any]:
+        value, gradient = objective(origin + by @ shift)
+        return value, by.T @ gradient
+
+    return moved
+
+
+def maximum_likelihood(
+    objective: ValueAndGradient,
+    start: np.ndarray,
+    whitening: np.ndarray | None = None,
+    with_hessian: bool = True,
+) -> Optimum:
+    """Minimises a negative log likelihood of a few parameters, in units of their standard errors.
+
+    A like fit's `whitening` saves most of the work. Only the Hessian brings it up to date.
+    """
+    if not start.size:
+        return Optimum(start, np.zeros((0, 0)), True)
+    if whitening is None:
+        whitening = _whitening(hessian(objective, start, 1e-3), 1.0)
+    origin = np.zeros(start.size)
+    for _ in range(_ROUNDS):
+        whitening = _whitening(np.linalg.inv(whitening @ whitening.T), 1.0)
+        found = minimise(_whitened(objective, start, whitening), origin, 100, _FLAT)
+        start = start + whitening @ found.position
+        local = _whitened(objective, start, whitening)
+        value, gradient = local(origin)
+        if not np.isfinite(value):
+            break
+        if not with_hessian and np.abs(gradient).max() < 10 * _FLAT:
+            return Optimum(start, whitening, True)
+        curvature = hessian(local, origin, 1e-2)
+        values, vectors = np.linalg.eigh(curvature)
+        if values[0] < -1e-3:  # a saddle, such as a standard deviation that is wrongly zero
+            start = start + whitening @ vectors[:, 0]
+            continue
+        inner = _whitening(curvature, 1e-8)
+        whitening, slope = whitening @ inner, inner.T @ gradient
+        if np.abs(slope).max() < 100 * _FLAT:
+            polished = start - whitening @ slope
+            better = objective(polished)[0] <= value + 1e-9
+            return Optimum(polished if better else start, whitening, True)
+    return Optimum(start, whitening, False)

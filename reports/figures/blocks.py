@@ -32,6 +32,9 @@ def of_data(method: str, read: VersionReader) -> tuple[Figure, str]:
         return records.compositions(read.query(shares)), "The mean of each year's compositions."
     if "lon360" in columns and (places := read.clean_rows("source_row", "lat", "lon360")).width > 1:
         return records.positions(places.drop_nulls()), ""
+    if "pair" in columns and "year" not in columns:
+        gears = "SELECT gear, count(*) AS value FROM clean GROUP BY ALL ORDER BY ALL"
+        return records.bars(read.query(gears), "Tows by gear"), ""
     if "area_km2" in columns:
         areas = "SELECT stratum, avg(area_km2) AS value FROM clean GROUP BY ALL ORDER BY ALL"
         return records.bars(read.query(areas), "Area (km²)"), ""

@@ -10,27 +10,10 @@ from matplotlib.dates import AutoDateFormatter, AutoDateLocator
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from reports.figures.maps import on_globe
 from reports.figures.style import BLUE, COLOURS, colour, finish, panels, short_number
 
 _MOST_POINTS, _PIXELS = 20_000, 500
-
-
-def _on_globe(axes: Axes, lon360: np.ndarray) -> np.ndarray:
-    """Longitudes that run on without a break, starting after their widest gap."""
-    seen = np.unique(lon360)
-    gaps = np.diff(seen, prepend=seen[-1] - 360)
-    start = seen[gaps.argmax()] if gaps.max() > 2 * gaps[0] or gaps.argmax() == 0 else seen[0]
-
-    def east(lon: float, _: object) -> str:
-        lon = round((lon + 180) % 360 - 180, 6)
-        return f"{abs(lon):g}°{'' if lon in (0, -180) else 'E' if lon > 0 else 'W'}"
-
-    axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 3, 5, 6, 10]))
-    axes.xaxis.set_major_formatter(FuncFormatter(east))
-    axes.yaxis.set_major_formatter(
-        FuncFormatter(lambda lat, _: f"{abs(lat):g}°{'N' if lat > 0 else 'S' if lat < 0 else ''}")
-    )
-    return start + (lon360 - start) % 360
 
 
 def fishing(coverage: pl.DataFrame) -> Figure:
@@ -110,7 +93,7 @@ def compositions(shares: pl.DataFrame) -> Figure:
 def positions(rows: pl.DataFrame) -> Figure:
     figure, (axes,) = panels(1, 1, 3.6, years=False)
     shown = rows.gather_every(1 + rows.height // _MOST_POINTS)
-    lon = _on_globe(axes, shown["lon360"].to_numpy())
+    lon = on_globe(axes, shown["lon360"].to_numpy())
     axes.plot(lon, shown["lat"], ".", color=BLUE, ms=3, rasterized=True)
     axes.set_aspect(1 / max(np.cos(np.radians(shown["lat"].to_numpy().mean())), 0.2), "datalim")
     axes.set_title("Positions")
@@ -139,7 +122,7 @@ def climate(rows: pl.DataFrame) -> Figure:
 def _raster(axes: Axes, mean: pl.DataFrame, grid_axes: pl.DataFrame) -> Collection:
     """The means on the whole grid, or as points if they are few or of stations."""
     lat, lon = (grid_axes.filter(axis=name) for name in ("lat", "lon"))
-    east = _on_globe(axes, lon["centre"].to_numpy())
+    east = on_globe(axes, lon["centre"].to_numpy())
     sparse = mean.height < min(_MOST_POINTS, 0.01 * lat.height * lon.height)
     rows, columns = (
         lat["centre"].search_sorted(mean["lat"]),

@@ -2,7 +2,9 @@
 
 import base64
 import io
+import math
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import matplotlib as mpl
@@ -82,6 +84,23 @@ def finish(axes: Axes, title: str, quantity: str = "") -> None:
     if quantity in ("b_over_bmsy", "f_over_fmsy"):
         axes.axhline(1, color=GREY, lw=0.8, ls="--")
         axes.set_ylim(top=max(1.1, axes.get_ylim()[1]))
+
+
+def label_levels(axes: Axes, labels: Sequence[str], letters: int, ordered: bool = False) -> None:
+    """Names the places 0, 1, ... in a width of so many letters, by slanting or by skipping."""
+    labels = [label if len(label) <= 14 else f"{label[:13]}…" for label in labels]
+    crowding = sum(len(label) + 1.5 for label in labels) / (1.3 * letters)
+    numeric = all(label.lstrip("-").replace(".", "").isdigit() for label in labels)
+    slanted = crowding > 1 and not (numeric and (ordered or crowding > 2))
+    every = math.ceil(crowding) if not slanted else 1
+    turn: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
+    if slanted and len(labels) > letters / 2.5:
+        turn = {"rotation": 90}
+    size = min(7.0, 6.5 * letters / len(labels)) if slanted else 8
+    axes.set_xticks(
+        range(0, len(labels), every), labels[::every], size=size, **(turn if slanted else {})
+    )
+    axes.set_xlim(-0.7, len(labels) - 0.3)
 
 
 def _uri(figure: Figure, kind: str, media_type: str, **options: Any) -> str:

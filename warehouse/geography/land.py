@@ -12,6 +12,7 @@ from scipy.ndimage import maximum_filter
 _BLOCK = 8  # cells of the mask, so that a row of a block is one 64-bit word
 _BLOCKS_PER_DEGREE = 15
 _COLUMNS = 360 * _BLOCKS_PER_DEGREE
+_PIXELS = 600
 
 
 @cache
@@ -40,13 +41,28 @@ def _near_sea(degrees_from_pole: int, blocks: int) -> np.ndarray:
     return maximum_filter(_sea(degrees_from_pole), 2 * blocks + 1, mode=("nearest", "wrap"))
 
 
+def _depth(south: float) -> int:
+    return min(180, 30 * math.ceil((91 - south) / 30))
+
+
+def _at(blocks: np.ndarray, lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
+    rows = ((90 - lat) * _BLOCKS_PER_DEGREE).astype(np.int32)
+    columns = ((lon + 180) % 360 * _BLOCKS_PER_DEGREE).astype(np.int32)
+    return blocks[rows.clip(max=len(blocks) - 1), columns % _COLUMNS]
+
+
 def on_land(lat: np.ndarray, lon: np.ndarray, reach: float = 0.0) -> np.ndarray:
     """True where no sea is within `reach` degrees, nor in the next block. Lakes are land."""
     known = (np.abs(lat) <= 90) & np.isfinite(lon)
     if not known.any():
         return known
-    depth = min(180, 30 * math.ceil((91 + reach - lat[known].min()) / 30))
-    sea = _near_sea(depth, max(1, math.ceil(reach * _BLOCKS_PER_DEGREE)))
-    rows = ((90 - np.where(known, lat, 90)) * _BLOCKS_PER_DEGREE).astype(np.int32)
-    columns = ((np.where(known, lon, 0) + 180) % 360 * _BLOCKS_PER_DEGREE).astype(np.int32)
-    return known & ~sea[rows.clip(max=len(sea) - 1), columns % _COLUMNS]
+    sea = _near_sea(_depth(lat[known].min() - reach), max(1, math.ceil(reach * _BLOCKS_PER_DEGREE)))
+    return known & ~_at(sea, np.where(known, lat, 90), np.where(known, lon, 0))
+
+
+def land_between(south: float, north: float, west: float, east: float) -> np.ndarray:
+    """A picture of the land, from the north-west. Longitudes may run past 180 or 360."""
+    lat, lon = np.meshgrid(
+        np.linspace(north, south, _PIXELS // 2), np.linspace(west, east, _PIXELS), indexing="ij"
+    )
+    return ~_at(_sea(_depth(south)), lat, lon)

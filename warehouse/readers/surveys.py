@@ -29,11 +29,7 @@ _Distance = Annotated[str, AfterValidator(partial(units.one_of, choices=units.KM
 AreaUnit = Annotated[str, AfterValidator(partial(units.one_of, choices=units.KM2_PER))]
 
 
-class TowColumns(PlaceColumns, TimeColumns):
-    tow: Headings | None = None
-    vessel: str | None = None
-    gear: str | None = None
-    stratum: str | None = None
+class EffortColumns(ReaderSettings):
     swept_area: str | None = None
     distance: str | None = None
     width: str | None = None
@@ -44,6 +40,13 @@ class TowColumns(PlaceColumns, TimeColumns):
         if bool(self.distance) != bool(self.width) or (self.distance and self.swept_area):
             raise ValueError("give swept_area, or both distance and width")
         return self
+
+
+class TowColumns(EffortColumns, PlaceColumns, TimeColumns):
+    tow: Headings | None = None
+    vessel: str | None = None
+    gear: str | None = None
+    stratum: str | None = None
 
 
 class TowUnits(ReaderSettings):
@@ -94,8 +97,8 @@ def tow_label(table: Table, given: Sequence[str] | None) -> dict[str, pl.Series]
     return {"tow": records.joined_label(table, headings)} if headings else {}
 
 
-def _effort(table: Table, settings: TowSettings) -> dict[str, pl.Series]:
-    columns, stated, effort = settings.columns, settings.units, {}
+def read_effort(table: Table, columns: EffortColumns, stated: TowUnits) -> dict[str, pl.Series]:
+    effort = {}
     if columns.distance and columns.width:
         effort["swept_area_km2"] = records.measure(
             table, columns.distance, stated.distance, units.KM_PER, "distance"
@@ -117,7 +120,7 @@ def _tows(table: Table, settings: TowSettings, tow: dict[str, pl.Series]) -> pl.
         *read_place(table, columns, settings),
         **tow,
         **records.labels(table, columns, "vessel", "gear", "stratum"),
-        **_effort(table, settings),
+        **read_effort(table, columns, settings.units),
     )
 
 

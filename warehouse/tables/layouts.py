@@ -72,6 +72,17 @@ class SurveyCatch(Origin, _Caught, _Tow, _Where, _When):
     """Catch by survey tow and category"""
 
 
+class _Pair(SQLModel):
+    pair: str = column("The tows that were made together")
+    gear: str = column("Gear")
+    swept_area_km2: float | None = column("Area swept")
+    duration_min: float | None = column("Duration in minutes")
+
+
+class PairedTow(Origin, _Catch, _Pair):
+    """Tows of different gears, made side by side"""
+
+
 class _Fish(SQLModel):
     tow: str | None = column("The tow that caught it")
     fleet: str | None = column("Fleet")

@@ -46,6 +46,7 @@ class Index(Estimate, Versioned, table=True):
     cv: float | None = column("Coefficient of variation, as a fraction")
     nominal: float | None = column("The unstandardised value, for a fitted index")
     unit: str | None = column("The unit of the estimate")
+    note: str | None = column("Why the year has no estimate, or what was assumed for it")
 
 
 class Trajectory(Estimate, Yearly, Versioned, table=True):

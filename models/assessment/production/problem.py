@@ -193,6 +193,11 @@ def _index_in_period(
             f"index {index.address} runs to {index.years.max()}, but the catch ends in "
             f"{years[-2]}. Add the later catches, or set last_year = {years[-1]}."
         )
+    if (index.values == 0).any():
+        raise ModelError(
+            f"index {index.address} is zero in {index.years[index.values == 0][0]}, which has no "
+            "log. To fit the other years, list that one under exclude_years."
+        )
     if np.unique(index.years).size < index.years.size or not (index.values > 0).all():
         raise ModelError(f"index {index.address} needs one positive value a year at most")
     return index

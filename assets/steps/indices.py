@@ -1,0 +1,182 @@
+"""Indices by GLM, by GLMM and by swept area."""
+
+import time
+from typing import TYPE_CHECKING, TypeVar
+
+import numpy as np
+import polars as pl
+
+from assets.steps.base import Context, Outcome
+from assets.steps.catches import (
+    COMPLETE,
+    CONVERGED,
+    CatchRecords,
+    as_text,
+    complete,
+    of_category,
+    read_catches,
+)
+from assets.steps.weighted import INDEX_CHECKS, IndexOfAreasStep
+from models.base import ModelError
+from models.indices.formula import YEAR
+from models.indices.settings import GlmmSettings, GlmSettings, RegressionSettings, SweptAreaSettings
+from warehouse.progress import now_and_then
+
+if TYPE_CHECKING:
+    from models.indices.results import Results
+
+Settings = TypeVar("Settings", bound=RegressionSettings)
+
+
+class _RegressionStep(IndexOfAreasStep[Settings]):
+    checks = (CONVERGED, COMPLETE, *INDEX_CHECKS)
+
+    @property
+    def _needs_area(self) -> bool:
+        return bool(self.settings.area) or self.settings.areas not in (None, "equal")
+
+    def _area(self, results: "Results", rows: pl.DataFrame) -> str | None:
+        """The column of areas. One that nothing asks for counts only if no record lacks it."""
+        settings = self.settings
+        area = settings.area or "area"
+        if self._needs_area or area in settings.columns:
+            return area
+        if area in rows.columns and not rows[area].has_nulls():
+            return area
+        terms = (term for one in settings.formulas.values() for term in (*one.terms, *one.groups))
+        if settings.areas is None and any(YEAR in term and len(term) > 1 for term in terms):
+            results.doubts["whole_area"].append(
+                "the formula lets the trend differ between levels, but the index is not weighted "
+                'by area. Name the column of areas as area, or set areas = "equal".'
+            )
+        return None
+
+    def _unit(self, records: CatchRecords) -> str:
+        settings, rate = self.settings, self.settings.response.expression
+        offsets = list(settings.formulas.values())[-1].offsets
+        is_rate = not offsets and (
+            rate in ("density", "catch / effort") or (rate == "cpue" and not records.own_cpue)
+        )
+        per_effort = rate == "catch" and offsets in (("log(effort)",), ("log(swept_area_km2)",))
+        known = records.rate_unit if is_rate or per_effort else None
+        return "relative" if settings.relative else settings.unit or known or f"units of {rate}"
+
+    def _sizes(
+        self, context: Context, results: "Results", rows: pl.DataFrame, area: str | None
+    ) -> dict[str, float] | None:
+        if area is None or (sizes := self.sizes(context, results, rows, area)) is None:
+            return None
+        if (sizes := sizes.select("area", "km2").unique())["area"].is_duplicated().any():
+            raise ModelError("areas: a standardised index needs one size for an area in all years")
+        return dict(sizes.rows())
+
+    def compute(self, context: Context) -> Outcome:
+        from models.indices.parts import EFFICIENCY
+        from models.indices.results import Results
+        from models.indices.standardise import standardise
+        from models.indices.tables import add_tables
+
+        settings, results, progress = self.settings, Results(), now_and_then(context.progress)
+        column = settings.area or "area"
+        needed = [*settings.columns, *["gear"] * bool(settings.calibration)]
+        needed += [column] * self._needs_area
+        given = [name for name in needed if name != column or not self.areas_are_found]
+        records = read_catches(context.reader(settings.source), given, [column])
+        chosen = of_category(records.rows, settings.category, settings.source)
+        placed = self.placed(context, chosen, column)
+        area, rows = (
+            self._area(results, placed.rows),
+            complete(results, placed.rows, [YEAR, *needed]),
+        )
+        sizes, efficiencies = (
+            self._sizes(context, results, rows, area),
+            self.efficiencies(context, rows),
+        )
+        if efficiencies:
+            rows = rows.with_columns(efficiencies.pop("").alias(EFFICIENCY))
+
+        started = time.perf_counter()
+        model = standardise(rows, settings, area, sizes, progress)
+        fits = [one.fit.mixed for one in model.parts]
+        fit_row = self.fit_row(
+            started,
+            converged=all(fit.converged for fit in fits),
+            neg_log_lik=sum(fit.neg_log_lik for fit in fits),
+            max_gradient=max(fit.max_gradient for fit in fits),
+        )
+        others = {
+            name: model.refitted(rows.with_columns(values.alias(EFFICIENCY)))
+            for name, values in efficiencies.items()
+        }
+        add_tables(results, model, others, settings.category or self.name, progress)
+        shown = {"area": as_text(rows[area])} if area else {}
+        maps = self.maps(
+            rows,
+            placed.cell_size,
+            category=pl.lit(settings.category or self.name),
+            rate=model.observations.y * np.exp(-model.parts[-1].part.whole.offset),
+            **shown | results.residuals,
+        )
+        return self.outcome(results, chosen[YEAR], self._unit(records), fits=fit_row, **maps)
+
+
+class GlmStep(_RegressionStep[GlmSettings]):
+    method, settings_class = "glm", GlmSettings
+    about = "Catch rates, standardised by a generalised linear model."
+
+
+class GlmmStep(_RegressionStep[GlmmSettings]):
+    method, settings_class = "glmm", GlmmSettings
+    about = "Catch rates, standardised by a generalised linear mixed model."
+
+
+class SweptAreaStep(IndexOfAreasStep[SweptAreaSettings]):
+    method, settings_class = "swept_area", SweptAreaSettings
+    about = "A survey's stratified mean density, times its area."
+    checks = (COMPLETE, *INDEX_CHECKS)
+
+    def _yearly_sizes(
+        self, context: Context, results: "Results", tows: pl.DataFrame
+    ) -> pl.DataFrame:
+        from models.indices.results import listed
+
+        sizes = self.sizes(context, results, tows, self._stratum)
+        assert sizes is not None
+        if YEAR not in sizes.columns:
+            return sizes.join(tows.select(YEAR).unique(), how="cross")
+        towed = tows.select(YEAR, area=as_text(tows[self._stratum])).unique().sort(YEAR, "area")
+        if unknown := towed.join(sizes, on=[YEAR, "area"], how="anti").rows():
+            some = listed(f"{area} in {year}" for year, area in unknown)
+            raise ModelError(f"areas has no size for {some}")
+        return sizes
+
+    @property
+    def _stratum(self) -> str:
+        return self.settings.area or "stratum"
+
+    def compute(self, context: Context) -> Outcome:
+        from models.indices.results import Results
+        from models.indices.swept_area import swept_area, with_total
+
+        settings, results, started = self.settings, Results(), time.perf_counter()
+        needed = ["catch", "swept_area_km2", *["gear"] * bool(settings.calibration)]
+        given = needed + [self._stratum] * (not self.areas_are_found)
+        source = read_catches(context.reader(settings.source), given, []).rows
+        placed = self.placed(context, source, self._stratum)
+        tows = complete(results, placed.rows, [YEAR, self._stratum, *needed])
+        sizes, density = (
+            self._yearly_sizes(context, results, tows),
+            pl.col("catch") / pl.col("swept_area_km2"),
+        )
+        efficiencies = self.efficiencies(context, tows)
+        rates = {name or "rate": density / values for name, values in efficiencies.items()}
+        tows = tows.with_columns(**(rates or {"rate": density}), area=as_text(tows[self._stratum]))
+        if "category" not in tows.columns or tows["category"].eq("all").all():
+            tows = tows.with_columns(category=pl.lit(self.name))
+        if settings.total:
+            tows = with_total(tows, ["catch", *(rates or ["rate"])])
+        swept_area(results, tows, sizes, settings, list(rates)[1:])
+        drawn = {name: name for name in ("category", "area", "rate")} | results.residuals
+        maps = self.maps(tows, placed.cell_size, **drawn)
+        unit = tows["catch_unit"][0]
+        return self.outcome(results, source[YEAR], unit, fits=self.fit_row(started), **maps)

@@ -1,0 +1,1 @@
+"""Standardised and design-based indices of abundance."""

@@ -1,0 +1,170 @@
+"""The arithmetic inside a formula's terms: a few of R's functions, and nothing else."""
+
+import ast
+import operator
+import re
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from models.base import ModelError
+
+CALENDAR = ("year", "quarter", "month")  # numbers that are factors unless wrapped in I()
+_CONSTANTS = {"pi": np.pi, "TRUE": True, "FALSE": False}
+_OPERATORS: dict[type, Callable[..., Any]] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.Pow: np.float_power,
+    ast.USub: operator.neg,
+    ast.UAdd: operator.pos,
+}
+
+
+# Each value has the records' and then one more, at which the index is predicted. So whatever is
+# learnt from the records leaves out the last.
+def _scale(x: np.ndarray) -> np.ndarray:
+    return (x - x[:-1].mean()) / x[:-1].std(ddof=1)
+
+
+def _poly(x: np.ndarray, degree: int = 1, raw: bool = False) -> np.ndarray:
+    from formulaic.transforms import poly
+
+    if not raw and np.unique(x[:-1]).size <= degree:
+        raise ValueError("the degree must be less than the number of different values")
+    state: dict[str, Any] = {}
+    poly(x[:-1], int(degree), raw, _state=state)
+    return np.asarray(poly(x, int(degree), raw, _state=state))
+
+
+def _knots(x: np.ndarray, count: float) -> np.ndarray:
+    knots = np.quantile(x[:-1], np.linspace(0, 1, max(int(count), 0)))
+    if knots.size < 2 or (np.diff(knots) <= 0).any():
+        raise ValueError("df is too small, or too large for so few different values")
+    return knots
+
+
+def _bs(x: np.ndarray, df: int = 3) -> np.ndarray:
+    from scipy.interpolate import BSpline
+
+    return BSpline(np.pad(_knots(x, df - 1), 3, "edge"), np.eye(int(df) + 1), 3)(x)[:, 1:]
+
+
+def _ns(x: np.ndarray, df: int = 1) -> np.ndarray:
+    from scipy.interpolate import CubicSpline
+
+    return CubicSpline(_knots(x, df + 1), np.eye(int(df) + 1), bc_type="natural")(x)[:, 1:]
+
+
+def _of_one(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """NumPy would write its result into a second argument."""
+    return lambda x: function(x)
+
+
+_PLAIN = ("log", "log10", "log2", "log1p", "exp", "sqrt", "abs", "floor", "round", "sin", "cos")
+_FUNCTIONS: dict[str, Callable[..., Any]] = {name: _of_one(getattr(np, name)) for name in _PLAIN}
+_FUNCTIONS |= {"I": lambda x: x, "scale": _scale, "poly": _poly, "bs": _bs, "ns": _ns}
+
+
+def as_python(text: str) -> str:
+    text = re.sub(r"\b(as\.factor|C)\(", "factor(", text)
+    return re.sub(r"\bas\.(numeric|double)\(", "I(", text).replace("^", "**")
+
+
+def _tree(text: str) -> ast.expr:
+    try:
+        return ast.parse(as_python(text).strip(), mode="eval").body
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        raise ModelError(f'"{text.strip()}" cannot be read') from None
+
+
+def _text(tree: ast.expr) -> str:
+    return ast.unparse(tree).replace(" ** ", "^")
+
+
+def _argument_of(function: str, tree: ast.expr) -> ast.expr | None:
+    match tree:
+        case ast.Call(ast.Name(name), [argument], []) if name == function:
+            return argument
+    return None
+
+
+def _columns(tree: ast.expr) -> list[str]:
+    match tree:
+        case ast.Name(name):
+            return [] if name in _CONSTANTS else [name]
+        case ast.Constant(int() | float()):
+            return []
+        case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
+            return _columns(left) + _columns(right)
+        case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
+            return _columns(operand)
+        case ast.Call(ast.Name(name), arguments, keywords) if name in _FUNCTIONS:
+            parts = [*arguments, *(keyword.value for keyword in keywords)]
+            return [column for part in parts for column in _columns(part)]
+    raise ModelError(
+        f"a formula cannot use {_text(tree)}. It has arithmetic, factor, offset, "
+        f"{', '.join(_FUNCTIONS)}; derive anything else in a [records] block"
+    )
+
+
+def factor_argument(text: str) -> str | None:
+    argument = _argument_of("factor", _tree(text))
+    return _text(argument) if argument else None
+
+
+def columns_in(text: str) -> list[str]:
+    return list(dict.fromkeys(_columns(_tree(factor_argument(text) or text))))
+
+
+def checked(text: str) -> str:
+    _columns(tree := _tree(text))
+    return _text(tree)
+
+
+def variable_label(text: str) -> str:
+    if not columns_in(text):
+        raise ModelError(f"{text} names no column")
+    argument = factor_argument(text)
+    return argument if argument in CALENDAR else _text(_tree(text))
+
+
+def unlogged(response: str) -> tuple[str, float] | None:
+    """x and c, if the response is log(x) or log(x + c)."""
+    if argument := _argument_of("log1p", tree := _tree(response)):
+        return _text(argument), 1.0
+    match _argument_of("log", tree):
+        case None:
+            return None
+        case ast.BinOp(x, ast.Add(), ast.Constant(int() | float() as c)):
+            return _text(x), float(c)
+        case ast.BinOp(ast.Constant(int() | float() as c), ast.Add(), x):
+            return _text(x), float(c)
+        case whole:
+            return _text(whole), 0.0
+
+
+def evaluate(text: str, columns: Mapping[str, np.ndarray]) -> np.ndarray:
+    def value(tree: ast.expr) -> Any:
+        match tree:
+            case ast.Name(name):
+                return _CONSTANTS[name] if name in _CONSTANTS else columns[name]
+            case ast.Constant(number):
+                return number
+            case ast.BinOp(left, op, right):
+                return _OPERATORS[type(op)](value(left), value(right))
+            case ast.UnaryOp(op, operand):
+                return _OPERATORS[type(op)](value(operand))
+            case ast.Call(ast.Name(name), arguments, keywords):
+                named = {keyword.arg or "": value(keyword.value) for keyword in keywords}
+                return _FUNCTIONS[name](*map(value, arguments), **named)
+
+    try:
+        with np.errstate(all="ignore"):
+            return np.asarray(value(_tree(text)), float)
+    except TypeError:
+        raise ModelError(f"{text}: a function has the wrong arguments") from None
+    except (ValueError, IndexError) as error:
+        raise ModelError(f"{text}: {error}") from None

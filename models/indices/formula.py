@@ -1,0 +1,112 @@
+"""R's model formulas, with lme4's random intercepts."""
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+from models.base import ModelError
+from models.indices import expressions
+
+Term = tuple[str, ...]  # the variables that interact; none for the intercept
+YEAR = "year"
+_BAR = re.compile(r"\(([^()|]*)(\|\|?)((?:[^()|]|\([^()|]*\))*)\)")
+_LONGEST = 5_000
+
+
+def label(term: Term) -> str:
+    return ":".join(term) or "(Intercept)"
+
+
+def group_label(group: Term) -> str:
+    return f"(1 | {label(group)})"
+
+
+@dataclass(frozen=True)
+class Formula:
+    response: str | None
+    terms: tuple[Term, ...]
+    groups: tuple[Term, ...] = ()
+    offsets: tuple[str, ...] = ()
+
+    def __str__(self) -> str:
+        parts = [
+            *["0"] * (() not in self.terms),
+            *(label(term) for term in self.terms if term),
+            *map(group_label, self.groups),
+            *(f"offset({offset})" for offset in self.offsets),
+        ]
+        return " + ".join(parts) or "1"
+
+    @property
+    def variables(self) -> list[str]:
+        return list(dict.fromkeys(name for term in (*self.terms, *self.groups) for name in term))
+
+    @property
+    def columns(self) -> list[str]:
+        used = (self.response or "1", *self.variables, *self.offsets)
+        return list(dict.fromkeys(name for one in used for name in expressions.columns_in(one)))
+
+    def with_terms(self, terms: Iterable[Term]) -> "Formula":
+        wanted = set(terms)
+        return replace(self, terms=tuple(term for term in self.terms if term in wanted))
+
+    def renamed(self, names: Mapping[str, str]) -> "Formula":
+        def changed(terms: tuple[Term, ...]) -> tuple[Term, ...]:
+            return _distinct(tuple(names.get(name, name) for name in term) for term in terms)
+
+        return replace(self, terms=changed(self.terms), groups=changed(self.groups))
+
+
+def _distinct(terms: Iterable[Term]) -> tuple[Term, ...]:
+    found: dict[frozenset[str], Term] = {}
+    for term in terms:
+        found.setdefault(frozenset(term), tuple(dict.fromkeys(term)))
+    return tuple(found.values())
+
+
+def _terms(text: str) -> list[Term]:
+    """formulaic expands the operators. It evaluates nothing, as it would run any Python."""
+    import formulaic
+
+    try:
+        parsed = formulaic.Formula(text)
+    except Exception as error:  # It raises Python's own errors as well as its own.
+        raise ModelError(f"this is no formula: {str(error).splitlines()[0].rstrip('.')}") from None
+    if not isinstance(parsed, formulaic.SimpleFormula):
+        raise ModelError("write a random effect in brackets, as (1 | vessel)")
+    return [tuple(f.expr for f in term.factors if f.expr != "1") for term in parsed]
+
+
+def _variables(term: Term) -> Term:
+    return tuple(map(expressions.variable_label, term))
+
+
+@lru_cache
+def parse(text: str) -> Formula:
+    if len(text) > _LONGEST:
+        raise ModelError(f"a formula may have at most {_LONGEST:,} characters")
+    *left, right = expressions.as_python(" ".join(text.split())).split("~")
+    if len(left) > 1:
+        raise ModelError("a formula has one ~")
+    bars: dict[str, list[Term]] = {}
+
+    def set_apart(bar: re.Match[str]) -> str:
+        if bar[1].strip() != "1":
+            raise ModelError(f"{bar[0]}: only random intercepts, as in (1 | vessel), are supported")
+        bars[name := f"_bar{len(bars)}"] = [_variables(term) for term in _terms(bar[3]) if term]
+        return name
+
+    terms, groups, offsets = [], [], []
+    for term in _terms(_BAR.sub(set_apart, right)):
+        special = [name for name in term if name in bars or name.startswith("offset(")]
+        if special and len(term) > 1:
+            raise ModelError("a random effect or an offset cannot be part of an interaction")
+        if not special:
+            terms.append(_variables(term))
+        elif term[0] in bars:
+            groups += bars[term[0]]
+        else:
+            offsets.append(expressions.checked(term[0].removeprefix("offset")))
+    response = expressions.checked(left[0]) if left and left[0].strip() else None
+    return Formula(response, _distinct(terms), _distinct(groups), tuple(offsets))

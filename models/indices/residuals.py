@@ -1,0 +1,81 @@
+"""Residuals that are standard normal under a right model, and the tables that show them."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import polars as pl
+from scipy import special
+
+from models.indices.regression import Fit
+from models.indices.variables import Factor, binned
+
+_QUANTILES, _TAIL = 150, 25
+_QUARTILES = {"q25": 0.25, "median": 0.5, "q75": 0.75}
+
+
+def of_fit(fit: Fit, rng: np.random.Generator) -> pl.DataFrame:
+    """Randomised quantile residuals (Dunn and Smyth 1996), given the random effects.
+
+    Observed and fitted values are for one unit of the offset.
+    """
+    data, shape = fit.data, fit.mixed.shape
+    per_unit = np.exp(-data.offset) if data.family != "bernoulli" else 1.0
+    if data.is_gaussian:
+        observed, fitted = np.exp(data.y), np.exp(fit.predictor)
+        residual = (data.y - fit.predictor) / np.exp(shape[0])
+    else:
+        observed, fitted = data.y, data.likelihood.family.mean(fit.predictor)
+        low, high = data.likelihood.family.below(observed, fitted, shape)
+        chance = low + (high - low) * rng.random(observed.size)
+        residual = special.ndtri(np.clip(chance, 1e-15, 1 - 1e-15))
+    return pl.DataFrame(
+        {"observed": observed * per_unit, "fitted": fitted * per_unit, "residual": residual}
+    )
+
+
+def _quantiles(residuals: np.ndarray) -> pl.DataFrame:
+    """Evenly spread along the normal scale, and all of the most extreme."""
+    count = residuals.size
+    end = special.ndtri(0.5 / count)
+    spread = (special.ndtr(np.linspace(end, -end, _QUANTILES)) * count).astype(int)
+    tail = np.arange(min(_TAIL, count))
+    ranks = np.unique(np.concatenate([tail, spread, count - 1 - tail]))
+    return pl.DataFrame(
+        {"expected": special.ndtri((ranks + 0.5) / count), "observed": np.sort(residuals)[ranks]}
+    )
+
+
+def _by_level(rows: pl.DataFrame, name: str, factor: Factor) -> pl.DataFrame:
+    summaries = {
+        f"{column}_{suffix}": pl.quantile(column, share, "linear")
+        for column in ("observed", "residual")
+        for suffix, share in _QUARTILES.items()
+    }
+    summary = (
+        rows.with_columns(position=factor.codes.astype(np.int32))
+        .group_by("position")
+        .agg(
+            records=pl.len(),
+            observed_mean=pl.mean("observed"),
+            residual_mean=pl.mean("residual"),
+            residual_sd=pl.std("residual"),
+            **summaries,
+        )
+        .sort("position")
+    )
+    labels = pl.Series(factor.levels).gather(summary["position"])
+    return summary.with_columns(variable=pl.lit(name), label=labels)
+
+
+def residual_tables(
+    part: str, rows: pl.DataFrame, origins: pl.DataFrame, by: Mapping[str, Factor]
+) -> dict[str, list[pl.DataFrame]]:
+    """`rows` has observed, fitted and residual, of which the last may be null."""
+    known = rows["residual"].drop_nulls().to_numpy()
+    by = {**by, "fitted": binned(rows["fitted"].to_numpy())}
+    tables = {
+        "record_residuals": [origins.select("source_file", "source_row").hstack(rows)],
+        "residual_quantiles": [_quantiles(known)] if known.size else [],
+        "residual_groups": [_by_level(rows, name, factor) for name, factor in by.items()],
+    }
+    return {n: [one.with_columns(part=pl.lit(part)) for one in some] for n, some in tables.items()}

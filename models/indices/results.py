@@ -1,0 +1,55 @@
+"""What an index hands back: rows by table, and doubts by the check that has them."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from models.indices.goodness import estimate_rows, wald
+
+
+class Results:
+    def __init__(self) -> None:
+        self._frames: dict[str, list[pl.DataFrame]] = defaultdict(list)
+        self.doubts: dict[str, list[str]] = defaultdict(list)
+        self.residuals: dict[str, pl.Series] = {}  # for the map, with a value for each record
+
+    def add(self, table: str, rows: pl.DataFrame | Iterable[dict[str, Any]], **same: Any) -> None:
+        if not isinstance(rows, pl.DataFrame):
+            rows = pl.DataFrame(list(rows), infer_schema_length=None)
+        if rows.height:
+            labelled = rows.with_columns(**{name: pl.lit(value) for name, value in same.items()})
+            self._frames[table].append(labelled)
+
+    def add_all(self, tables: Mapping[str, Sequence[pl.DataFrame]], **same: Any) -> None:
+        for table, frames in tables.items():
+            for frame in frames:
+                self.add(table, frame, **same)
+
+    def tables(self) -> dict[str, pl.DataFrame]:
+        """A number that is not finite has no value."""
+        number = pl.col(pl.Float64)
+        return {
+            table: pl.concat(frames, how="diagonal_relaxed").with_columns(
+                pl.when(number.is_finite()).then(number)
+            )
+            for table, frames in self._frames.items()
+        }
+
+
+def index_rows(
+    years: np.ndarray, estimate: np.ndarray, se: np.ndarray, level: float
+) -> pl.DataFrame:
+    """The interval is symmetric about the log."""
+    with np.errstate(all="ignore"):
+        cv = np.where(estimate > 0, se / estimate, np.nan)
+        values = estimate * np.exp(wald(0 * cv, cv, level))
+    values[0] = estimate
+    return estimate_rows(values, se + 0 * cv, level, year=years, cv=cv)
+
+
+def listed(items: Iterable[Any], most: int = 6) -> str:
+    names = list(map(str, items))
+    return ", ".join(names[:most]) + f" and {len(names) - most:,} more" * (len(names) > most)

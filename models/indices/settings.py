@@ -1,0 +1,221 @@
+"""Settings of indices, of area strata and of gear calibrations."""
+
+import re
+from typing import Annotated, Any, Literal, NamedTuple, Self
+
+from pydantic import AfterValidator, Discriminator, Field, PositiveFloat, Tag, model_validator
+
+from models.base import ModelSettings
+from models.indices import expressions
+from models.indices.formula import YEAR, Formula, parse
+
+FamilyName = Literal[
+    "lognormal", "gamma", "delta_lognormal", "delta_gamma", "tweedie", "negative_binomial"
+]
+Level = Annotated[float, Field(gt=0, lt=1)]
+Seed = Annotated[int, Field(ge=0)]
+FormulaText = Annotated[str, AfterValidator(lambda text: parse(text) and text)]
+AREA_RULES = ("cells", "drawn", "equal")
+Areas = Annotated[
+    Annotated[str, Tag("named")] | Annotated[dict[str, PositiveFloat], Tag("listed")],
+    Discriminator(lambda given: "listed" if isinstance(given, dict) else "named"),
+]
+
+
+class Response(NamedTuple):
+    expression: str  # on its own scale, with no log
+    family: str
+    added: float  # to it, before its log is taken
+
+
+class OfRecords(ModelSettings):
+    source: str
+    cell_size: float | None = Field(None, gt=0, le=90)
+    min_vessels: int | None = Field(None, ge=0)
+
+
+class OfAreas(OfRecords):
+    area: str | None = None
+    areas: Areas | None = None
+    calibration: str | None = None
+    interval: Level = 0.95
+
+
+class ModelChoice(ModelSettings):
+    """A formula and its family."""
+
+    formula: FormulaText
+    family: FamilyName | None = None
+    encounter_formula: FormulaText | None = None
+    factors: list[str] = []
+
+    @property
+    def response(self) -> Response:
+        if not (written := (formula := parse(self.formula)).response):
+            raise ValueError('the formula needs a response, as in "log(cpue) ~ year + area"')
+        expression, added = (logged := expressions.unlogged(written)) or (written, 0.0)
+        if re.search(r"\b(log|sqrt)[0-9p]*\(", expression):
+            raise ValueError("the response must be a catch or a rate, or the natural log of one")
+        if logged and self.family not in (None, "lognormal", *["delta_lognormal"] * (not added)):
+            raise ValueError(f"with the family {self.family}, write {expression} without the log")
+        if not logged and not self.family:
+            raise ValueError(f"give a family, or write the response as log({written})")
+        if added and formula.offsets:
+            raise ValueError("a constant inside the log cannot go with an offset")
+        return Response(expression, self.family or "lognormal", added)
+
+    @property
+    def formulas(self) -> dict[str, Formula]:
+        """By part. The encounter part has the other's terms, without its offset."""
+        formula = parse(self.formula)
+        if not self.response.family.startswith("delta"):
+            return {"all": formula}
+        own = parse(self.encounter_formula) if self.encounter_formula else None
+        encounter = own or Formula(None, formula.terms, formula.groups)
+        return {"encounter": encounter, "positive": formula}
+
+    @property
+    def columns(self) -> list[str]:
+        return [column for formula in self.formulas.values() for column in formula.columns]
+
+    @model_validator(mode="after")
+    def _is_sound(self) -> Self:
+        return self.checked()
+
+    def checked(self) -> Self:
+        formulas = self.formulas
+        if self.encounter_formula and "encounter" not in formulas:
+            raise ValueError("encounter_formula is for the delta families")
+        if self.encounter_formula and formulas["encounter"].response:
+            raise ValueError('write encounter_formula with no response, as in "~ year + area"')
+        if YEAR not in parse(self.formula).variables:
+            raise ValueError("the formula must have year as a factor")
+        if not all(formula.terms for formula in formulas.values()):
+            raise ValueError("a formula needs an intercept or a fixed term")
+        if unused := [name for name in self.factors if name not in self.columns]:
+            raise ValueError(f"factors lists {unused[0]}, which the formula does not use")
+        return self
+
+
+class Selection(ModelSettings):
+    criterion: Literal["aic", "aicc", "bic"] = "bic"
+    search: Literal["backward", "exhaustive"] = "backward"
+    keep: list[FormulaText] = []
+    alternatives: dict[str, list[str]] = {}
+
+
+class CrossValidation(ModelSettings):
+    folds: int = Field(5, ge=2, le=100)
+    repeats: int = Field(10, ge=1, le=1000)
+
+
+class RegressionSettings(ModelChoice, OfAreas):
+    category: str | None = None
+    at: dict[str, float] = {}
+    selection: Selection | None = None
+    cross_validation: CrossValidation | None = None
+    bias_correction: bool = False
+    relative: bool = False
+    unit: str | None = None
+    seed: Seed = 1
+
+    @property
+    def columns(self) -> list[str]:
+        choices = self.selection.alternatives.values() if self.selection else ()
+        others = (c for names in choices for name in names for c in expressions.columns_in(name))
+        return [*super().columns, *others]
+
+    @model_validator(mode="after")
+    def _names_what_the_formula_has(self) -> Self:
+        formulas, selection = self.formulas.values(), self.selection or Selection()
+        variables = {name for formula in formulas for name in formula.variables}
+        terms = {frozenset(term) for formula in formulas for term in formula.terms}
+        unknown: dict[str, Any] = {
+            "at": set(self.at) - set(self.columns),
+            "selection.alternatives": set(selection.alternatives) - (variables - {YEAR}),
+            "selection.keep": {
+                text
+                for text in selection.keep
+                if not {frozenset(term) for term in parse(text).terms if term} <= terms
+            },
+        }
+        for key, names in unknown.items():
+            if names:
+                raise ValueError(f"{key} names {min(names)}, which is not in the formula")
+        return self
+
+
+class GlmSettings(RegressionSettings):
+    bootstrap: int = Field(1000, ge=0, le=100_000)
+
+    @model_validator(mode="after")
+    def _fixed_only(self) -> Self:
+        if any(formula.groups for formula in self.formulas.values()):
+            raise ValueError('the formula has a random effect, so set method = "glmm"')
+        if 0 < self.bootstrap < 20:
+            raise ValueError("bootstrap must be 0, or 20 or more")
+        return self
+
+
+class GlmmSettings(RegressionSettings):
+    reml: bool = False
+    bias_correction: bool = True
+
+    @model_validator(mode="after")
+    def _has_random_effects(self) -> Self:
+        if not any(formula.groups for formula in self.formulas.values()):
+            raise ValueError('the formula has no term such as (1 | vessel), so set method = "glm"')
+        return self
+
+
+class SweptAreaSettings(OfAreas):
+    areas: Areas
+    total: bool = False
+    unsampled: Literal["no_index", "year_mean", "empty"] = "no_index"
+
+    @model_validator(mode="after")
+    def _has_sizes(self) -> Self:
+        if self.areas == "equal":
+            raise ValueError("a swept-area index needs its areas in km2")
+        return self
+
+
+class StrataSettings(OfRecords):
+    category: str | None = None
+    formula: FormulaText | None = None
+    family: FamilyName | None = None
+    factors: list[str] = []
+    max_strata: int = Field(6, ge=2, le=50)
+
+    @property
+    def model(self) -> ModelChoice | None:
+        """In its formula, `area` is the strata."""
+        if self.formula is None:
+            return None
+        given: dict[str, Any] = {
+            key: getattr(self, key) for key in ("formula", "family", "factors")
+        }
+        return ModelChoice.model_construct(**given)
+
+    @model_validator(mode="after")
+    def _models_the_area(self) -> Self:
+        if self.model and "area" not in parse(self.model.checked().formula).variables:
+            raise ValueError("the formula must have the term area, which stands for the strata")
+        return self
+
+
+class PartitionSettings(StrataSettings):
+    formula: FormulaText
+    min_records: int = Field(30, ge=1)
+
+
+class MedoidSettings(StrataSettings):
+    weight: PositiveFloat = 1.0
+    k: int | None = Field(None, ge=2, le=50)
+
+
+class CalibrationSettings(ModelSettings):
+    source: str
+    reference: str
+    interval: Level = 0.95
+    seed: Seed = 1

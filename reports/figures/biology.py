@@ -1,0 +1,27 @@
+"""Figures of age-length keys and length-weight fits."""
+
+import numpy as np
+import polars as pl
+from matplotlib.figure import Figure
+
+from reports.figures.style import BLUE, colour, finish, panels
+
+
+def ageing(keys: pl.DataFrame, weights: pl.DataFrame) -> Figure:
+    figure, (shares, *curves) = panels(1 + (weights.height > 0), 2, 2.8, years=False)
+    for place, of_age in enumerate(keys.sort("age", "year", "length_cm").partition_by("age")):
+        by_year = of_age.pivot("year", index="length_cm", values="proportion")
+        lengths, each = by_year["length_cm"], by_year.drop("length_cm").to_numpy()
+        if keys["age"].n_unique() <= 4:
+            shares.plot(lengths, each, color=colour(place), lw=0.5, alpha=0.3)
+        shares.plot(lengths, each.mean(1), color=colour(place), lw=1.6, label=of_age["age"][0])
+    finish(shares, "Share of each age, by length (cm)")
+    shares.set_ylim(top=1.3)
+    shares.set_yticks([0, 0.5, 1])
+    shares.legend(ncols=8, fontsize=7, loc="upper left", handlelength=1, columnspacing=0.8)
+    for axes in curves:
+        span = np.linspace(keys["length_cm"].to_numpy().min(), keys["length_cm"].to_numpy().max())
+        kg = weights["a"].to_numpy() * span[:, None] ** weights["b"].to_numpy()
+        axes.plot(span, kg, color=BLUE, lw=0.7, alpha=0.5)
+        finish(axes, "Weight (kg) by length (cm), each year")
+    return figure
