@@ -30,6 +30,7 @@ bench: setup
 	$(BIN)/python benchmarks/grid_ingest.py
 	$(BIN)/python benchmarks/index_speed.py
 	$(BIN)/python benchmarks/index_families.py
+	PYTHONPATH=tests $(BIN)/python benchmarks/index_coverage.py
 
 pins: setup
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate \

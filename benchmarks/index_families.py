@@ -23,8 +23,9 @@ THEIR_FAMILY = {
     "negative_binomial": "nbinom2()",
 }
 R = """
+suppressMessages(library(glmmTMB))
 d <- read.csv("{path}"); d$year <- factor(d$year); d <- subset(d, {rows})
-took <- system.time(fit <- glmmTMB::glmmTMB({formula}, d, {family}, REML = {reml}))
+took <- system.time(fit <- glmmTMB({formula}, d, {family}, REML = {reml}))
 s <- summary(fit)$coefficients$cond
 cat(sprintf("%.12g", c(took[["elapsed"]], logLik(fit), s[, 1], s[, 2])))
 """

@@ -1,6 +1,5 @@
 """Prediction grids, and the areas of strata."""
 
-
 from assets.steps.base import AREAS, Context, Read
 from assets.steps.checked import RecordSourceStep
 from expectations import areas

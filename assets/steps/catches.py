@@ -67,7 +67,7 @@ def read_catches(
     wanted = (*ORIGIN, *_ALWAYS, *_FOR_MAPS, *_EFFORTS, "cpue", *columns, *optional)
     rows, unit = source.clean_rows(*dict.fromkeys(wanted)), None
     effort = next((name for name in ("effort", *_EFFORTS) if name in rows.columns), None)
-    own_cpue = "cpue" in rows.columns
+    own_cpue = "cpue" in rows.columns and source.comments()["cpue"] != "catch / effort"
     if effort and "catch_unit" in rows.columns:
         per = (
             rows["effort_unit"][0]

@@ -14,6 +14,7 @@ from assets.steps.series import series_digests
 from models.base import ModelError
 from models.indices.settings import AREA_RULES, OfAreas
 from models.management.settings import Rule
+from reports.wording import number
 from warehouse import maps
 
 if TYPE_CHECKING:
@@ -163,7 +164,7 @@ class IndexOfAreasStep(CatchRecordsStep[Settings]):
         rows = read("indices").drop_nulls("estimate")
         last = rows.group_by("category", maintain_order=True).last().tail(3)
         return {"years": year_span(rows["year"])} | {
-            f"{category if last.height > 1 else 'index'} in {year} ({unit})": float(f"{value:.4g}")
+            f"{category if last.height > 1 else 'index'} in {year} ({unit})": number(value, 4)
             for category, year, value, unit in last["category", "year", "estimate", "unit"].rows()
         }
 
