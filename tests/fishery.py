@@ -67,7 +67,7 @@ def fitted(records, formula, **settings):
 def tables(records, formula, **settings):
     """By name; `doubts` has the warnings."""
     add_tables(results := Results(), fitted(records, formula, **settings), {}, "index", silent)
-    return results.tables() | {"doubts": sum(results.doubts.values(), [])}
+    return results.tables() | {"doubts": [one for some in results.doubts.values() for one in some]}
 
 
 def coverage(family, mixed, replicates, **settings):

@@ -47,7 +47,7 @@ cross_validation = {{ repeats = 1 }}
 
 
 def logbooks():
-    """South of 30 S; and north of it, west and east of Greenwich. One record is far from the rest."""
+    """South of 30 S; and north of it, west and east of Greenwich. One record is far off."""
     records, rng = simulate(0, rows=3000, cell_sd=0.02)[0], np.random.default_rng(0)
     area = records["area"].to_numpy()
     lat = np.where(area == "south", -32, -30) + 1.98 * rng.random(3000) + 0.01

@@ -96,7 +96,7 @@ def test_the_glmms(case, method):
     theirs = case.theirs("glmm_fixed", method=method)
     ours = estimates.head(theirs.height)
     assert ours["parameter"].replace("I(x^2)", "x2").to_list() == theirs["term"].to_list()
-    # One coefficient is 0.000005, and lme4 stops 0.00000002 short of it.
+    # One coefficient is 0.000005, on which lme4's own optimisers differ by 0.0000015.
     close(ours["estimate", "se"], theirs["estimate", "se"], atol=1e-7)
 
     theirs = case.theirs("glmm_random", method=method).sort("group", "level")

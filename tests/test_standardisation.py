@@ -13,7 +13,6 @@ from scipy import stats
 from models.base import ModelError
 from models.indices.cross_validation import folds_within
 from models.indices.formula import parse
-from models.indices.results import index_rows
 
 RECORDS, _ = simulate(0, vessel_sd=0.3)
 RECORDS = RECORDS.with_columns(half=pl.format("H{}", pl.col("month") > 4))

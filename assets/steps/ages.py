@@ -68,7 +68,9 @@ class AgeStep(Step[AgeSettings]):
         layout = layouts.SurveyCatch
         further = {n: text for n, text in source.comments().items() if n not in layout.model_fields}
         further["fish_measured"] = "Fish measured in the tow. With none, it takes its year's shares"
-        tables = results.tables() | {"areas": source("areas")}
+        tables = results.tables() | {
+            name: source(name) for name in ("areas", "filtering", "coverage")
+        }
         tables["checks"] = checks_table(self.checks, results.doubts)
         return Outcome(tables, clean=CleanRows(layout, [rows], further))
 

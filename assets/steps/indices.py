@@ -97,6 +97,7 @@ class _RegressionStep(IndexOfAreasStep[Settings]):
 
         started = time.perf_counter()
         model = standardise(rows, settings, area, sizes, progress)
+        _ = model.replicates  # They count in the fit's time.
         fits = [one.fit.mixed for one in model.parts]
         fit_row = self.fit_row(
             started,

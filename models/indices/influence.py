@@ -94,6 +94,8 @@ def _overall(years: np.ndarray, departures: np.ndarray) -> dict[str, float | Non
 
 def influence(fit: Fit) -> dict[str, list[pl.DataFrame]]:
     """Records that an infinite effect fits are left out, as they would swamp the rest."""
+    if fit.unbounded.all():
+        return {}
     if fit.unbounded.any():
         fit = fit.data.take(np.flatnonzero(~fit.unbounded)).fit(fit.formula, fit.reml, fit)
     data, first = fit.data, fit.mixed.effects.size - fit.rank

@@ -20,7 +20,7 @@ from models.indices.standardise import FittedPart, Standardised, one_thread
 from models.indices.term_tests import term_tests
 from models.indices.variables import Covariate, Factor, Variable, classes
 
-_ZERO_SD = 1e-3
+_ZERO_SD, _VAST_SD = 1e-3, 5.0
 
 
 def _nominal(model: Standardised) -> pl.DataFrame:
@@ -83,6 +83,9 @@ def _add_index(
         nominal = nominal.select(pl.all() / pl.all().filter(notes.is_null()).mean())
     for name in nominal.columns[1:]:
         variants[name] = pl.DataFrame({"year": model.years, "estimate": nominal[name]})
+    if (vague := main.filter(pl.col("cv").fill_nan(0) > 1)["year"]).len():
+        doubt = f"the CV is above 1 in {listed(vague)}. Are there more terms than records can bear?"
+        results.doubts["well_determined"].append(doubt)
     results.add("indices", main.with_columns(nominal["nominal"], notes), category=category)
     for name, variant in variants.items():
         results.add("index_variants", variant, variant=name, category=category)
@@ -135,7 +138,7 @@ def _add_steps(results: Results, model: Standardised, progress: Progress) -> Non
             continue
         estimate = model.cells_of(fits).index(model.weights).estimate
         common = estimate[np.isfinite(estimate) & (shown | ~shown.any())]
-        if common.size and all(fit.mixed.converged for fit in fits):
+        if common.any() and all(fit.mixed.converged for fit in fits):
             rows = pl.DataFrame({"year": model.years, "estimate": estimate / common.mean()})
             results.add("index_steps", rows, step=step, term=[YEAR, *names][step])
 
@@ -163,6 +166,10 @@ def _add_doubts(results: Results, one: FittedPart, where: str) -> None:
         for group, sd in zip(fit.groups, mixed.sds, strict=True)
         if sd < _ZERO_SD
     ]
+    if not fit.data.is_gaussian and (mixed.sds > _VAST_SD).any():
+        doubts.append(
+            "a random effect's SD is too large for the Laplace approximation to be trusted."
+        )
     if (mixed.errors[len(fit.groups) :] > 5).any():
         doubts.append("the family's shape is at the edge of its range. A simpler family may do.")
     if count := int(fit.unbounded.sum()):

@@ -4,6 +4,7 @@ The optimiser sees only the SDs and the family's shape: Newton's method finds th
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +20,7 @@ from models.inference.row_likelihood import RowLikelihood
 # Holds at about +-20 an effect that would be infinite, such as that of a year with no zeros.
 _RIDGE = 1e-7
 _ITERATIONS, _HALVINGS = 200, 40
+_MOST_EVALUATIONS = 1500  # in a search; a sound fit takes a few hundred at most
 
 
 class _Stalled(ArithmeticError):
@@ -62,6 +64,7 @@ class _Laplace:
         target = rows.family.first_predictor(rows.y, offset)
         scale = mixed.scales(np.zeros(len(sizes)), sizes, self.size - self.random)
         plain = Cholesky(self._curvature(np.ones_like(target), scale, self.size))
+        self._evaluations = 0
         self._best, self._effects = np.inf, plain.solve(scale * (design.T @ target))
 
     def _curvature(self, weights: np.ndarray, scale: np.ndarray, size: int) -> Bordered:
@@ -103,7 +106,7 @@ class _Laplace:
 
     def marginal(self, standard: np.ndarray, parameters: np.ndarray) -> _Marginal:
         """With exact gradients: the mode's own movement enters through one adjoint solve."""
-        sizes, size = self._sizes, self.integrated
+        sizes, size, self._evaluations = self._sizes, self.integrated, self._evaluations + 1
         sds, shape = mixed.off_zero(parameters[: len(sizes)]), parameters[len(sizes) :]
         scale = mixed.scales(sds, sizes, self.size - self.random)
         at, factor = self._mode(standard, scale, shape, size or self.size)
@@ -136,12 +139,10 @@ class _Laplace:
             if (descent := at.by_fixed @ step[self.random :]) < 1e-12:
                 return at
             for _ in range(_HALVINGS):
-                try:
+                with suppress(_Stalled, np.linalg.LinAlgError):
                     tried = self.marginal(at.point.standard - length * step, parameters)
                     if tried.value <= at.value + 1e-7:
                         break
-                except (_Stalled, np.linalg.LinAlgError):
-                    pass
                 length /= 2
             else:
                 break
@@ -163,12 +164,11 @@ class _Laplace:
         return at
 
     def __call__(self, parameters: np.ndarray) -> tuple[float, np.ndarray]:
-        try:
-            with np.errstate(all="ignore"):
+        if self._evaluations < _MOST_EVALUATIONS:
+            with np.errstate(all="ignore"), suppress(_Stalled, np.linalg.LinAlgError):
                 at = self.solve(parameters)
-        except (_Stalled, np.linalg.LinAlgError):
-            return np.inf, np.zeros_like(parameters)
-        return at.value, at.gradient
+                return at.value, at.gradient
+        return np.inf, np.full_like(parameters, np.nan)
 
     def further_covariance(
         self, optimum: Optimum, at: _Marginal, factor: Cholesky
@@ -218,7 +218,7 @@ def fit_laplace(
         optimum = maximum_likelihood(model, start, like.whitening if like else None, thorough)
         at = model.solve(optimum.position)
         factor = model.factor(at)
-        if thorough:
+        if thorough and optimum.converged:
             further = model.further_covariance(optimum, at, factor)
     except (_Stalled, np.linalg.LinAlgError):
         raise ModelError(

@@ -79,7 +79,7 @@ def maximum_likelihood(
     if not start.size:
         return Optimum(start, np.zeros((0, 0)), True)
     if whitening is None:
-        whitening = _whitening(hessian(objective, start, 1e-3), 1.0)
+        whitening = _whitening(np.nan_to_num(hessian(objective, start, 1e-3)), 1.0)
     origin = np.zeros(start.size)
     for _ in range(_ROUNDS):
         whitening = _whitening(np.linalg.inv(whitening @ whitening.T), 1.0)
@@ -92,6 +92,8 @@ def maximum_likelihood(
         if not with_hessian and np.abs(gradient).max() < 10 * _FLAT:
             return Optimum(start, whitening, True)
         curvature = hessian(local, origin, 1e-2)
+        if not np.isfinite(curvature).all():
+            break
         values, vectors = np.linalg.eigh(curvature)
         if values[0] < -1e-3:  # a saddle, such as a standard deviation that is wrongly zero
             start = start + whitening @ vectors[:, 0]

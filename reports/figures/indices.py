@@ -32,6 +32,8 @@ def series(indices: pl.DataFrame, variants: pl.DataFrame) -> Figure:
         known = rows["estimate"].is_not_null()
         equal = others.filter(variant="equal_weighted").select("year", equal="estimate")
         rows = rows.join(equal, on="year", how="left", maintain_order="left")
+        ratios = (rows["equal"] / rows["estimate"]).fill_nan(None).drop_nulls().to_numpy()
+        weights_matter = ratios.size > 0 and np.ptp(ratios) > 1e-6
         lines = (
             ("estimate", "Index", BLUE, "-"),
             ("equal", "Areas weighted equally", COLOURS[2], ":"),
@@ -39,7 +41,7 @@ def series(indices: pl.DataFrame, variants: pl.DataFrame) -> Figure:
         )
         for column, label, tint, style in lines:
             mean = rows[column].filter(known if known.any() else ~known).mean()
-            if mean and (column != "equal" or not rows["equal"].equals(rows["estimate"])):
+            if mean and (column != "equal" or weights_matter):
                 right.plot(
                     rows["year"], rows[column] / mean, style, color=tint, ms=3, lw=1.3, label=label
                 )
@@ -108,7 +110,7 @@ def coefficient_distribution_influence(effects: pl.DataFrame, influence: pl.Data
     below.scatter(
         years["place"], years["year"], largest * share / share.max(), lw=0, alpha=0.7, **tint
     )
-    label_levels(below, levels["label"].to_list(), 90)
+    label_levels(below, levels["label"].to_list())
     below.yaxis.set(major_locator=MaxNLocator(5, integer=True), major_formatter="{x:.0f}")
     rows = _with_gaps(influence.sort("year"))
     beside.plot(rows["influence"], rows["year"], "o-", color=BLUE, ms=2.5, lw=1.2)

@@ -24,7 +24,7 @@ def _boxes(axes: Axes, levels: pl.DataFrame, of: str) -> None:
     if many:
         axes.set_xticks([])
     else:
-        label_levels(axes, levels["label"].to_list(), 28, ordered=True)
+        label_levels(axes, levels["label"].to_list())
     axes.set_title(f"By {name}" + f", {levels.height:,} in order" * many)
 
 
@@ -34,7 +34,7 @@ def _by_variable(groups: pl.DataFrame) -> list[pl.DataFrame]:
 
 def responses(groups: pl.DataFrame) -> Figure:
     each = _by_variable(groups.filter(pl.col("variable") != "fitted"))
-    figure, grid = panels(len(each), 3, 2.1, years=False)
+    figure, grid = panels(len(each), 3, 2.3, years=False, below=0.55)
     for axes, levels in zip(grid, each, strict=True):
         _boxes(axes, levels, "observed")
         finish(axes, axes.get_title("left"))
@@ -43,7 +43,9 @@ def responses(groups: pl.DataFrame) -> Figure:
 
 def overview(quantiles: pl.DataFrame, groups: pl.DataFrame) -> Figure:
     each = _by_variable(groups)
-    figure, (first, *rest) = panels(len(each) + 1, 4 if len(each) == 3 else 3, 2.1, years=False)
+    figure, (first, *rest) = panels(
+        len(each) + 1, 4 if len(each) == 3 else 3, 2.3, years=False, below=0.55
+    )
     first.axline((0, 0), slope=1, color=GREY, lw=0.8, ls="--")
     first.plot(quantiles["expected"], quantiles["observed"], ".", color=BLUE, ms=3)
     first.set_title("Q-Q, against the normal")

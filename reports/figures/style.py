@@ -3,6 +3,7 @@
 import base64
 import io
 import math
+import re
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -16,7 +17,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 # Okabe and Ito's palette, which stays distinct under colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 BLUE, GREY = COLOURS[0], "#555555"
-WIDTH = 9.6
+WIDTH, _LETTERS_AN_INCH = 9.6, 14
 
 mpl.rcParams.update(
     {
@@ -47,7 +48,7 @@ def short_number(value: float, _: Any = None) -> str:
 
 
 def panels(
-    count: int, columns: int, height: float = 2.3, years: bool = True
+    count: int, columns: int, height: float = 2.3, years: bool = True, below: float = 0.35
 ) -> tuple[Figure, list[Axes]]:
     """A grid with fixed margins in inches: a layout engine would double the drawing time."""
     columns = min(columns, count)
@@ -60,9 +61,9 @@ def panels(
         left=0.07,
         right=0.985,
         top=1 - 0.3 / tall,
-        bottom=0.35 / tall,
+        bottom=below / tall,
         wspace=0.075 * columns + 0.03,
-        hspace=0.62 / (height - 0.6),
+        hspace=(below + 0.27) / (height - below - 0.25),
     )
     axes = [figure.add_subplot(grid[place]) for place in range(count)]
     for one in axes:
@@ -86,20 +87,17 @@ def finish(axes: Axes, title: str, quantity: str = "") -> None:
         axes.set_ylim(top=max(1.1, axes.get_ylim()[1]))
 
 
-def label_levels(axes: Axes, labels: Sequence[str], letters: int, ordered: bool = False) -> None:
-    """Names the places 0, 1, ... in a width of so many letters, by slanting or by skipping."""
-    labels = [label if len(label) <= 14 else f"{label[:13]}…" for label in labels]
-    crowding = sum(len(label) + 1.5 for label in labels) / (1.3 * letters)
-    numeric = all(label.lstrip("-").replace(".", "").isdigit() for label in labels)
-    slanted = crowding > 1 and not (numeric and (ordered or crowding > 2))
-    every = math.ceil(crowding) if not slanted else 1
-    turn: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
-    if slanted and len(labels) > letters / 2.5:
-        turn = {"rotation": 90}
-    size = min(7.0, 6.5 * letters / len(labels)) if slanted else 8
-    axes.set_xticks(
-        range(0, len(labels), every), labels[::every], size=size, **(turn if slanted else {})
-    )
+def label_levels(axes: Axes, labels: Sequence[str]) -> None:
+    """Names the places 0, 1, ... Where they crowd, numbers are thinned out and names slanted."""
+    labels = [label if len(label) <= 12 else f"{label[:11]}…" for label in labels]
+    inches = axes.get_position().width * WIDTH / len(labels)
+    every = math.ceil((max(map(len, labels)) + 1.5) / (_LETTERS_AN_INCH * inches))
+    look: dict[str, Any] = {"size": 8}
+    if every > 1 and not all(re.fullmatch(r"[-.0-9e]+", label) for label in labels):
+        every, look = 1, {"size": min(7, 60 * inches), "rotation": 90}
+        if inches > 0.17:
+            look |= {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
+    axes.set_xticks(range(0, len(labels), every), labels[::every], **look)
     axes.set_xlim(-0.7, len(labels) - 0.3)
 
 
