@@ -3,7 +3,7 @@
 from fishery import coverage
 
 FAMILIES = ("lognormal", "gamma", "delta_lognormal", "delta_gamma", "tweedie", "negative_binomial")
-FISHERIES = 200
+FISHERIES = 100
 
 if __name__ == "__main__":
     print(f"{FISHERIES} fisheries of five years: GLM, its bootstrap, GLMM by ML and by REML")

@@ -76,7 +76,7 @@ def test_the_simulated_stock_is_labelled_so_and_its_bad_rows_are_found(example):
     blocks = example.sql(
         "SELECT stock, name, description FROM catalog.blocks WHERE stock <> 'pacific_saury'"
     )
-    assert len(blocks) == 9
+    assert len(blocks) == 13
     assert all("simulat" in words.lower() for block in blocks for words in block)
     assert sorted(example.rejected("simulated_logbooks").values()) == sorted(_FAULTS)
     assert example.value("SELECT count(*) FROM clean.simulated_logbooks") == pytest.approx(
@@ -105,6 +105,18 @@ def test_the_simulated_survey_recovers_the_truth_and_the_fleets_seek_the_fish(ex
         "SELECT avg(value) FROM clean.simulated_truth WHERE series = 'fishable'"
     )
     assert rate > 2 * sampling.KM2_PER_HAUL * biomass / (stock.CELL_KM2.sum() * stock.LON.size)
+
+
+def test_the_simulated_indices_follow_the_truth_and_feed_an_assessment(example):
+    errors = example.sql(
+        """SELECT stddev(ln(estimate / value)), stddev(ln(nominal / value)), count(estimate)
+           FROM results.indices JOIN clean.simulated_truth USING (year)
+           WHERE series = 'fishable' AND indices.name LIKE 'simulated_glm%' GROUP BY indices.name"""
+    )
+    assert [(ours < min(0.1, nominal), years) for ours, nominal, years in errors] == [(True, 24)] * 2
+    assert example.frame("fits", "simulated_production")["converged"].item()
+    fitted_to = example.frame("residuals", "simulated_production")["series"].unique().sort()
+    assert fitted_to.to_list() == ["simulated_glm", "simulated_glmm"]
 
 
 # The 80% intervals of Table 1 in NPFC (2023), Stock assessment report for Pacific saury.
