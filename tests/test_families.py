@@ -62,7 +62,9 @@ def test_a_bordered_factor_is_the_dense_one():
     inverse = np.linalg.inv(dense)
     assert factor.log_det == pytest.approx(np.linalg.slogdet(dense)[1])
     assert_allclose(factor.solve(np.eye(10)), inverse, atol=1e-12)
-    assert_allclose(factor.leverages(sparse.csr_array(rows)), np.diag(rows @ inverse @ rows.T))
+    assert_allclose(
+        factor.inverse.leverages(sparse.csr_array(rows)), np.diag(rows @ inverse @ rows.T)
+    )
 
 
 def test_the_later_of_aliased_columns_is_dropped_whatever_their_scale():

@@ -113,7 +113,9 @@ def test_the_simulated_indices_follow_the_truth_and_feed_an_assessment(example):
            FROM results.indices JOIN clean.simulated_truth USING (year)
            WHERE series = 'fishable' AND indices.name LIKE 'simulated_glm%' GROUP BY indices.name"""
     )
-    assert [(ours < min(0.1, nominal), years) for ours, nominal, years in errors] == [(True, 24)] * 2
+    assert [(ours < min(0.1, nominal), years) for ours, nominal, years in errors] == [
+        (True, 24)
+    ] * 2
     assert example.frame("fits", "simulated_production")["converged"].item()
     fitted_to = example.frame("residuals", "simulated_production")["series"].unique().sort()
     assert fitted_to.to_list() == ["simulated_glm", "simulated_glmm"]

@@ -39,6 +39,10 @@ def _scores(fit: Fit, test: np.ndarray) -> dict[str, Any]:
         observed, predicted = held.y * np.exp(-held.offset), np.exp(linear)
         if held.family == "bernoulli":
             observed, predicted = held.y, special.expit(linear + held.offset)
+        if held.family == "mean_lognormal":  # on the logs, to compare with a GLMM
+            variance = np.log1p(held.likelihood.variance(np.ones(rows.size), shape))
+            observed, predicted = np.log(observed), linear - variance / 2
+            density += np.log(held.y).mean()
     error, varies = np.mean((observed - predicted) ** 2), observed.std() > 0 < np.ptp(predicted)
     return {
         "records": rows.size,

@@ -37,9 +37,10 @@ class Design:
         terms: Sequence[Term],
         variables: Variables,
         centres: dict[Term, np.ndarray] | None = None,
+        by: Term = (),
     ) -> None:
-        self.terms, self._variables = tuple(terms), variables
-        widths = [math.prod(_width(variables[name]) for name in term) for term in terms]
+        self.terms, self._variables, self._by = tuple(terms), variables, by
+        widths = [math.prod(_width(variables[name]) for name in term + by) for term in terms]
         self.size = sum(widths)
         if self.size > MOST_COLUMNS:
             raise ModelError(
@@ -52,7 +53,7 @@ class Design:
         self.centres = centres or {
             term: variable.values.mean(0)
             for term in terms
-            if len(term) == 1 and () in terms
+            if len(term) == 1 and () in terms and not by
             if isinstance(variable := variables[term[0]], Covariate)
         }
 
@@ -64,7 +65,7 @@ class Design:
         for term in self.terms if terms is None else terms:
             codes = np.full((count, 1), self.spans[term].start, np.int32)
             values, stride = np.ones((count, 1)), 1
-            for name in term:
+            for name in term + self._by:
                 if isinstance(variable := variables[name], Factor):
                     codes = codes + stride * variable.codes[:, None].astype(np.int32)
                 else:
@@ -87,7 +88,7 @@ class Design:
     def cell_name(self, column: int) -> str:
         term = next(term for term, span in self.spans.items() if column < span.stop)
         place, parts = column - self.spans[term].start, []
-        for name in term:
+        for name in term + self._by:
             place, code = divmod(place, _width(variable := self._variables[name]))
             if isinstance(variable, Factor):
                 parts.append(f"{name} {variable.levels[code]}")
@@ -125,6 +126,7 @@ class Design:
                 )
                 for n in reversed(term)
             ]
+            codings = [self._coding(name, None) for name in self._by] + codings
             block = reduce(sparse.kron, (matrix for matrix, _ in codings), sparse.eye_array(1))
             blocks.append(self.columns([term]) @ block)
             names += [label(parts[::-1]) for parts in product(*(own for _, own in codings))]

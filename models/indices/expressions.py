@@ -23,39 +23,40 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 }
 
 
-# Each value has the records' and then one more, at which the index is predicted. So whatever is
-# learnt from the records leaves out the last.
-def _scale(x: np.ndarray) -> np.ndarray:
-    return (x - x[:-1].mean()) / x[:-1].std(ddof=1)
+# These learn from the first `count` values, which are the records'. The rest are to be predicted.
+def _scale(count: int, x: np.ndarray) -> np.ndarray:
+    return (x - x[:count].mean()) / x[:count].std(ddof=1)
 
 
-def _poly(x: np.ndarray, degree: int = 1, raw: bool = False) -> np.ndarray:
+def _poly(count: int, x: np.ndarray, degree: int = 1, raw: bool = False) -> np.ndarray:
     from formulaic.transforms import poly
 
-    if not raw and np.unique(x[:-1]).size <= degree:
+    if not raw and np.unique(x[:count]).size <= degree:
         raise ValueError("the degree must be less than the number of different values")
     state: dict[str, Any] = {}
-    poly(x[:-1], int(degree), raw, _state=state)
+    poly(x[:count], int(degree), raw, _state=state)
     return np.asarray(poly(x, int(degree), raw, _state=state))
 
 
-def _knots(x: np.ndarray, count: float) -> np.ndarray:
-    knots = np.quantile(x[:-1], np.linspace(0, 1, max(int(count), 0)))
-    if knots.size < 2 or (np.diff(knots) <= 0).any():
+def _knots(count: int, x: np.ndarray, knots: float) -> np.ndarray:
+    places = np.quantile(x[:count], np.linspace(0, 1, max(int(knots), 0)))
+    if places.size < 2 or (np.diff(places) <= 0).any():
         raise ValueError("df is too small, or too large for so few different values")
-    return knots
+    return places
 
 
-def _bs(x: np.ndarray, df: int = 3) -> np.ndarray:
+def _bs(count: int, x: np.ndarray, df: int = 3) -> np.ndarray:
     from scipy.interpolate import BSpline
 
-    return BSpline(np.pad(_knots(x, df - 1), 3, "edge"), np.eye(int(df) + 1), 3)(x)[:, 1:]
+    return BSpline(np.pad(_knots(count, x, df - 1), 3, "edge"), np.eye(int(df) + 1), 3)(x)[:, 1:]
 
 
-def _ns(x: np.ndarray, df: int = 1) -> np.ndarray:
+def _ns(count: int, x: np.ndarray, df: int = 1) -> np.ndarray:
     from scipy.interpolate import CubicSpline
 
-    return CubicSpline(_knots(x, df + 1), np.eye(int(df) + 1), bc_type="natural")(x)[:, 1:]
+    spline = CubicSpline(_knots(count, x, df + 1), np.eye(int(df) + 1), bc_type="natural")
+    within = x.clip(spline.x[0], spline.x[-1])  # Beyond its knots it runs straight.
+    return (spline(within) + (x - within)[:, None] * spline(within, 1))[:, 1:]
 
 
 def _of_one(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
@@ -65,7 +66,8 @@ def _of_one(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
 
 _PLAIN = ("log", "log10", "log2", "log1p", "exp", "sqrt", "abs", "floor", "round", "sin", "cos")
 _FUNCTIONS: dict[str, Callable[..., Any]] = {name: _of_one(getattr(np, name)) for name in _PLAIN}
-_FUNCTIONS |= {"I": lambda x: x, "scale": _scale, "poly": _poly, "bs": _bs, "ns": _ns}
+_LEARNING: dict[str, Callable[..., Any]] = {"scale": _scale, "poly": _poly, "bs": _bs, "ns": _ns}
+_FUNCTIONS |= {"I": lambda x: x, **_LEARNING}
 
 
 def as_python(text: str) -> str:
@@ -146,7 +148,7 @@ def unlogged(response: str) -> tuple[str, float] | None:
             return _text(whole), 0.0
 
 
-def evaluate(text: str, columns: Mapping[str, np.ndarray]) -> np.ndarray:
+def evaluate(text: str, columns: Mapping[str, np.ndarray], records: int) -> np.ndarray:
     def value(tree: ast.expr) -> Any:
         match tree:
             case ast.Name(name):
@@ -159,7 +161,9 @@ def evaluate(text: str, columns: Mapping[str, np.ndarray]) -> np.ndarray:
                 return _OPERATORS[type(op)](value(operand))
             case ast.Call(ast.Name(name), arguments, keywords):
                 named = {keyword.arg or "": value(keyword.value) for keyword in keywords}
-                return _FUNCTIONS[name](*map(value, arguments), **named)
+                return _FUNCTIONS[name](
+                    *[records] * (name in _LEARNING), *map(value, arguments), **named
+                )
 
     try:
         with np.errstate(all="ignore"):

@@ -10,6 +10,8 @@ from models.indices import expressions
 
 Term = tuple[str, ...]  # the variables that interact; none for the intercept
 YEAR = "year"
+SPATIAL, YEARLY = ("spatial field",), ("yearly fields",)
+KNOT = "knot"  # the variable that fields are shown against
 _BAR = re.compile(r"\(([^()|]*)(\|\|?)((?:[^()|]|\([^()|]*\))*)\)")
 _LONGEST = 5_000
 
@@ -28,12 +30,14 @@ class Formula:
     terms: tuple[Term, ...]
     groups: tuple[Term, ...] = ()
     offsets: tuple[str, ...] = ()
+    fields: tuple[Term, ...] = ()  # SPATIAL and YEARLY, which settings add
 
     def __str__(self) -> str:
         parts = [
             *["0"] * (() not in self.terms),
             *(label(term) for term in self.terms if term),
             *map(group_label, self.groups),
+            *map(label, self.fields),
             *(f"offset({offset})" for offset in self.offsets),
         ]
         return " + ".join(parts) or "1"
@@ -48,8 +52,10 @@ class Formula:
         return list(dict.fromkeys(name for one in used for name in expressions.columns_in(one)))
 
     def with_terms(self, terms: Iterable[Term]) -> "Formula":
-        wanted = set(terms)
-        return replace(self, terms=tuple(term for term in self.terms if term in wanted))
+        """Only these of its fixed terms and fields."""
+        is_wanted = set(terms).__contains__
+        fixed, fields = (tuple(filter(is_wanted, some)) for some in (self.terms, self.fields))
+        return replace(self, terms=fixed, fields=fields)
 
     def renamed(self, names: Mapping[str, str]) -> "Formula":
         def changed(terms: tuple[Term, ...]) -> tuple[Term, ...]:

@@ -4,10 +4,12 @@ from typing import Any
 
 import numpy as np
 import polars as pl
-from scipy import sparse, special
+from scipy import special
 
+from models.indices.design import Design
 from models.indices.formula import group_label, label
 from models.indices.regression import Fit
+from models.inference.intercepts import RandomIntercepts
 
 
 def deviances(fit: Fit) -> tuple[float, float]:
@@ -20,12 +22,16 @@ def deviances(fit: Fit) -> tuple[float, float]:
     from models.inference.laplace import predictor_at_shape
 
     rows, shape = data.likelihood, fit.mixed.shape
-    null = predictor_at_shape(rows, sparse.csr_array(np.ones((data.y.size, 1))), data.offset, shape)
-    best, own, flat = (
+    flat = RandomIntercepts(
+        Design([()], data.variables, by=data.by).indicators(data.variables, data.y.size), ()
+    )
+    null = predictor_at_shape(rows, flat, data.offset, shape)
+    best, own, worst = (
         rows.derivatives(predictor, shape)[0].sum()
         for predictor in (rows.family.saturated(data.y), fit.predictor, null)
     )
-    return float(2 * (own - best)), float(2 * (flat - best))
+    best = 0 if rows.family.is_quadratic else best
+    return float(2 * (own - best)), float(2 * (worst - best))
 
 
 def statistics(fit: Fit) -> dict[str, Any]:
@@ -46,14 +52,16 @@ def _residual_variance(fit: Fit) -> float:
         return float(np.exp(2 * fit.mixed.shape[0]))
     if fit.data.family == "bernoulli":
         return np.pi**2 / 3
-    mean = np.asarray(fit.data.y.mean())
-    return float(np.log1p(fit.data.likelihood.family.variance(mean, fit.mixed.shape) / mean**2))
+    mean = np.full(fit.data.y.size, fit.data.y.mean())
+    return float(np.log1p(fit.data.likelihood.variance(mean, fit.mixed.shape) / mean**2).mean())
 
 
 def _of_mixed(fit: Fit) -> dict[str, Any]:
     data, mixed, size = fit.data, fit.mixed, fit.data.design.size
     fixed = (data.indicators[:, :size] @ fit.coefficients[:size])[~fit.unbounded]
     explained, random = np.var(fixed, ddof=1) if fixed.size > 1 else 0.0, (mixed.sds**2).sum()
+    for span in map(data.spans.__getitem__, fit.formula.fields):
+        random += np.var(data.indicators[:, span] @ fit.coefficients[span])
     total = explained + random + (residual := _residual_variance(fit))
     if data.is_gaussian:
         given = data.y.size * np.log(2 * np.pi * residual) + deviances(fit)[0] / residual
@@ -72,7 +80,7 @@ def summary(fit: Fit) -> dict[str, Any]:
     return {
         **statistics(fit),
         **{name: fit.criterion(name) for name in ("aic", "aicc", "bic")},
-        **(_of_mixed(fit) if fit.groups else {}),
+        **(_of_mixed(fit) if fit.random_terms else {}),
         "family": data.family,
         "reml": fit.reml,
         "records": data.y.size,
@@ -106,8 +114,8 @@ def _coefficients(fit: Fit, level: float) -> pl.DataFrame:
 
 def parameters(fit: Fit, level: float) -> pl.DataFrame:
     mixed, count = fit.mixed, len(fit.groups)
-    family = None if fit.data.is_gaussian else fit.data.likelihood.family
-    natural = family.natural if family else np.exp
+    rows = None if fit.data.is_gaussian else fit.data.likelihood
+    natural = rows.natural if rows else np.exp
 
     def transformed(working: np.ndarray) -> np.ndarray:
         return np.concatenate([np.exp(working[:count]), natural(working[count:])])
@@ -117,20 +125,23 @@ def parameters(fit: Fit, level: float) -> pl.DataFrame:
         values = np.array([transformed(row) for row in wald(working, mixed.errors, level)])
     se = mixed.errors * (transformed(working + 1e-6) - transformed(working - 1e-6)) / 2e-6
     names = [f"sd{group_label(group)}" for group in fit.groups]
-    names += family.shape_names if family else ["sigma"]
+    suffixes = [f":{level}" for by in fit.data.by for level in fit.data.factor(by).levels] or [""]
+    names += [
+        name + s for s in suffixes for name in (rows.family.shape_names if rows else ["sigma"])
+    ]
     others = estimate_rows(values, se, level, parameter=pl.Series(names, dtype=pl.String))
     return pl.concat([_coefficients(fit, level), others])
 
 
 def random_effects(fit: Fit) -> pl.DataFrame:
     factors = [fit.data.groups[group] for group in fit.groups]
-    count = fit.mixed.effects.size - fit.rank
+    own = slice(-fit.rank - sum(len(factor.levels) for factor in factors), -fit.rank)
     return pl.DataFrame(
         {
             "term": [group_label(g) for g in fit.groups for _ in fit.data.groups[g].levels],
             "label": [level for factor in factors for level in factor.levels],
             "records": np.concatenate([factor.counts() for factor in factors]),
-            "estimate": fit.mixed.effects[:count],
-            "se": np.sqrt(fit.mixed.covariance.variances()[:count]),
+            "estimate": fit.mixed.effects[own],
+            "se": np.sqrt(fit.mixed.covariance.variances()[own]),
         }
     )

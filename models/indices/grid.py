@@ -162,19 +162,11 @@ class Grid:
                 _mean_by_cell(r, np.ones(r.shape[0]).reshape(self.size, -1)) for r in by_term
             )
             predictor, estimable = predictor + rows @ fixed, fit.estimable(rows)
-        obstacles = {int(cell): _obstacle(fit, rows[[cell]]) for cell in np.flatnonzero(~estimable)}
+        obstacles = {int(cell): fit.obstacle(rows[[cell]]) for cell in np.flatnonzero(~estimable)}
         rows.resize(random.shape)
         nothing = np.zeros(self.size, bool)
         found = Prediction(fit, predictor, (rows + random) @ fit.basis, unseen, obstacles, nothing)
         return _at_limits(found) if fit.unbounded.any() else found
-
-
-def _obstacle(fit: Fit, row: sparse.csr_array) -> str:
-    needed = np.sort(row.indices[row.data != 0])
-    if (empty := needed[fit.data.gram.diagonal()[needed] == 0]).size:
-        records = "catch" if fit.data.family in ("lognormal", "gamma") else "record"
-        return f"there is no {records} for {fit.data.design.cell_name(int(empty[0]))}"
-    return "the records cannot tell year and area apart from the other terms"
 
 
 def _at_limits(found: Prediction) -> Prediction:

@@ -3,23 +3,26 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from scipy import linalg, sparse
 
-from models.base import ModelError
+from models.base import ModelError, Progress, silent
 from models.indices.design import MOST_COLUMNS, Design, one_hot
 from models.indices.formula import Formula, Term, group_label
 from models.indices.variables import Factor, Variables, as_factor, crossed
 from models.inference.gaussian import CrossProducts, fit_gaussian
+from models.inference.intercepts import RandomIntercepts
 from models.inference.matrices import independent_columns
 from models.inference.mixed import MixedFit
 
 if TYPE_CHECKING:
+    from models.inference.laplace import Latent
     from models.inference.row_likelihood import RowLikelihood
 
 UNBOUNDED_SE = 50.0  # on the scale of the predictor
+_ABOVE_ZERO = ("lognormal", "mean_lognormal", "gamma")
 _ROWS_AT_ONCE = 16_384
 
 
@@ -31,8 +34,9 @@ class Regression:
     formula: Formula
     variables: Variables
     within: "tuple[Regression, np.ndarray] | None" = None
+    by: Term = ()  # a factor, each of whose levels has effects and a shape of its own
 
-    def take(self, rows: np.ndarray) -> "Regression":
+    def take(self, rows: np.ndarray) -> Self:
         """Some of the rows, with the same columns, so that a fit to them can predict the rest."""
         variables = {name: variable.take(rows) for name, variable in self.variables.items()}
         return replace(
@@ -48,7 +52,9 @@ class Regression:
         from models.inference.families import FAMILIES  # A Gaussian model needs no JAX.
         from models.inference.row_likelihood import RowLikelihood
 
-        return RowLikelihood(FAMILIES[self.family], self.y)
+        return RowLikelihood(
+            FAMILIES[self.family], self.y, self.factor(*self.by).codes if self.by else None
+        )
 
     def factor(self, name: str) -> Factor:
         return as_factor(self.variables[name])
@@ -56,14 +62,14 @@ class Regression:
     @cached_property
     def design(self) -> Design:
         centres = self.within[0].design.centres if self.within else None
-        return Design(self.formula.terms, self.variables, centres)
+        return Design(self.formula.terms, self.variables, centres, self.by)
 
     @cached_property
     def groups(self) -> dict[Term, Factor]:
         if self.within:
             whole, rows = self.within
             return {group: factor.take(rows) for group, factor in whole.groups.items()}
-        return {group: crossed(map(self.factor, group)) for group in self.formula.groups}
+        return {group: crossed(map(self.factor, group + self.by)) for group in self.formula.groups}
 
     @cached_property
     def spans(self) -> dict[Term, slice]:
@@ -73,11 +79,13 @@ class Regression:
             spans[group] = slice(start, start := start + len(factor.levels))
         return spans
 
+    def random_indicators(self) -> list[sparse.csr_array]:
+        return [one_hot(factor.codes, len(factor.levels)) for factor in self.groups.values()]
+
     @cached_property
     def indicators(self) -> sparse.csr_array:
         fixed = self.design.indicators(self.variables, self.y.size)
-        random = (one_hot(factor.codes, len(factor.levels)) for factor in self.groups.values())
-        return sparse.hstack([fixed, *random], format="csr")
+        return sparse.hstack([fixed, *self.random_indicators()], format="csr")
 
     @cached_property
     def cross_products(self) -> CrossProducts:
@@ -94,6 +102,9 @@ class Regression:
 
     def independent(self, columns: sparse.csc_array, in_order: bool = False) -> np.ndarray:
         return independent_columns(columns.T @ (columns.T @ self.gram).T, in_order)
+
+    def latent(self, design: sparse.csr_array, sizes: list[int], formula: Formula) -> "Latent":
+        return RandomIntercepts(design, sizes)
 
     def _check_groups(self, groups: Sequence[Term]) -> None:
         for group in groups:
@@ -115,6 +126,7 @@ class Regression:
         like: "Fit | None" = None,
         thorough: bool = False,
         columns: sparse.csc_array | None = None,
+        progress: Progress = silent,
     ) -> "Fit":
         """A thorough fit has R's coefficients and all their errors; any has its likelihood.
 
@@ -131,11 +143,12 @@ class Regression:
         groups = sorted(formula.groups, key=lambda group: -len(self.groups[group].levels))
         self._check_groups(groups)
         sizes, width = [len(self.groups[g].levels) for g in groups], self.indicators.shape[1]
-        random = np.array([p for g in groups for p in range(width)[self.spans[g]]], int)
+        order = [*reversed(formula.fields), *groups]
+        random = np.array([p for term in order for p in range(width)[self.spans[term]]], int)
         fixed = columns[:, kept]
         fixed.resize(width, kept.size)
         basis = sparse.hstack([one_hot(random, width).T, fixed], format="csr")
-        start = like.mixed.optimum if like and like.groups == groups else None
+        start = like.mixed.optimum if like and like.random_terms == order else None
         reml = reml and bool(groups)
         if self.is_gaussian:
             whole = self.cross_products
@@ -145,8 +158,10 @@ class Regression:
         else:
             from models.inference.laplace import fit_laplace
 
-            design = self.indicators @ basis
-            mixed = fit_laplace(self.likelihood, design, self.offset, sizes, reml, start, thorough)
+            latent = self.latent(self.indicators @ basis, sizes, formula)
+            mixed = fit_laplace(
+                self.likelihood, latent, self.offset, reml, start, thorough, progress
+            )
         return Fit(self, formula, groups, reml, basis, mixed, names, kept)
 
 
@@ -154,7 +169,7 @@ class Regression:
 class Fit:
     data: Regression
     formula: Formula
-    groups: list[Term]  # in the order of their effects
+    groups: list[Term]
     reml: bool
     basis: sparse.csr_array  # from the effects to the indicators' coefficients
     mixed: MixedFit
@@ -166,8 +181,13 @@ class Fit:
         return self.kept.size
 
     @property
+    def random_terms(self) -> list[Term]:
+        """In the order of their effects."""
+        return [*reversed(self.formula.fields), *self.groups]
+
+    @property
     def parameters(self) -> int:
-        return self.rank + self.mixed.sds.size + self.mixed.shape.size
+        return self.rank + self.mixed.optimum.position.size + self.data.is_gaussian
 
     @property
     def log_lik(self) -> float:
@@ -208,11 +228,19 @@ class Fit:
         """Whether each row of fixed indicators has one value, whatever the contrasts."""
         return np.abs(rows @ self._probe).max(1) < 1e-6
 
+    def obstacle(self, row: sparse.csr_array) -> str:
+        """Why such a row is not estimable."""
+        needed = np.sort(row.indices[row.data != 0])
+        if (empty := needed[self.data.gram.diagonal()[needed] == 0]).size:
+            records = "catch" if self.data.family in _ABOVE_ZERO else "record"
+            return f"there is no {records} for {self.data.design.cell_name(int(empty[0]))}"
+        return "the records cannot tell year and area apart from the other terms"
+
     @cached_property
     def unbounded(self) -> np.ndarray:
         """The records that only an infinite effect fits, as those of a vessel with no catch."""
-        if self.data.family in ("lognormal", "gamma"):
+        if self.data.family in _ABOVE_ZERO:
             return np.zeros(self.data.y.size, bool)
         covariance = self.mixed.covariance
         rows = self.data.indicators @ self.basis @ sparse.diags_array(covariance.scale)
-        return covariance.factor.leverages(rows) > UNBOUNDED_SE**2
+        return covariance.factor.inverse.leverages(rows) > UNBOUNDED_SE**2

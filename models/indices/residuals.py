@@ -13,10 +13,10 @@ _QUANTILES, _TAIL = 150, 25
 _QUARTILES = {"q25": 0.25, "median": 0.5, "q75": 0.75}
 
 
-def of_fit(fit: Fit, rng: np.random.Generator) -> pl.DataFrame:
+def of_fit(fit: Fit, rng: np.random.Generator, predictor: np.ndarray | None = None) -> pl.DataFrame:
     """Randomised quantile residuals (Dunn and Smyth 1996), given the random effects.
 
-    Observed and fitted values are for one unit of the offset.
+    `predictor` has other random effects than the modes. Values are for one unit of the offset.
     """
     data, shape = fit.data, fit.mixed.shape
     per_unit = np.exp(-data.offset) if data.family != "bernoulli" else 1.0
@@ -25,7 +25,8 @@ def of_fit(fit: Fit, rng: np.random.Generator) -> pl.DataFrame:
         residual = (data.y - fit.predictor) / np.exp(shape[0])
     else:
         observed, fitted = data.y, data.likelihood.family.mean(fit.predictor)
-        low, high = data.likelihood.family.below(observed, fitted, shape)
+        given = fitted if predictor is None else data.likelihood.family.mean(predictor)
+        low, high = data.likelihood.below(given, shape)
         chance = low + (high - low) * rng.random(observed.size)
         residual = special.ndtri(np.clip(chance, 1e-15, 1 - 1e-15))
     return pl.DataFrame(

@@ -1,4 +1,4 @@
-"""Backward and exhaustive selection of fixed terms, by maximum likelihood."""
+"""Backward and exhaustive selection of fixed terms and fields, by maximum likelihood."""
 
 from collections.abc import Iterator, Sequence
 from itertools import product
@@ -42,7 +42,9 @@ class Search:
         terms = data.formula.terms
         yearly = [(YEAR,)] if (YEAR,) in terms else [term for term in terms if YEAR in term]
         kept = (term for text in selection.keep for term in parse(text).renamed(names).terms)
-        self._kept = [set(term) for term in ((), *yearly, *kept)]
+        fields = data.formula.fields if selection.keep_fields else ()
+        self._kept = [set(term) for term in ((), *yearly, *kept, *fields)]
+        self._full = terms + data.formula.fields
         self._like: Fit | None = None
         self.trace: list[dict[str, Any]] = []
         self.terms, self.best = getattr(self, f"_{selection.search}")()
@@ -82,7 +84,7 @@ class Search:
         return row
 
     def _backward(self) -> tuple[Terms, dict[str, Any]]:
-        terms = self._data.formula.terms
+        terms = self._full
         current = self._try(terms, 0, [])
         while True:
             current["chosen"], step = True, current["step"] + 1
@@ -93,7 +95,7 @@ class Search:
             terms, current = _without(terms, term), rows[term]
 
     def _exhaustive(self) -> tuple[Terms, dict[str, Any]]:
-        full = self._data.formula.terms
+        full = self._full
         models, seen = [full], {full}
         for terms in models:
             smaller = [_without(terms, term) for term in self._droppable(terms)]

@@ -1,7 +1,7 @@
 """Settings of indices, of area strata and of gear calibrations."""
 
 import re
-from typing import Annotated, Any, Literal, NamedTuple, Self
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 from pydantic import AfterValidator, Discriminator, Field, PositiveFloat, Tag, model_validator
 
@@ -43,6 +43,8 @@ class OfAreas(OfRecords):
 
 class ModelChoice(ModelSettings):
     """A formula and its family."""
+
+    needs_year: ClassVar[bool] = True
 
     formula: FormulaText
     family: FamilyName | None = None
@@ -88,7 +90,7 @@ class ModelChoice(ModelSettings):
             raise ValueError("encounter_formula is for the delta families")
         if self.encounter_formula and formulas["encounter"].response:
             raise ValueError('write encounter_formula with no response, as in "~ year + area"')
-        if YEAR not in parse(self.formula).variables:
+        if self.needs_year and YEAR not in parse(self.formula).variables:
             raise ValueError("the formula must have year as a factor")
         if not all(formula.terms for formula in formulas.values()):
             raise ValueError("a formula needs an intercept or a fixed term")
@@ -101,6 +103,7 @@ class Selection(ModelSettings):
     criterion: Literal["aic", "aicc", "bic"] = "bic"
     search: Literal["backward", "exhaustive"] = "backward"
     keep: list[FormulaText] = []
+    keep_fields: bool = False
     alternatives: dict[str, list[str]] = {}
 
 

@@ -1,7 +1,7 @@
 """Selects and fits a GLM or GLMM, and gives its index."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -23,10 +23,9 @@ from models.indices.settings import RegressionSettings
 one_thread = threadpool_limits.wrap(limits=1, user_api="blas")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class FittedPart:
     part: Part
-    grid: Grid
     fit: Fit
     trace: list[dict[str, Any]]
 
@@ -38,13 +37,22 @@ class Standardised:
     parts: list[FittedPart]
     sizes: Mapping[str, float] | None  # of the areas; without them, all weigh the same
 
+    @cached_property
+    def grids(self) -> list[Grid]:
+        def grid(part: Part) -> Grid:
+            names, at = part.whole.formula.variables, set(self.settings.at)
+            held = [name for name in names if at & set(expressions.columns_in(name))]
+            return Grid(part, self.observations.area, held)
+
+        return [grid(one.part) for one in self.parts]
+
     @property
     def years(self) -> np.ndarray:
-        return np.array(self.parts[0].grid.years.levels, int)
+        return np.array(self.grids[0].years.levels, int)
 
     @property
     def areas(self) -> list[str]:
-        return self.parts[0].grid.areas.levels
+        return self.grids[0].areas.levels
 
     @property
     def weights(self) -> np.ndarray:
@@ -52,7 +60,7 @@ class Standardised:
         return sizes / sizes.sum()
 
     def cells_of(self, fits: list[Fit]) -> Cells:
-        predictions = [one.grid.predict(fit) for one, fit in zip(self.parts, fits, strict=True)]
+        predictions = [grid.predict(fit) for grid, fit in zip(self.grids, fits, strict=True)]
         added = self.observations.response.added
         return Cells(predictions, len(self.areas), self.settings.bias_correction, added)
 
@@ -81,32 +89,41 @@ class Standardised:
             )
             for one in self.parts
         ]
-        return replace(self, observations=others).cells_of(fits).index(self.weights)
+        return self.cells_of(fits).index(self.weights)
+
+
+MakePart = Callable[[str, Formula], Part]
 
 
 def _fit_part(
-    observations: Observations,
-    name: str,
-    formula: Formula,
-    settings: RegressionSettings,
-    progress: Progress,
+    make: MakePart, name: str, formula: Formula, settings: RegressionSettings, progress: Progress
 ) -> FittedPart:
     trace: list[dict[str, Any]] = []
-    part = observations.part(name, formula)
     if selection := settings.selection:
         found: list[tuple[Part, Search]] = []
         for names in binnings(formula, selection):
-            one = observations.part(name, formula.renamed(names))
+            one = make(name, formula.renamed(names))
             search = Search(one.data, selection, names, progress)
             trace += search.trace
             found = [min([*found, (one, search)], key=lambda pair: pair[1].best["score"])]
         ((part, search),) = found
         formula, search.best["best"] = part.whole.formula.with_terms(search.terms), True
+    else:
+        part = make(name, formula)
     progress(f"fitting {formula}")
-    fit = part.data.fit(formula, getattr(settings, "reml", False), thorough=True)
-    variables = part.whole.formula.variables
-    held = [one for one in variables if set(expressions.columns_in(one)) & set(settings.at)]
-    return FittedPart(part, Grid(part, observations.area, held), fit, trace)
+    reml, prefix = getattr(settings, "reml", False), f"{name} part, " * (name != "all")
+    fit = part.data.fit(formula, reml, thorough=True, progress=lambda text: progress(prefix + text))
+    return FittedPart(part, fit, trace)
+
+
+def fit_parts(make: MakePart, settings: RegressionSettings, progress: Progress) -> list[FittedPart]:
+    parts = []
+    for name, formula in settings.formulas.items():
+        try:
+            parts.append(_fit_part(make, name, formula, settings, progress))
+        except ModelError as error:
+            raise ModelError(f"in the {name} part, " * (name != "all") + str(error)) from None
+    return parts
 
 
 @one_thread
@@ -118,10 +135,7 @@ def standardise(
     progress: Progress = silent,
 ) -> Standardised:
     """The records have a value in every column that the formula uses."""
-    observations, parts = Observations(records, settings, area, settings.at), []
-    for name, formula in settings.formulas.items():
-        try:
-            parts.append(_fit_part(observations, name, formula, settings, progress))
-        except ModelError as error:
-            raise ModelError(f"in the {name} part, " * (name != "all") + str(error)) from None
-    return Standardised(observations, settings, parts, sizes)
+    observations = Observations(records, settings, area, settings.at)
+    return Standardised(
+        observations, settings, fit_parts(observations.part, settings, progress), sizes
+    )

@@ -90,7 +90,7 @@ def _add_index(
     for name, variant in variants.items():
         results.add("index_variants", variant, variant=name, category=category)
 
-    cell = model.parts[0].grid.years.codes * len(model.areas) + model.parts[0].grid.areas.codes
+    cell = model.grids[0].years.codes * len(model.areas) + model.grids[0].areas.codes
     rates, errors = model.cells.rates()
     km2 = [model.sizes[area] if model.sizes else None for area in model.areas]
     by_area = {"area": model.areas, "weight": model.weights, "km2": km2}
@@ -208,7 +208,7 @@ def _add_part(results: Results, model: Standardised, one: FittedPart, progress: 
             "variable": label,
             "levels": np.count_nonzero(of.counts()) if isinstance(of, Factor) else None,
             "in_model": label in fit.formula.variables,
-            "in_index": one.grid.treatment(label),
+            "in_index": model.grids[model.parts.index(one)].treatment(label),
         }
         for label in one.part.whole.formula.variables
         for of in [fit.data.variables[label]]

@@ -107,30 +107,44 @@ def where(records: pl.DataFrame, faulty: np.ndarray) -> str:
     )
 
 
-def numbers(text: str, records: pl.DataFrame, at: Mapping[str, float] = {}) -> np.ndarray:
-    """An expression's value for each record, and then with each column at `at`, or at its mean."""
+def numbers(
+    text: str, records: pl.DataFrame, at: Mapping[str, float] = {}, learnt: int | None = None
+) -> np.ndarray:
+    """An expression's value for each row, and then with each column at `at`, or at its mean.
+
+    If only the first `learnt` rows are records, the others bear on no mean, knot or polynomial.
+    """
     columns = {}
     for name in expressions.columns_in(text):
         if not (records[name].dtype.is_numeric() or records[name].dtype == pl.Boolean):
             raise ModelError(f"{text}: {name} is not a number")
         values = records[name].cast(pl.Float64).to_numpy()
-        columns[name] = np.append(values, at.get(name, values.mean()))
-    result = expressions.evaluate(text, columns)
+        columns[name] = np.append(values, at.get(name, values[:learnt].mean()))
+    result = expressions.evaluate(text, columns, learnt or records.height)
     result = np.full(records.height + 1, result) if result.ndim == 0 else result
     faulty = ~np.isfinite(result).reshape(len(result), -1).all(1)
     if faulty[:-1].any():
-        raise ModelError(f"{text} is not a finite number in {where(records, faulty[:-1])}")
+        some = (
+            where(records, faulty[:learnt][: records.height])
+            if faulty[:learnt].any()
+            else "the grid"
+        )
+        raise ModelError(f"{text} is not a finite number in {some}")
     return result
 
 
 def variable(
-    name: str, records: pl.DataFrame, factors: Collection[str], at: Mapping[str, float]
+    name: str,
+    records: pl.DataFrame,
+    factors: Collection[str],
+    at: Mapping[str, float],
+    learnt: int | None = None,
 ) -> Variable:
     text = expressions.factor_argument(name) or name
     is_factor = text != name or name in (*factors, *expressions.CALENDAR)
     if text in records.columns and (is_factor or not records[text].dtype.is_numeric()):
         return factor(records[text])
-    values = numbers(text, records, at).reshape(records.height + 1, -1)
+    values = numbers(text, records, at, learnt).reshape(records.height + 1, -1)
     if is_factor:
         return factor(pl.Series(values[:-1, 0]))
     if values.shape[1] > _MOST_COLUMNS or not np.isfinite(values[-1]).all():

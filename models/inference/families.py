@@ -11,13 +11,14 @@ from scipy import special, stats
 
 from models.jax64 import jax, jnp
 
-_SERIES_TERMS = 48
+_SERIES_TERMS, _TABULATED = 48, 1024
 
 
 class Family:
     """The mean is exp(predictor), and each shape parameter is a log, unless said otherwise."""
 
     shape_names: tuple[str, ...] = ()
+    is_quadratic = False  # in the predictor, which makes the Laplace approximation exact
 
     def kernel(self, y: Any, predictor: Any, shape: Any) -> Any:
         raise NotImplementedError
@@ -95,6 +96,26 @@ class Gamma(Family):
         return (special.gammainc(size, size * y / mean),) * 2
 
 
+class Lognormal(Family):
+    """Of y itself, and with the mean exp(predictor): a GLM's is of log y, with that median."""
+
+    shape_names, is_quadratic = ("sigma",), True
+
+    def kernel(self, y: Any, predictor: Any, shape: Any) -> Any:
+        variance = jnp.exp(2 * shape[0])
+        return -((jnp.log(y) - predictor + variance / 2) ** 2) / (2 * variance)
+
+    def normaliser(self, y: Any, shape: Any) -> Any:
+        return -jnp.log(y) - shape[0] - np.log(2 * np.pi) / 2
+
+    def variance(self, mean: np.ndarray, shape: np.ndarray) -> np.ndarray:
+        return mean**2 * np.expm1(np.exp(2 * shape[0]))
+
+    def below(self, y: np.ndarray, mean: np.ndarray, shape: np.ndarray) -> tuple[Any, Any]:
+        sigma = np.exp(shape[0])
+        return (special.ndtr(np.log(y / mean) / sigma + sigma / 2),) * 2
+
+
 class NegativeBinomial(Family):
     shape_names = ("theta",)
 
@@ -135,7 +156,16 @@ class Tweedie(Family):
         first, stride = jax.lax.stop_gradient((first, stride))
         j = first[:, None] + stride[:, None] * jnp.arange(_SERIES_TERMS)
         each = alpha * (log_y - jnp.log(over)) - (1 + alpha) * shape[0] - jnp.log(under)
-        series = logsumexp(j * each[:, None] - gammaln(j + 1) - gammaln(j * alpha), axis=1)
+
+        def divisor(count: Any) -> Any:
+            return gammaln(count + 1) + gammaln(count * alpha)
+
+        divisors = jax.lax.cond(
+            j.max() <= _TABULATED,
+            lambda: divisor(jnp.arange(1.0, _TABULATED + 1))[j.astype(int) - 1],
+            lambda: divisor(j),
+        )
+        series = logsumexp(j * each[:, None] - divisors, axis=1)
         return jnp.where(y > 0, series + jnp.log(stride) - log_y, 0.0)
 
     def natural(self, shape: np.ndarray) -> np.ndarray:
@@ -166,6 +196,7 @@ class Tweedie(Family):
 FAMILIES: dict[str, Family] = {
     "bernoulli": Bernoulli(),
     "gamma": Gamma(),
+    "mean_lognormal": Lognormal(),
     "negative_binomial": NegativeBinomial(),
     "tweedie": Tweedie(),
 }

@@ -47,16 +47,16 @@ class _Profile:
     def solve(self, ratios: np.ndarray) -> _Solution:
         ratios, sizes = mixed.off_zero(ratios), self._sizes
         scale = mixed.scales(ratios, sizes, self.fixed)
-        matrix = self._gram.scaled(scale, self._ridge)
-        factor, moments = Cholesky(matrix), scale * self._data.moments
+        factor = Cholesky(self._gram.scaled(scale, self._ridge))
+        moments = scale * self._data.moments
         standard = factor.solve(moments)
         squares = self._data.squares - moments @ standard
         if squares <= 1e-12 * self._data.squares:
             raise ModelError("the formula fits every record exactly, so no variance is left")
-        integrated = factor if self._reml else Cholesky(matrix.leading(self.random))
+        integrated = factor if self._reml else factor.leading(self.random)
         value = integrated.log_det + self.degrees * (1 + np.log(2 * np.pi * squares / self.degrees))
         slope = -2 * mixed.group_sums(standard**2, sizes) / (ratios * squares)
-        informed = mixed.group_sums(1 - integrated.inverse_diagonal(), sizes) if sizes else 0
+        informed = mixed.group_sums(1 - integrated.inverse.diagonal(), sizes) if sizes else 0
         gradient = informed / ratios + self.degrees * slope / 2
         return _Solution(value / 2, gradient, factor, scale, scale * standard, squares, slope)
 
@@ -88,7 +88,7 @@ def fit_gaussian(
     sigma, used = np.sqrt(at.squares / degrees), float(at.effects.size)
     if sizes and thorough:
         used += profile.cost_of_sds(optimum, at)
-        used -= at.factor.inverse_diagonal()[: profile.random].sum()
+        used -= at.factor.inverse.diagonal()[: profile.random].sum()
     slopes = np.vstack([np.diag(1 / ratios), np.zeros(len(sizes))]) + at.squares_slope / 2
     return MixedFit(
         at.effects,

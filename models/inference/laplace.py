@@ -1,26 +1,60 @@
-"""Generalised linear models, and their mixed models by the Laplace approximation.
+"""The Laplace approximation, for any family and any Gaussian latent effects, or none.
 
-The optimiser sees only the SDs and the family's shape: Newton's method finds the effects for each.
+Newton's method finds the joint mode of all effects, fixed ones too, and gradients are exact: the
+mode's own movement enters through one adjoint solve. Under maximum likelihood the fixed effects also
+move the determinant, so their best values are off that mode. The optimiser reaches them by tilting
+the joint density, in units of their standard errors, which barely interact with its other parameters.
 """
 
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from scipy import linalg, sparse
 
-from models.base import ModelError
+from models.base import ModelError, Progress, silent
 from models.inference import mixed
-from models.inference.matrices import Bordered, Cholesky
+from models.inference.matrices import Factorised
 from models.inference.mixed import Covariance, MixedFit
-from models.inference.optimiser import Optimum, hessian, maximum_likelihood
+from models.inference.optimiser import Optimum, maximum_likelihood, rough_whitening
 from models.inference.row_likelihood import RowLikelihood
 
-# Holds at about +-20 an effect that would be infinite, such as that of a year with no zeros.
-_RIDGE = 1e-7
 _ITERATIONS, _HALVINGS = 200, 40
-_MOST_EVALUATIONS = 1500  # in a search; a sound fit takes a few hundred at most
+_MOST_EVALUATIONS = 500  # beside three for each fixed effect; a sound fit takes about 40
+_UNBOUNDED_VARIANCE = 400.0
+
+
+class Prior(Protocol):
+    """The effects' precision Q at some parameters. The fixed effects have a slight ridge."""
+
+    @property
+    def half_log_det(self) -> float: ...
+
+    def times(self, effects: np.ndarray) -> np.ndarray: ...
+
+    def factor(self, weights: np.ndarray) -> Factorised:
+        """Of Q + design' diag(weights) design."""
+
+    def gradient(self, factor: Factorised, effects: np.ndarray, adjoint: np.ndarray) -> np.ndarray:
+        """Of (tr(inverse Q) + (effects - 2 adjoint)' Q effects - log det Q) / 2."""
+
+
+class Latent(Protocol):
+    design: sparse.csr_array  # the random effects' columns, and then the fixed ones'
+    transposed: sparse.csr_array
+    typical: np.ndarray  # of each fixed column, the size of its entries
+    ridge: np.ndarray
+    sizes: Sequence[int]  # of the groups whose SDs are the first parameters
+    random: int
+    parameters: int
+
+    def first_parameters(self, like: Optimum | None) -> np.ndarray: ...
+
+    def prior(self, parameters: np.ndarray) -> Prior: ...
+
+    def leverages(self, factor: Factorised) -> np.ndarray: ...
 
 
 class _Stalled(ArithmeticError):
@@ -29,223 +63,219 @@ class _Stalled(ArithmeticError):
 
 @dataclass(frozen=True)
 class _Point:
-    standard: np.ndarray  # the effects, the random ones divided by their SD
+    effects: np.ndarray
     predictor: np.ndarray
     derivatives: np.ndarray
     joint: float
+    slope: np.ndarray
 
 
 @dataclass(frozen=True)
 class _Marginal:
+    position: np.ndarray
     point: _Point
-    scale: np.ndarray
+    factor: Factorised
     value: float
-    by_fixed: np.ndarray
     gradient: np.ndarray
+    skewing: np.ndarray  # half of each row's third derivative, times its leverage
 
 
 class _Laplace:
+    """A function of the prior's parameters, the family's shape and the tilt."""
+
     def __init__(
         self,
         rows: RowLikelihood,
-        design: sparse.csr_array,
+        latent: Latent,
         offset: np.ndarray,
-        sizes: Sequence[int],
         reml: bool,
+        progress: Progress,
     ) -> None:
-        self._rows, self._design, self._offset, self._sizes = rows, design, offset, sizes
-        self.random, self.size = sum(sizes), design.shape[1]
+        self._rows, self._latent, self._offset, self._progress = rows, latent, offset, progress
+        self.size, self.random = latent.design.shape[1], latent.random
         self.integrated = self.size if reml else self.random
-        self._leading = {
-            size: (part := design[:, :size], part.T.tocsr()) for size in {self.random, self.size}
-        }
-        typical = design.power(2).sum(0) / np.maximum((design != 0).sum(0), 1)
-        self.ridge = np.where(np.arange(self.size) < self.random, 1.0, _RIDGE * typical)
-        target = rows.family.first_predictor(rows.y, offset)
-        scale = mixed.scales(np.zeros(len(sizes)), sizes, self.size - self.random)
-        plain = Cholesky(self._curvature(np.ones_like(target), scale, self.size))
-        self._evaluations = 0
-        self._best, self._effects = np.inf, plain.solve(scale * (design.T @ target))
+        self.tilts = np.zeros((self.size, 0))
+        self.evaluations = 0
+        self._best: _Marginal | None = None
+        self._last: _Marginal | None = None
 
-    def _curvature(self, weights: np.ndarray, scale: np.ndarray, size: int) -> Bordered:
-        design, transposed = self._leading[size]
-        values = design.data * np.repeat(weights, np.diff(design.indptr))
-        gram = transposed @ sparse.csr_array((values, design.indices, design.indptr), design.shape)
-        first = self._sizes[0] if self._sizes else 0
-        return Bordered.of(gram, first).scaled(scale[:size], self.ridge[:size])
+    def _split(self, position: np.ndarray) -> tuple[Prior, np.ndarray, np.ndarray]:
+        count, end = self._latent.parameters, position.size - self.tilts.shape[1]
+        return (
+            self._latent.prior(position[:count]),
+            position[count:end],
+            self.tilts @ position[end:],
+        )
 
-    def factor(self, at: _Marginal) -> Cholesky:
-        return Cholesky(self._curvature(at.point.derivatives[2], at.scale, self.size))
+    def _point(
+        self, effects: np.ndarray, prior: Prior, shape: np.ndarray, tilt: np.ndarray
+    ) -> _Point:
+        predictor = self._offset + self._latent.design @ effects
+        derivatives, pull = self._rows.derivatives(predictor, shape), prior.times(effects)
+        joint = derivatives[0].sum() + effects @ (pull / 2 + tilt)
+        slope = self._latent.transposed @ derivatives[1] + pull + tilt
+        return _Point(effects, predictor, derivatives, joint, slope)
 
-    def _point(self, standard: np.ndarray, scale: np.ndarray, shape: np.ndarray) -> _Point:
-        predictor = self._offset + self._design @ (scale * standard)
-        derivatives = self._rows.derivatives(predictor, shape)
-        joint = derivatives[0].sum() + self.ridge @ standard**2 / 2
-        return _Point(standard, predictor, derivatives, joint)
+    def _first_effects(self) -> np.ndarray:
+        latent, target = self._latent, self._rows.family.first_predictor(self._rows.y, self._offset)
+        prior = latent.prior(latent.first_parameters(None))
+        return prior.factor(np.ones_like(target)).solve(latent.transposed @ target)
 
-    def _mode(
-        self, standard: np.ndarray, scale: np.ndarray, shape: np.ndarray, size: int
-    ) -> tuple[_Point, Cholesky]:
-        """Over the first `size` effects."""
-        at, step = self._point(standard, scale, shape), np.zeros(self.size)
+    def _mode(self, prior: Prior, shape: np.ndarray, tilt: np.ndarray) -> tuple[_Point, Factorised]:
+        """An earlier factor serves for as long as its steps shrink fast."""
+        near, last = self._best, np.inf
+        at = self._point(near.point.effects if near else self._first_effects(), prior, shape, tilt)
+        factor = near.factor if near else None
         for _ in range(_ITERATIONS):
             if not np.isfinite(at.derivatives).all():
                 break
-            factor = Cholesky(self._curvature(at.derivatives[2], scale, size))
-            slope = scale[:size] * (self._leading[size][1] @ at.derivatives[1])
-            slope += (self.ridge * at.standard)[:size]
-            step[:size] = factor.solve(slope)
-            if slope @ step[:size] < 1e-15:
+            fresh = factor is None
+            factor = factor or prior.factor(at.derivatives[2])
+            left = at.slope @ (step := factor.solve(at.slope))
+            if fresh and left < 1e-14:
                 return at, factor
-            for halving in range(_HALVINGS):
-                tried = self._point(at.standard - step / 2**halving, scale, shape)
-                if tried.joint <= at.joint + 1e-12 * np.abs(at.derivatives[0]).sum():
+            if not fresh and not 1e-16 < left < last / 30:
+                factor = None
+                continue
+            ceiling = at.joint + 1e-12 * (np.abs(at.derivatives[0]).sum() + self.size)
+            for halving in range(_HALVINGS if fresh else 1):
+                tried = self._point(at.effects - step / 2**halving, prior, shape, tilt)
+                if tried.joint <= ceiling:
+                    at, last = tried, left
                     break
-            at = tried
-        raise _Stalled
-
-    def marginal(self, standard: np.ndarray, parameters: np.ndarray) -> _Marginal:
-        """With exact gradients: the mode's own movement enters through one adjoint solve."""
-        sizes, size, self._evaluations = self._sizes, self.integrated, self._evaluations + 1
-        sds, shape = mixed.off_zero(parameters[: len(sizes)]), parameters[len(sizes) :]
-        scale = mixed.scales(sds, sizes, self.size - self.random)
-        at, factor = self._mode(standard, scale, shape, size or self.size)
-        _, first, second, third = at.derivatives
-        value = at.joint + self._rows.normaliser(shape)[0]
-        leverage, moved, by_sd = np.zeros_like(first), np.zeros_like(first), np.zeros(0)
-        if size:
-            design = self._leading[size][0] @ sparse.diags_array(scale[:size])
-            leverage = factor.leverages(design) / 2
-            adjoint, modes = factor.solve(design.T @ (third * leverage)), at.standard[:size]
-            moved = design @ adjoint
-            each = 1 - modes**2 - factor.inverse_diagonal() + 2 * adjoint * modes
-            by_sd = mixed.group_sums(each, sizes) / sds
-            value += (factor.log_det - (size - self.random) * np.log(2 * np.pi)) / 2
-        by_effect = self._design.T @ (first + third * leverage - second * moved)
-        by_shape = self._rows.by_shape(at.predictor, shape, -moved, leverage)
-        by_fixed = (by_effect + self.ridge * at.standard)[self.random :]
-        return _Marginal(at, scale, value, by_fixed, np.concatenate([by_sd, by_shape]))
-
-    @property
-    def fixed_apart(self) -> bool:
-        """Whether the fixed effects also move the determinant, and so are not at the joint mode."""
-        return 0 < self.integrated < self.size
-
-    def _over_fixed(self, at: _Marginal, parameters: np.ndarray) -> _Marginal:
-        """Newton's steps by the joint curvature, with their length set by the true slope."""
-        length = 1.0
-        for _ in range(_ITERATIONS):
-            step = self.factor(at).solve(np.pad(at.by_fixed, (self.random, 0)))
-            if (descent := at.by_fixed @ step[self.random :]) < 1e-12:
-                return at
-            for _ in range(_HALVINGS):
-                with suppress(_Stalled, np.linalg.LinAlgError):
-                    tried = self.marginal(at.point.standard - length * step, parameters)
-                    if tried.value <= at.value + 1e-7:
-                        break
-                length /= 2
             else:
-                break
-            left = tried.by_fixed @ step[self.random :] / descent
-            at, length = tried, float(np.clip(length / max(1 - left, 0.1), 0.05, 1.5))
+                if fresh:
+                    break
+                factor = None
         raise _Stalled
 
-    def solve(self, parameters: np.ndarray) -> _Marginal:
-        sds = mixed.off_zero(parameters[: len(self._sizes)])
-        scale = mixed.scales(sds, self._sizes, self.size - self.random)
-        standard = self._effects / scale
-        if self.fixed_apart and self._best == np.inf:
-            shape = parameters[len(self._sizes) :]
-            standard = self._mode(standard, scale, shape, self.size)[0].standard
-        at = self.marginal(standard, parameters)
-        at = self._over_fixed(at, parameters) if self.fixed_apart else at
-        if at.value < self._best:
-            self._best, self._effects = at.value, at.scale * at.point.standard
-        return at
-
-    def __call__(self, parameters: np.ndarray) -> tuple[float, np.ndarray]:
-        if self._evaluations < _MOST_EVALUATIONS:
-            with np.errstate(all="ignore"), suppress(_Stalled, np.linalg.LinAlgError):
-                at = self.solve(parameters)
-                return at.value, at.gradient
-        return np.inf, np.full_like(parameters, np.nan)
-
-    def further_covariance(
-        self, optimum: Optimum, at: _Marginal, factor: Cholesky
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """What the joint curvature leaves out: the parameters' errors, and the determinant's."""
-        directions, step = np.zeros((self.size, optimum.position.size)), 1e-2
-        for place, direction in enumerate(optimum.whitening.T):
-            # A parameter that the data do not bound is moved no further than any other.
-            small = step / max(1.0, np.abs(direction).max())
-            up, down = (self.solve(optimum.position + s * direction) for s in (small, -small))
-            change = up.scale * up.point.standard - down.scale * down.point.standard
-            directions[:, place] = change / (2 * step)
-        weights = np.eye(optimum.position.size)
-        if not self.fixed_apart:
-            return directions, weights
-        count = self.size - self.random
-        columns = factor.solve(np.eye(self.size, count, -self.random))
-        root = np.linalg.cholesky(columns[self.random :])
-        along = linalg.solve_triangular(root, columns.T, lower=True).T
-
-        def moved(shift: np.ndarray) -> tuple[float, np.ndarray]:
-            there = self.marginal(at.point.standard + along @ shift, optimum.position)
-            return there.value, root.T @ there.by_fixed
-
-        exact = np.linalg.inv(hessian(moved, np.zeros(count), 1e-4))
-        return (
-            np.hstack([directions, at.scale[:, None] * along]),
-            linalg.block_diag(weights, exact - np.eye(count)),
+    def at(self, position: np.ndarray) -> _Marginal:
+        for known in (self._last, self._best):
+            if known and np.array_equal(known.position, position):
+                return known
+        self.evaluations, latent = self.evaluations + 1, self._latent
+        prior, shape, tilt = self._split(position)
+        point, factor = self._mode(prior, shape, tilt)
+        value = point.joint - tilt @ point.effects + self._rows.normaliser(shape)[0]
+        leverage, adjoint, by_prior = np.zeros_like(point.predictor), 0 * tilt, np.zeros(0)
+        if self.integrated:
+            integrated = factor.leading(self.integrated)
+            leverage = latent.leverages(integrated) / 2
+            adjoint = factor.solve(latent.transposed @ (point.derivatives[3] * leverage) - tilt)
+            by_prior = prior.gradient(integrated, point.effects, adjoint)
+            constant = (self.integrated - self.random) * np.log(2 * np.pi)
+            value += (integrated.log_det - constant) / 2 - prior.half_log_det
+        by_shape = self._rows.by_shape(point.predictor, shape, -(latent.design @ adjoint), leverage)
+        gradient = np.concatenate([by_prior, by_shape, -adjoint @ self.tilts])
+        skewing = point.derivatives[3] * leverage
+        self._last = _Marginal(position.copy(), point, factor, value, gradient, skewing)
+        if self._best is None or value < self._best.value:
+            self._best = self._last
+        self._progress(
+            f"evaluation {self.evaluations}: negative log likelihood {self._best.value:.3f}"
         )
+        return self._last
+
+    def __call__(self, position: np.ndarray) -> tuple[float, np.ndarray]:
+        if self.evaluations < _MOST_EVALUATIONS + 3 * self.tilts.shape[1]:
+            with np.errstate(all="ignore"), suppress(_Stalled, np.linalg.LinAlgError):
+                at = self.at(position)
+                return at.value, at.gradient
+        return np.inf, np.full_like(position, np.nan)
+
+    def allow_tilt(self, position: np.ndarray) -> np.ndarray:
+        """In each direction that the data bound. Returns the position with no tilt yet."""
+        count, typical = self.size - self.random, self._latent.typical
+        columns = self.at(position).factor.solve(np.eye(self.size, count, -self.random))
+        variances, directions = np.linalg.eigh(columns[self.random :] * typical * typical[:, None])
+        bounded = variances < _UNBOUNDED_VARIANCE
+        tilts = typical[:, None] * directions[:, bounded] / np.sqrt(variances[bounded])
+        self.tilts = np.pad(tilts, ((self.random, 0), (0, 0)))
+        return np.pad(position, (0, self.tilts.shape[1]))
+
+    def further_covariance(self, optimum: Optimum) -> tuple[np.ndarray, np.ndarray]:
+        """What the joint curvature leaves out: the parameters' errors, and the determinant's."""
+        at, count = self.at(optimum.position), optimum.position.size - self.tilts.shape[1]
+
+        def slope(shift: np.ndarray) -> np.ndarray:
+            return self._point(at.point.effects, *self._split(optimum.position + shift)).slope
+
+        shifts = 1e-7 * np.eye(count, optimum.position.size)
+        pulls = np.array([slope(shift) - slope(-shift) for shift in shifts]).reshape(
+            count, self.size
+        )
+        directions = at.factor.solve(np.hstack([pulls.T / 2e-7, self.tilts]))
+        weights = optimum.whitening @ optimum.whitening.T
+        weights[count:, count:] -= np.linalg.inv(self.tilts.T @ directions[:, count:])
+        return directions, weights
+
+
+def _optimum(
+    model: _Laplace, start: np.ndarray, tilted: bool, like: Optimum | None, thorough: bool
+) -> Optimum:
+    whitening = like.whitening if like else None
+    if tilted:
+        if whitening is None:
+            start = maximum_likelihood(model, start, None, False, flat=0.2).position
+            whitening = rough_whitening(model, start)
+        start = model.allow_tilt(start)
+        whitening = linalg.block_diag(whitening, np.eye(model.tilts.shape[1]))
+    return maximum_likelihood(model, start, whitening, thorough, flat=1e-3)
 
 
 def fit_laplace(
     rows: RowLikelihood,
-    design: sparse.csr_array,
+    latent: Latent,
     offset: np.ndarray,
-    sizes: Sequence[int],
     reml: bool,
     like: Optimum | None,
     thorough: bool,
+    progress: Progress = silent,
 ) -> MixedFit:
     """`reml` integrates over the fixed effects too."""
-    model, groups = _Laplace(rows, design, offset, sizes, reml), len(sizes)
-    shape = like.position[groups:] if like else rows.family.first_shape(rows.y)
-    start = np.concatenate([mixed.first_sds(groups, like), shape])
+    model, groups = _Laplace(rows, latent, offset, reml, progress), len(latent.sizes)
+    shape = like.position[latent.parameters :] if like else rows.first_shape()
+    start = np.concatenate([latent.first_parameters(like), shape])
+    tilted = 0 < model.integrated < model.size and not rows.family.is_quadratic
     further = np.zeros((model.size, 0)), np.zeros((0, 0))
     try:
-        optimum = maximum_likelihood(model, start, like.whitening if like else None, thorough)
-        at = model.solve(optimum.position)
-        factor = model.factor(at)
-        if thorough and optimum.converged:
-            further = model.further_covariance(optimum, at, factor)
+        found = _optimum(model, start, tilted, like, thorough)
+        at = model.at(found.position)
+        if thorough and found.converged and found.position.size:
+            further = model.further_covariance(found)
     except (_Stalled, np.linalg.LinAlgError):
         raise ModelError(
             "the effects could not be found. Drop an interaction, or merge levels that have "
             "few catches."
         ) from None
-    sds = np.abs(mixed.off_zero(optimum.position[:groups]))
-    errors = np.sqrt((optimum.whitening**2).sum(1))
-    errors[:groups] /= sds
-    gradient = [*at.gradient, *(() if reml else at.by_fixed)]
-    ridged = (model.ridge * at.point.standard**2)[model.random :].sum() / 2
+    own = found.whitening[: start.size]
+    root = np.linalg.qr(own.T, "r").T if own.size else np.zeros((0, 0))
+    optimum = Optimum(found.position[: start.size], root, found.converged)
+    sds, errors = np.abs(mixed.off_zero(optimum.position[:groups])), np.sqrt((root**2).sum(1))
+    effects, weights, skew = at.point.effects, at.point.derivatives[2], np.zeros(model.size)
+    if model.random:
+        pull = latent.transposed @ at.skewing
+        skew[: model.random] = -at.factor.leading(model.random).solve(pull[: model.random])
+    each = at.point.derivatives[1] + at.skewing + weights * (latent.design @ skew)
+    fixed = effects[model.random :]
+    by_fixed = (latent.transposed @ each)[model.random :] + latent.ridge * fixed
     return MixedFit(
-        at.scale * at.point.standard,
-        Covariance(factor, at.scale, *further),
+        effects,
+        Covariance(at.factor, np.ones(model.size), *further),
         sds,
-        optimum.position[groups:],
-        errors,
-        at.value - ridged,
-        model.size - factor.inverse_diagonal()[: model.random].sum(),
-        float(np.abs(gradient).max(initial=0)),
+        optimum.position[latent.parameters :],
+        np.concatenate([errors[:groups] / sds, errors[latent.parameters :]]),
+        at.value - latent.ridge @ fixed**2 / 2,
+        weights @ latent.leverages(at.factor) if thorough and model.random else model.size,
+        float(np.abs([*at.gradient[: start.size], *(() if reml else by_fixed)]).max(initial=0)),
         optimum.converged,
         optimum,
+        skew,
     )
 
 
 def predictor_at_shape(
-    rows: RowLikelihood, design: sparse.csr_array, offset: np.ndarray, shape: np.ndarray
+    rows: RowLikelihood, latent: Latent, offset: np.ndarray, shape: np.ndarray
 ) -> np.ndarray:
     """Of a model with no random effects."""
-    return _Laplace(rows, design, offset, (), False).solve(shape).point.predictor
+    return _Laplace(rows, latent, offset, False, silent).at(shape).point.predictor

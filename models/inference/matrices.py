@@ -1,7 +1,9 @@
 """Linear algebra on cross-products: their rank, and factors that spare one diagonal block."""
 
+from collections.abc import Iterator
+from copy import copy
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import linalg, sparse
@@ -30,6 +32,69 @@ def independent_columns(gram: np.ndarray, in_order: bool = False) -> np.ndarray:
     return used[kept]
 
 
+def inverse_from_root(lower: np.ndarray) -> np.ndarray:
+    if not lower.size:
+        return lower
+    half = linalg.lapack.dpotri(lower, lower=True)[0]
+    whole = half + half.T
+    np.fill_diagonal(whole, half.diagonal())
+    return whole
+
+
+def pairs_in_rows(rows: sparse.csr_array) -> Iterator[tuple[np.ndarray, ...]]:
+    """Each row's pairs of entries, in batches: the rows, the two columns in order, the product."""
+    rows, counts = rows.sorted_indices(), np.diff(rows.indptr)
+    for later in range(counts.max(initial=0)):
+        some = np.flatnonzero(counts > later)
+        starts = rows.indptr[some]
+        columns, values = rows.indices[starts + later], rows.data[starts + later]
+        for places in (starts + earlier for earlier in range(later + 1)):
+            yield some, rows.indices[places], columns, rows.data[places] * values
+
+
+def packed_column(columns: np.ndarray, first: int, block: int) -> np.ndarray:
+    """Where a column is kept, when a row keeps only its own block and then the border."""
+    return np.where(columns < first, columns % max(block, 1), columns - first + block)
+
+
+class SelectedInverse(NamedTuple):
+    """The entries of an inverse within its diagonal blocks and its border."""
+
+    entries: np.ndarray  # [row, packed column]
+    first: int  # rows in the blocks
+    block: int  # rows in each
+    size: int
+
+    def at(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        return self.entries[rows, packed_column(columns, self.first, self.block)]
+
+    def diagonal(self) -> np.ndarray:
+        return self.at(np.arange(self.size), np.arange(self.size))
+
+    def leverages(self, rows: sparse.csr_array) -> np.ndarray:
+        """The diagonal of rows M^-1 rows', where no row has entries in two blocks."""
+        total = np.zeros(rows.shape[0])
+        for some, earlier, later, product in pairs_in_rows(rows):
+            total[some] += (1 + (earlier < later)) * product * self.at(earlier, later)
+        return total
+
+
+class Factorised(Protocol):
+    """A positive definite matrix."""
+
+    @property
+    def log_det(self) -> float: ...
+
+    @property
+    def inverse(self) -> SelectedInverse: ...
+
+    def solve(self, right: np.ndarray) -> np.ndarray: ...
+
+    def leading(self, size: int) -> "Factorised": ...
+
+    def draw(self, rng: np.random.Generator) -> np.ndarray: ...
+
+
 class Bordered(NamedTuple):
     """A symmetric matrix whose first block is diagonal, as one grouping factor's is."""
 
@@ -52,17 +117,24 @@ class Bordered(NamedTuple):
             self.corner * tail[:, None] * tail + np.diag(ridge[first:]),
         )
 
-    def leading(self, size: int) -> "Bordered":
-        rest = size - self.diagonal.size
-        return Bordered(self.diagonal, self.border[:, :rest], self.corner[:rest, :rest])
-
 
 class Cholesky:
     def __init__(self, matrix: Bordered) -> None:
         self._diagonal, self._first = matrix.diagonal, matrix.diagonal.size
         self._ratio = matrix.border / matrix.diagonal[:, None]
         self._root = np.linalg.cholesky(matrix.corner - matrix.border.T @ self._ratio)
-        self.log_det = np.log(self._diagonal).sum() + 2 * np.log(self._root.diagonal()).sum()
+
+    @property
+    def log_det(self) -> float:
+        return np.log(self._diagonal).sum() + 2 * np.log(self._root.diagonal()).sum()
+
+    def leading(self, size: int) -> "Cholesky":
+        if (rest := size - self._first) == len(self._root):
+            return self
+        smaller = copy(self)
+        smaller._ratio, smaller._root = self._ratio[:, :rest], self._root[:rest, :rest]
+        vars(smaller).pop("inverse", None)
+        return smaller
 
     def solve(self, right: np.ndarray) -> np.ndarray:
         head, tail = right[: self._first], right[self._first :]
@@ -70,27 +142,15 @@ class Cholesky:
         return np.concatenate([(head.T / self._diagonal).T - self._ratio @ tail, tail])
 
     @cached_property
-    def _inverse(self) -> Bordered:
-        """Of the first block of the inverse, only the diagonal."""
-        corner = linalg.cho_solve((self._root, True), np.eye(len(self._root)), check_finite=False)
+    def inverse(self) -> SelectedInverse:
+        corner = inverse_from_root(self._root)
         border = -self._ratio @ corner
-        return Bordered(1 / self._diagonal - (border * self._ratio).sum(1), border, corner)
+        diagonal = np.pad(1 / self._diagonal - (border * self._ratio).sum(1), (0, len(corner)))
+        entries = np.column_stack([diagonal, np.vstack([border, corner])])
+        return SelectedInverse(entries, self._first, 1, len(entries))
 
-    def inverse_diagonal(self) -> np.ndarray:
-        return np.concatenate([self._inverse.diagonal, self._inverse.corner.diagonal()])
-
-    def leverages(self, rows: sparse.csr_array) -> np.ndarray:
-        """The diagonal of rows M^-1 rows', where no row has two entries in the first block."""
-        inverse, first, counts = self._inverse, self._first, np.diff(rows.indptr)
-        rows, total = rows.sorted_indices(), np.zeros(counts.size)
-        right = np.vstack([inverse.border, inverse.corner])
-        diagonal = self.inverse_diagonal()
-        for later in range(counts.max()):
-            some = np.flatnonzero(counts > later)
-            starts = rows.indptr[some]
-            columns, values = rows.indices[starts + later], rows.data[starts + later]
-            across = values * diagonal[columns]
-            for places in (starts + earlier for earlier in range(later)):
-                across += 2 * rows.data[places] * right[rows.indices[places], columns - first]
-            total[some] += values * across
-        return total
+    def draw(self, rng: np.random.Generator) -> np.ndarray:
+        """From the normal whose precision this is."""
+        tail = linalg.solve_triangular(self._root.T, rng.normal(size=len(self._root)))
+        head = rng.normal(size=self._first) / np.sqrt(self._diagonal)
+        return np.concatenate([head - self._ratio @ tail, tail])

@@ -1,14 +1,14 @@
 """What a fitted mixed model is, whichever way it was fitted. It may have no random effects.
 
-Its effects are one vector: each group of random ones, the largest first, and then the fixed ones.
+Its effects are one vector: any fields, each group of random ones from the largest, and the fixed.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from models.inference.matrices import Cholesky
+from models.inference.matrices import Factorised
 from models.inference.optimiser import Optimum
 
 # A standard deviation is a signed scale on standard normal effects, which makes zero an ordinary
@@ -41,7 +41,7 @@ def group_sums(values: np.ndarray, sizes: Sequence[int]) -> np.ndarray:
 class Covariance:
     """diag(scale) H^-1 diag(scale) + U K U', which is never formed."""
 
-    factor: Cholesky
+    factor: Factorised
     scale: np.ndarray
     directions: np.ndarray  # U
     weights: np.ndarray  # K
@@ -54,7 +54,7 @@ class Covariance:
     def variances(self, rows: np.ndarray | None = None) -> np.ndarray:
         """Of these combinations, or of each effect."""
         if rows is None:
-            given, along = self.scale**2 * self.factor.inverse_diagonal(), self.directions
+            given, along = self.scale**2 * self.factor.inverse.diagonal(), self.directions
         else:
             scaled, along = rows * self.scale, rows @ self.directions
             given = (scaled * self.factor.solve(scaled.T).T).sum(1)
@@ -73,3 +73,12 @@ class MixedFit:
     max_gradient: float
     converged: bool
     optimum: Optimum
+    # Under the Laplace approximation: how far the random effects' mean is from their mode.
+    skew: np.ndarray = field(default_factory=lambda: np.zeros(0))
+
+    @property
+    def of_fields(self) -> slice:
+        """Where the parameters of any fields are in the optimum."""
+        return slice(
+            self.sds.size, max(self.sds.size, self.optimum.position.size - self.shape.size)
+        )

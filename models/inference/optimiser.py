@@ -7,7 +7,8 @@ import numpy as np
 from scipy.optimize import minimize
 
 ValueAndGradient = Callable[[np.ndarray], tuple[Any, Any]]
-_FLAT, _ROUNDS = 1e-4, 5
+_ROUNDS, _POLISHES, _FEW = 5, 3, 8
+_NEAR = 0.05  # standard errors from the optimum
 
 
 class Minimum(NamedTuple):
@@ -66,32 +67,63 @@ def _whitened(objective: ValueAndGradient, origin: np.ndarray, by: np.ndarray) -
     return moved
 
 
+def _curvature(
+    objective: ValueAndGradient, position: np.ndarray, gradient: np.ndarray
+) -> np.ndarray:
+    """By forward differences, at half the cost of central ones."""
+    shifted = [objective(position + shift)[1] for shift in 1e-3 * np.eye(position.size)]
+    matrix = (np.array(shifted) - gradient) / 1e-3
+    return (matrix + matrix.T) / 2
+
+
+def rough_whitening(objective: ValueAndGradient, position: np.ndarray) -> np.ndarray:
+    if not position.size:
+        return np.zeros((0, 0))
+    return _whitening(np.nan_to_num(_curvature(objective, position, objective(position)[1])), 1.0)
+
+
+def _polished(
+    objective: ValueAndGradient, position: np.ndarray, whitening: np.ndarray
+) -> np.ndarray:
+    """Newton's steps, for as long as they help."""
+    value, gradient = objective(position)
+    for _ in range(_POLISHES):
+        if (left := np.abs(slope := whitening.T @ gradient).max()) < 1e-7:
+            break
+        lower, gradient = objective(tried := position - whitening @ slope)
+        if not (lower <= value + 1e-7 and np.abs(whitening.T @ gradient).max() < left):
+            break
+        position, value = tried, lower
+    return position
+
+
 def maximum_likelihood(
     objective: ValueAndGradient,
     start: np.ndarray,
     whitening: np.ndarray | None = None,
     with_hessian: bool = True,
+    flat: float = 1e-4,
 ) -> Optimum:
-    """Minimises a negative log likelihood of a few parameters, in units of their standard errors.
+    """Minimises a negative log likelihood, in units of the parameters' standard errors.
 
     A like fit's `whitening` saves most of the work. Only the Hessian brings it up to date.
     """
     if not start.size:
         return Optimum(start, np.zeros((0, 0)), True)
-    if whitening is None:
-        whitening = _whitening(np.nan_to_num(hessian(objective, start, 1e-3)), 1.0)
+    whitening = rough_whitening(objective, start) if whitening is None else whitening
     origin = np.zeros(start.size)
     for _ in range(_ROUNDS):
         whitening = _whitening(np.linalg.inv(whitening @ whitening.T), 1.0)
-        found = minimise(_whitened(objective, start, whitening), origin, 100, _FLAT)
+        found = minimise(_whitened(objective, start, whitening), origin, 100, flat)
         start = start + whitening @ found.position
         local = _whitened(objective, start, whitening)
         value, gradient = local(origin)
         if not np.isfinite(value):
             break
-        if not with_hessian and np.abs(gradient).max() < 10 * _FLAT:
+        if not with_hessian and np.abs(gradient).max() < 10 * flat:
             return Optimum(start, whitening, True)
-        curvature = hessian(local, origin, 1e-2)
+        few = start.size <= _FEW
+        curvature = hessian(local, origin, 1e-2) if few else _curvature(local, origin, gradient)
         if not np.isfinite(curvature).all():
             break
         values, vectors = np.linalg.eigh(curvature)
@@ -99,9 +131,7 @@ def maximum_likelihood(
             start = start + whitening @ vectors[:, 0]
             continue
         inner = _whitening(curvature, 1e-8)
-        whitening, slope = whitening @ inner, inner.T @ gradient
-        if np.abs(slope).max() < 100 * _FLAT:
-            polished = start - whitening @ slope
-            better = objective(polished)[0] <= value + 1e-9
-            return Optimum(polished if better else start, whitening, True)
+        whitening = whitening @ inner
+        if np.abs(inner.T @ gradient).max() < _NEAR:
+            return Optimum(_polished(objective, start, whitening), whitening, True)
     return Optimum(start, whitening, False)

@@ -1,0 +1,1 @@
+"""Spatio-temporal indices, with Matern fields on a triangular mesh."""
