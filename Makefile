@@ -30,6 +30,8 @@ bench: setup
 	$(BIN)/python benchmarks/grid_ingest.py
 	$(BIN)/python benchmarks/index_speed.py
 	$(BIN)/python benchmarks/index_families.py
+	$(BIN)/python benchmarks/spatial_speed.py
+	$(BIN)/python benchmarks/spatial_real.py
 	PYTHONPATH=tests $(BIN)/python benchmarks/index_coverage.py
 
 pins: setup

@@ -13,6 +13,8 @@ from assets.steps import (
     management,
     records,
     series,
+    simulations,
+    spatial,
     strata,
     surveys,
 )
@@ -44,6 +46,8 @@ STEPS: tuple[type[Step[Any]], ...] = (
     indices.GlmStep,
     indices.GlmmStep,
     indices.SweptAreaStep,
+    spatial.SpatialStep,
+    simulations.SimulationStep,
     assessments.ProductionStep,
     assessments.PoolStep,
     assessments.RetrospectiveStep,

@@ -7,7 +7,7 @@ import polars as pl
 import xarray as xr
 
 from models.simulation import stock as truth
-from models.simulation.sampling import simulate_logbooks, simulate_survey
+from models.simulation.sampling import FIRST_SURVEYED, simulate_logbooks, simulate_survey
 from models.simulation.stock import Stock, simulate_stock
 from warehouse.geography.sphere import signed
 
@@ -85,4 +85,8 @@ def write_simulated(folder: Path, seed: int = SEED) -> None:
     _write(folder / "logbooks.csv", _with_faults(logbooks, rng))
     _write(folder / "survey_tows.csv", tows.rename({"lon360": "lon"}))
     _write(folder / "survey_fish.csv", fish)
+    cells = pl.DataFrame({"lat": truth.LAT[FIRST_SURVEYED:]}).join(
+        pl.DataFrame({"lon": truth.LON}), how="cross"
+    )
+    _write(folder / "grid.csv", cells)
     _write_sst(folder / "sst.nc", stock)

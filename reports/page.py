@@ -9,7 +9,7 @@ from duckdb import DuckDBPyConnection
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from reports import wording
-from reports.figures import biology, blocks, diagnostics, indices, maps, residuals, status
+from reports.figures import biology, blocks, diagnostics, fields, indices, maps, residuals, status
 from reports.figures.style import svg_uri
 from reports.freshness import last_publication
 from reports.headlines import cautions, headlines
@@ -83,6 +83,7 @@ def render(connection: DuckDBPyConnection) -> str:
             "status": status,
             "diagnostics": diagnostics,
             "indices": indices,
+            "fields": fields,
             "maps": maps,
             "residuals": residuals,
             "biology": biology,

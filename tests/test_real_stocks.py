@@ -68,7 +68,8 @@ def test_the_example_converges_and_prints_status_advice_and_the_report(example):
         assert words in example.output
     warnings = [line for line in example.output.splitlines() if line.startswith("Warning")]
     assert [line[:58] for line in warnings] == [
-        "Warning: simulated_logbooks: checks set aside 8 rows (read"
+        "Warning: simulated_survey_fields: encounter: correlation_y",
+        "Warning: simulated_logbooks: checks set aside 8 rows (read",
     ]
 
 
@@ -76,7 +77,7 @@ def test_the_simulated_stock_is_labelled_so_and_its_bad_rows_are_found(example):
     blocks = example.sql(
         "SELECT stock, name, description FROM catalog.blocks WHERE stock <> 'pacific_saury'"
     )
-    assert len(blocks) == 13
+    assert len(blocks) == 16
     assert all("simulat" in words.lower() for block in blocks for words in block)
     assert sorted(example.rejected("simulated_logbooks").values()) == sorted(_FAULTS)
     assert example.value("SELECT count(*) FROM clean.simulated_logbooks") == pytest.approx(
@@ -111,14 +112,25 @@ def test_the_simulated_indices_follow_the_truth_and_feed_an_assessment(example):
     errors = example.sql(
         """SELECT stddev(ln(estimate / value)), stddev(ln(nominal / value)), count(estimate)
            FROM results.indices JOIN clean.simulated_truth USING (year)
-           WHERE series = 'fishable' AND indices.name LIKE 'simulated_glm%' GROUP BY indices.name"""
+           WHERE series = 'fishable' AND indices.unit = 't/haul' GROUP BY indices.name"""
     )
     assert [(ours < min(0.1, nominal), years) for ours, nominal, years in errors] == [
         (True, 24)
-    ] * 2
+    ] * 3
     assert example.frame("fits", "simulated_production")["converged"].item()
     fitted_to = example.frame("residuals", "simulated_production")["series"].unique().sort()
-    assert fitted_to.to_list() == ["simulated_glm", "simulated_glmm"]
+    assert fitted_to.to_list() == [
+        "simulated_glm",
+        "simulated_glmm",
+        "simulated_logbook_fields",
+        "total",
+    ]
+    ratios = example.sql(
+        """SELECT avg(estimate / value) FROM results.indices JOIN clean.simulated_truth USING (year)
+           WHERE series = category AND indices.name <> 'simulated_truth'
+           GROUP BY indices.name, series"""
+    )
+    assert ratios == [(pytest.approx(sampling.SURVEY_CATCHABILITY, rel=0.06),)] * 4
 
 
 # The 80% intervals of Table 1 in NPFC (2023), Stock assessment report for Pacific saury.

@@ -8,6 +8,7 @@ from sqlmodel import SQLModel
 from warehouse.tables import (
     catalog,
     diagnostics,
+    fields,
     indices,
     quality,
     residuals,
@@ -25,6 +26,7 @@ TABLES: dict[str, type[SQLModel]] = {
         quality,
         results,
         diagnostics,
+        fields,
         indices,
         residuals,
         spatial,
@@ -119,7 +121,7 @@ def create_views(connection: Connection) -> None:
                 connection, f"results.{table}", table, shown, "current version, else the failed one"
             )
         elif schema == "history" and table not in SOURCE_TABLES.values():
-            shown = _shown("blocks.version") + " AND NOT hidden" * (table == "map_cells")
+            shown = _shown("blocks.version") + " AND NOT hidden" * ("hidden" in model.model_fields)
             _view(connection, f"results.{table}", table, shown, "current version")
     connection.exec_driver_sql(f"CREATE OR REPLACE VIEW catalog.trace AS {_TRACE}")
     comment(connection, "VIEW", "catalog.trace", "The files behind every version", _TRACE_COLUMNS)

@@ -10,6 +10,8 @@ from warehouse.readers.cells import PredictionGridSettings, StrataSettings
 from warehouse.readers.records import Rows
 from warehouse.tables import layouts
 
+PREDICTION_GRID = "prediction grid"
+
 
 class _Areas:
     def headline(self, read: Read) -> dict[str, float | int | str]:
@@ -21,7 +23,7 @@ class _Areas:
 class PredictionGridStep(_Areas, RecordSourceStep[PredictionGridSettings]):
     method, settings_class = "prediction_grid", PredictionGridSettings
     about, layout = "Cells on which a spatial model predicts.", layouts.PredictionCell
-    provides = ("source of records",)
+    provides = ("source of records", PREDICTION_GRID)
 
     def suite(self) -> Suite:
         return areas.prediction_grid(self.settings)

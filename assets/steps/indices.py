@@ -1,6 +1,7 @@
 """Indices by GLM, by GLMM and by swept area."""
 
 import time
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
@@ -24,11 +25,12 @@ from warehouse.progress import now_and_then
 
 if TYPE_CHECKING:
     from models.indices.results import Results
+    from models.indices.standardise import FittedPart
 
 Settings = TypeVar("Settings", bound=RegressionSettings)
 
 
-class _RegressionStep(IndexOfAreasStep[Settings]):
+class RegressionStep(IndexOfAreasStep[Settings]):
     checks = (CONVERGED, COMPLETE, *INDEX_CHECKS)
 
     @property
@@ -51,7 +53,7 @@ class _RegressionStep(IndexOfAreasStep[Settings]):
             )
         return None
 
-    def _unit(self, records: CatchRecords) -> str:
+    def unit(self, records: CatchRecords) -> str:
         settings, rate = self.settings, self.settings.response.expression
         offsets = list(settings.formulas.values())[-1].offsets
         is_rate = not offsets and (
@@ -59,7 +61,16 @@ class _RegressionStep(IndexOfAreasStep[Settings]):
         )
         per_effort = rate == "catch" and offsets in (("log(effort)",), ("log(swept_area_km2)",))
         known = records.rate_unit if is_rate or per_effort else None
-        return "relative" if settings.relative else settings.unit or known or f"units of {rate}"
+        return settings.unit or known or f"units of {rate}"
+
+    def fit_of_parts(self, started: float, parts: Sequence["FittedPart"]) -> pl.DataFrame:
+        fits = [one.fit.mixed for one in parts]
+        return self.fit_row(
+            started,
+            converged=all(fit.converged for fit in fits),
+            neg_log_lik=sum(fit.neg_log_lik for fit in fits),
+            max_gradient=max(fit.max_gradient for fit in fits),
+        )
 
     def _sizes(
         self, context: Context, results: "Results", rows: pl.DataFrame, area: str | None
@@ -84,27 +95,16 @@ class _RegressionStep(IndexOfAreasStep[Settings]):
         records = read_catches(context.reader(settings.source), given, [column])
         chosen = of_category(records.rows, settings.category, settings.source)
         placed = self.placed(context, chosen, column)
-        area, rows = (
-            self._area(results, placed.rows),
-            complete(results, placed.rows, [YEAR, *needed]),
-        )
-        sizes, efficiencies = (
-            self._sizes(context, results, rows, area),
-            self.efficiencies(context, rows),
-        )
-        if efficiencies:
+        area = self._area(results, placed.rows)
+        rows = complete(results, placed.rows, [YEAR, *needed])
+        sizes = self._sizes(context, results, rows, area)
+        if efficiencies := self.efficiencies(context, rows):
             rows = rows.with_columns(efficiencies.pop("").alias(EFFICIENCY))
 
         started = time.perf_counter()
         model = standardise(rows, settings, area, sizes, progress)
         _ = model.replicates  # They count in the fit's time.
-        fits = [one.fit.mixed for one in model.parts]
-        fit_row = self.fit_row(
-            started,
-            converged=all(fit.converged for fit in fits),
-            neg_log_lik=sum(fit.neg_log_lik for fit in fits),
-            max_gradient=max(fit.max_gradient for fit in fits),
-        )
+        fit_row = self.fit_of_parts(started, model.parts)
         others = {
             name: model.refitted(rows.with_columns(values.alias(EFFICIENCY)))
             for name, values in efficiencies.items()
@@ -118,15 +118,16 @@ class _RegressionStep(IndexOfAreasStep[Settings]):
             rate=model.observations.y * np.exp(-model.parts[-1].part.whole.offset),
             **shown | results.residuals,
         )
-        return self.outcome(results, chosen[YEAR], self._unit(records), fits=fit_row, **maps)
+        unit = "relative" if settings.relative else self.unit(records)
+        return self.outcome(results, chosen[YEAR], unit, fits=fit_row, **maps)
 
 
-class GlmStep(_RegressionStep[GlmSettings]):
+class GlmStep(RegressionStep[GlmSettings]):
     method, settings_class = "glm", GlmSettings
     about = "Catch rates, standardised by a generalised linear model."
 
 
-class GlmmStep(_RegressionStep[GlmmSettings]):
+class GlmmStep(RegressionStep[GlmmSettings]):
     method, settings_class = "glmm", GlmmSettings
     about = "Catch rates, standardised by a generalised linear mixed model."
 

@@ -10,11 +10,32 @@ from expectations.suite import Suite
 from models.management.settings import Rule
 from warehouse import coverage
 from warehouse.derived.columns import Deriver
-from warehouse.derived.settings import ClimateColumn, GridColumn, PolygonColumn, RecordsSettings
+from warehouse.derived.settings import (
+    ClimateColumn,
+    DerivedColumn,
+    GridColumn,
+    PolygonColumn,
+    RecordsSettings,
+)
 from warehouse.readers.records import Rows
 from warehouse.rows import CleanRows
 
 _TOTALS = ("year", "fleet", "catch_reported", "effort_reported", "total_catch_t")
+
+
+def column_inputs(key: str, columns: Mapping[str, DerivedColumn]) -> list[Input]:
+    needed = {}
+    for name, spec in columns.items():
+        if isinstance(spec, GridColumn):
+            needed[f"grid {spec.grid}"] = Input(f"{key}.{name}.grid", "grid", spec.grid)
+        elif isinstance(spec, ClimateColumn):
+            address = spec.climate
+            needed[f"climate {address}"] = Input(f"{key}.{name}.climate", "climate index", address)
+    return list(needed.values())
+
+
+def column_files(columns: Mapping[str, DerivedColumn]) -> list[str]:
+    return [spec.polygons for spec in columns.values() if isinstance(spec, PolygonColumn)]
 
 
 class RecordsStep(CheckedStep[RecordsSettings]):
@@ -33,18 +54,11 @@ class RecordsStep(CheckedStep[RecordsSettings]):
             raise LinkError(f"filters.{taken[0]}", "a check has this name")
 
     def inputs(self) -> list[Input]:
-        needed = {self.settings.source: Input("source", "source of records", self.settings.source)}
-        for name, spec in self.settings.columns.items():
-            if isinstance(spec, GridColumn):
-                needed[f"grid {spec.grid}"] = Input(f"columns.{name}.grid", "grid", spec.grid)
-            elif isinstance(spec, ClimateColumn):
-                key = f"columns.{name}.climate"
-                needed[f"climate {spec.climate}"] = Input(key, "climate index", spec.climate)
-        return list(needed.values())
+        source = Input("source", "source of records", self.settings.source)
+        return [source, *column_inputs("columns", self.settings.columns)]
 
     def file_patterns(self) -> list[str]:
-        specs = self.settings.columns.values()
-        return [spec.polygons for spec in specs if isinstance(spec, PolygonColumn)]
+        return column_files(self.settings.columns)
 
     def recipe(self, with_defaults: bool) -> dict[str, Any]:
         """Hashes ignore the order of keys, but a column may use those before it."""

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import polars as pl
 
@@ -38,7 +38,8 @@ class Placed:
 
 
 class IndexOfAreasStep(CatchRecordsStep[Settings]):
-    section, provides, main_table = "indices", ("index",), "indices"
+    section, main_table = "indices", "indices"
+    provides: ClassVar[tuple[str, ...]] = ("index",)
 
     def link(self, steps: Mapping[str, "Step[Any]"], rules: Mapping[str, Rule]) -> None:
         super().link(steps, rules)
@@ -153,6 +154,8 @@ class IndexOfAreasStep(CatchRecordsStep[Settings]):
         lines = [f"{listed(sorted(set(years)))}: {note}." for note, years in noted.rows()]
         more = [f"results.indices has {len(lines) - 5} more such notes."] * (len(lines) > 5)
         results.doubts["every_year"] += lines[:5] + more
+        if (vague := index.filter(pl.col("cv") > 1)["year"].unique().sort()).len():
+            results.doubts["well_determined"].append(f"the CV is above 1 in {listed(vague)}.")
         tables["checks"] = checks_table(self.checks, results.doubts)
         return Outcome(tables, series_digests(tables["indices"]))
 
@@ -163,9 +166,14 @@ class IndexOfAreasStep(CatchRecordsStep[Settings]):
     def headline(self, read: Read) -> dict[str, float | int | str]:
         rows = read("indices").drop_nulls("estimate")
         last = rows.group_by("category", maintain_order=True).last().tail(3)
-        return {"years": year_span(rows["year"])} | {
-            f"{category if last.height > 1 else 'index'} in {year} ({unit})": number(value, 4)
-            for category, year, value, unit in last["category", "year", "estimate", "unit"].rows()
+        return {
+            "years": year_span(rows["year"]),
+            **{
+                f"{category if last.height > 1 else 'index'} in {year} ({unit})": number(value, 4)
+                for category, year, value, unit in last[
+                    "category", "year", "estimate", "unit"
+                ].rows()
+            },
         }
 
     def figure(self, read: Read) -> "Figure":

@@ -58,7 +58,7 @@ def cross_validate(
     fitted: Sequence[tuple[Part, Fit]], settings: CrossValidation, seed: int, progress: Progress
 ) -> Iterator[dict[str, Any]]:
     """Models of the same records with the same seed get the same folds."""
-    rng, years = np.random.default_rng([seed, 1]), fitted[0][0].whole.factor(YEAR).codes
+    rng, years = np.random.default_rng([seed, 1]), fitted[0][0].data.factor(YEAR).codes
     for repeat in range(1, settings.repeats + 1):
         folds = folds_within(years, settings.folds, rng)
         for fold in range(settings.folds):

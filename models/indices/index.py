@@ -24,6 +24,9 @@ class Series:
     def se(self) -> np.ndarray:
         return np.sqrt(np.maximum(self.covariance.diagonal(), 0)) + 0 * self.estimate
 
+    def scaled(self, factors: np.ndarray) -> "Series":
+        return Series(self.estimate * factors, self.covariance * factors * factors[:, None])
+
     def relative(self) -> "Series":
         known = np.isfinite(self.estimate)
         if not known.any():

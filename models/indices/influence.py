@@ -1,5 +1,7 @@
 """The influence of each term on the index (Bentley et al. 2012), and the effects behind it."""
 
+from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,8 +10,8 @@ from scipy import sparse
 
 from models.indices import expressions
 from models.indices.design import one_hot
-from models.indices.formula import YEAR, Formula, Term, group_label, label
-from models.indices.regression import Fit
+from models.indices.formula import KNOT, YEAR, YEARLY, Formula, Term, group_label, label
+from models.indices.regression import Fit, Regression
 from models.indices.variables import Covariate, Factor, Variables, classes, crossed
 
 _MOST_LEVELS, _RANKED_GROUPS = 30, 20
@@ -41,7 +43,11 @@ def effects(formula: Formula, variables: Variables) -> dict[str, Effect]:
         if term not in ((), (YEAR,)):
             together.setdefault(label(tuple(map(plain, term))), []).append(term)
     fixed = {name: Effect(terms[0], tuple(terms), False) for name, terms in together.items()}
-    return fixed | {group_label(g): Effect(g, (g,), True) for g in formula.groups if g != (YEAR,)}
+    groups = {group_label(g): Effect(g, (g,), True) for g in formula.groups if g != (YEAR,)}
+    fields = {
+        label(f): Effect((YEAR,) * (f == YEARLY) + (KNOT,), (f,), True) for f in formula.fields
+    }
+    return fixed | groups | fields
 
 
 def _free_of_contrasts(fit: Fit) -> np.ndarray:
@@ -63,14 +69,20 @@ def _free_of_contrasts(fit: Fit) -> np.ndarray:
     return basis
 
 
+def contrast_free_basis(fit: Fit) -> sparse.csr_array:
+    size, first = fit.data.design.size, fit.mixed.effects.size - fit.rank
+    fixed = sparse.hstack([sparse.csr_array((size, first)), _free_of_contrasts(fit)])
+    return sparse.vstack([fixed, fit.basis[size:]], format="csr")
+
+
 def _means(by: Factor) -> sparse.csr_array:
     return one_hot(by.codes, len(by.levels), 1 / by.counts()[by.codes]).T.tocsr()
 
 
-def _shown_levels(fit: Fit, effect: Effect, contribution: np.ndarray) -> Factor:
+def _shown_levels(data: Regression, effect: Effect, contribution: np.ndarray) -> Factor:
     """Too many to show, as vessels are, they are ranked by their effect and grouped."""
     names = [name for name in effect.variables if name != YEAR] or [YEAR]
-    levels = crossed(classes(fit.data.variables[name]) for name in names)
+    levels = crossed(classes(data.variables[name]) for name in names)
     present = np.flatnonzero(levels.counts())
     if present.size <= _MOST_LEVELS:
         return levels
@@ -92,18 +104,11 @@ def _overall(years: np.ndarray, departures: np.ndarray) -> dict[str, float | Non
     }
 
 
-def influence(fit: Fit) -> dict[str, list[pl.DataFrame]]:
-    """Records that an infinite effect fits are left out, as they would swamp the rest."""
-    if fit.unbounded.all():
-        return {}
-    if fit.unbounded.any():
-        fit = fit.data.take(np.flatnonzero(~fit.unbounded)).fit(fit.formula, fit.reml, fit)
-    data, first = fit.data, fit.mixed.effects.size - fit.rank
-    fixed = sparse.hstack([sparse.csr_array((data.design.size, first)), _free_of_contrasts(fit)])
-    basis = sparse.vstack([fixed, fit.basis[data.design.size :]], format="csr")
+def _of_records(
+    fit: Fit, data: Regression, basis: sparse.csr_array
+) -> Iterator[tuple[str, pl.DataFrame]]:
     coefficients, year = basis @ fit.mixed.effects, data.factor(YEAR)
     years, seen = np.array(year.levels, int), year.counts() > 0
-    tables: dict[str, list[pl.DataFrame]] = {}
     for name, effect in effects(fit.formula, data.variables).items():
         own = np.zeros(coefficients.size)
         for term in effect.terms:
@@ -111,7 +116,7 @@ def influence(fit: Fit) -> dict[str, list[pl.DataFrame]]:
         contribution = data.indicators @ (own * coefficients)
         contribution -= contribution.mean()
         departures = (_means(year) @ contribution)[seen]
-        levels = _shown_levels(fit, effect, contribution)
+        levels = _shown_levels(data, effect, contribution)
         rows = (_means(levels) @ data.indicators @ sparse.diags_array(own) @ basis).toarray()
         rows -= levels.counts() @ rows / data.y.size
         about = pl.DataFrame(
@@ -132,5 +137,24 @@ def influence(fit: Fit) -> dict[str, list[pl.DataFrame]]:
             ).sort("year", "position"),
         }
         for table, frame in found.items():
-            tables.setdefault(table, []).append(frame.with_columns(term=pl.lit(name)))
+            yield table, frame.with_columns(term=pl.lit(name))
+
+
+def influence(fit: Fit, part: str) -> dict[str, list[pl.DataFrame]]:
+    """Records that an infinite effect fits are left out, as they would swamp the rest."""
+    if fit.unbounded.all():
+        return {}
+    if fit.unbounded.any():
+        fit = fit.data.take(np.flatnonzero(~fit.unbounded)).fit(fit.formula, fit.reml, fit)
+    basis, parts, tables = contrast_free_basis(fit), {part: fit.data}, defaultdict(list)
+    for category in map(fit.data.factor, fit.data.by):
+        parts = {
+            f"{part}, {category.levels[code]}".removeprefix("all, "): fit.data.take(
+                np.flatnonzero(category.codes == code)
+            )
+            for code in np.unique(category.codes)
+        }
+    for name, data in parts.items():
+        for table, frame in _of_records(fit, data, basis):
+            tables[table].append(frame.with_columns(part=pl.lit(name)))
     return tables

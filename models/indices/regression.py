@@ -71,12 +71,15 @@ class Regression:
             return {group: factor.take(rows) for group, factor in whole.groups.items()}
         return {group: crossed(map(self.factor, group + self.by)) for group in self.formula.groups}
 
+    def random_sizes(self) -> dict[Term, int]:
+        return {group: len(factor.levels) for group, factor in self.groups.items()}
+
     @cached_property
     def spans(self) -> dict[Term, slice]:
-        """Of each group's columns, which follow the fixed terms'."""
+        """Of each random term's columns, which follow the fixed terms'."""
         spans, start = {}, self.design.size
-        for group, factor in self.groups.items():
-            spans[group] = slice(start, start := start + len(factor.levels))
+        for term, size in self.random_sizes().items():
+            spans[term] = slice(start, start := start + size)
         return spans
 
     def random_indicators(self) -> list[sparse.csr_array]:

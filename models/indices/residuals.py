@@ -13,10 +13,28 @@ _QUANTILES, _TAIL = 150, 25
 _QUARTILES = {"q25": 0.25, "median": 0.5, "q75": 0.75}
 
 
-def of_fit(fit: Fit, rng: np.random.Generator, predictor: np.ndarray | None = None) -> pl.DataFrame:
-    """Randomised quantile residuals (Dunn and Smyth 1996), given the random effects.
+def _drawn_predictor(fit: Fit, rng: np.random.Generator) -> np.ndarray:
+    """Fields' modes follow the noise, so they would leave residuals that are too small."""
+    mixed, count = fit.mixed, fit.mixed.effects.size - fit.rank
+    change = mixed.covariance.factor.leading(count).draw(rng, 1)[:, 0] + mixed.skew[:count]
+    return fit.predictor + fit.data.indicators @ (fit.basis[:, :count] @ change)
 
-    `predictor` has other random effects than the modes. Values are for one unit of the offset.
+
+def normality(residuals: pl.Series) -> dict[str, float]:
+    """Kolmogorov and Smirnov's test, with its large-sample p."""
+    chances = special.ndtr(residuals.sort().to_numpy())
+    below = np.arange(chances.size + 1) / chances.size
+    statistic = max((below[1:] - chances).max(), (chances - below[:-1]).max())
+    return {
+        "statistic": statistic,
+        "p_value": special.kolmogorov(statistic * np.sqrt(chances.size)),
+    }
+
+
+def of_fit(fit: Fit, rng: np.random.Generator) -> pl.DataFrame:
+    """Randomised quantile residuals (Dunn and Smyth 1996), with values for one unit of the offset.
+
+    They are given the random effects' modes; in a model with fields, one draw of those effects.
     """
     data, shape = fit.data, fit.mixed.shape
     per_unit = np.exp(-data.offset) if data.family != "bernoulli" else 1.0
@@ -25,7 +43,11 @@ def of_fit(fit: Fit, rng: np.random.Generator, predictor: np.ndarray | None = No
         residual = (data.y - fit.predictor) / np.exp(shape[0])
     else:
         observed, fitted = data.y, data.likelihood.family.mean(fit.predictor)
-        given = fitted if predictor is None else data.likelihood.family.mean(predictor)
+        given = (
+            data.likelihood.family.mean(_drawn_predictor(fit, rng))
+            if fit.formula.fields
+            else fitted
+        )
         low, high = data.likelihood.below(given, shape)
         chance = low + (high - low) * rng.random(observed.size)
         residual = special.ndtri(np.clip(chance, 1e-15, 1 - 1e-15))

@@ -50,6 +50,19 @@ def index_rows(
     return estimate_rows(values, se + 0 * cv, level, year=years, cv=cv)
 
 
+def covariance_rows(
+    series: Sequence[str], years: np.ndarray, covariance: np.ndarray, known: np.ndarray
+) -> pl.DataFrame:
+    """`covariance` and `known` run over the years of each series in turn."""
+    each = pl.DataFrame(
+        {"category": np.repeat(series, years.size), "year": np.tile(years, len(series))}
+    ).filter(known)
+    pairs = each.join(
+        each.rename(lambda name: f"other_{name}"), how="cross", maintain_order="left_right"
+    )
+    return pairs.with_columns(covariance=covariance[np.ix_(known, known)].ravel())
+
+
 def listed(items: Iterable[Any], most: int = 6) -> str:
     names = list(map(str, items))
     return ", ".join(names[:most]) + f" and {len(names) - most:,} more" * (len(names) > most)

@@ -29,6 +29,10 @@ class FittedPart:
     fit: Fit
     trace: list[dict[str, Any]]
 
+    @property
+    def prefix(self) -> str:
+        return f"{self.part.name}: " * (self.part.name != "all")
+
 
 @dataclass(frozen=True)
 class Standardised:

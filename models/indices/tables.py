@@ -8,19 +8,14 @@ import numpy as np
 import polars as pl
 
 from models.base import ModelError, Progress
-from models.indices import expressions, goodness, residuals
-from models.indices.associations import associations
-from models.indices.cross_validation import cross_validate
-from models.indices.formula import YEAR, Formula, group_label
+from models.indices.diagnostics import add_diagnostics
+from models.indices.formula import YEAR, Formula
 from models.indices.index import Series
-from models.indices.influence import effects, influence
+from models.indices.influence import effects
 from models.indices.parts import EFFORT
-from models.indices.results import Results, index_rows, listed
-from models.indices.standardise import FittedPart, Standardised, one_thread
+from models.indices.results import Results, covariance_rows, index_rows
+from models.indices.standardise import Standardised, one_thread
 from models.indices.term_tests import term_tests
-from models.indices.variables import Covariate, Factor, Variable, classes
-
-_ZERO_SD, _VAST_SD = 1e-3, 5.0
 
 
 def _nominal(model: Standardised) -> pl.DataFrame:
@@ -83,9 +78,10 @@ def _add_index(
         nominal = nominal.select(pl.all() / pl.all().filter(notes.is_null()).mean())
     for name in nominal.columns[1:]:
         variants[name] = pl.DataFrame({"year": model.years, "estimate": nominal[name]})
-    if (vague := main.filter(pl.col("cv").fill_nan(0) > 1)["year"]).len():
-        doubt = f"the CV is above 1 in {listed(vague)}. Are there more terms than records can bear?"
-        results.doubts["well_determined"].append(doubt)
+    series = model.index.scaled(1 / np.where(known, model.index.estimate, 1))
+    results.add(
+        "index_covariances", covariance_rows([category], model.years, series.covariance, known)
+    )
     results.add("indices", main.with_columns(nominal["nominal"], notes), category=category)
     for name, variant in variants.items():
         results.add("index_variants", variant, variant=name, category=category)
@@ -143,88 +139,6 @@ def _add_steps(results: Results, model: Standardised, progress: Progress) -> Non
             results.add("index_steps", rows, step=step, term=[YEAR, *names][step])
 
 
-def _distinct_variables(one: FittedPart) -> dict[str, Variable]:
-    """A covariate once, under its column's name, however many terms transform it."""
-    found: dict[str, Variable] = {}
-    for name in (YEAR, *one.part.whole.formula.variables):
-        variable, (column, *others) = one.fit.data.variables[name], expressions.columns_in(name)
-        found.setdefault(
-            column if isinstance(variable, Covariate) and not others else name, variable
-        )
-    return found
-
-
-def _add_doubts(results: Results, one: FittedPart, where: str) -> None:
-    fit, mixed = one.fit, one.fit.mixed
-    if not mixed.converged:
-        results.doubts["converged"].append(
-            f"{where}the optimiser stopped with a gradient of {mixed.max_gradient:.2g}. Drop a "
-            "random effect, or try another family."
-        )
-    doubts = [
-        f"the SD of {group_label(group)} is zero, so that term does nothing."
-        for group, sd in zip(fit.groups, mixed.sds, strict=True)
-        if sd < _ZERO_SD
-    ]
-    if not fit.data.is_gaussian and (mixed.sds > _VAST_SD).any():
-        doubts.append(
-            "a random effect's SD is too large for the Laplace approximation to be trusted."
-        )
-    if (mixed.errors[len(fit.groups) :] > 5).any():
-        doubts.append("the family's shape is at the edge of its range. A simpler family may do.")
-    if count := int(fit.unbounded.sum()):
-        both = " or none" * (fit.data.family == "bernoulli")
-        doubts.append(
-            f"{count:,} records are of levels that have only zeros{both}, whose effects are "
-            "infinite. The index stays finite, as it averages rates and not predictors."
-        )
-    aliased = {fit.names[place] for place in set(range(len(fit.names))) - set(fit.kept)}
-    variables = fit.data.variables
-    covariates = [name for name in fit.formula.variables if isinstance(variables[name], Covariate)]
-    if lost := [name for name in covariates if name in aliased]:
-        doubts.append(
-            f"{listed(lost)} adds nothing to the terms before it. For powers, use poly()."
-        )
-    results.doubts["well_determined"] += [where + doubt for doubt in doubts]
-
-
-def _add_part(results: Results, model: Standardised, one: FittedPart, progress: Progress) -> None:
-    name, fit, level = one.part.name, one.fit, model.settings.interval
-    prefix = f"{name}: " * (name != "all")
-    _add_doubts(results, one, prefix)
-    parameters = goodness.parameters(fit, level)
-    results.add("parameters", parameters.with_columns(parameter=prefix + pl.col("parameter")))
-    results.add("index_models", [goodness.summary(fit)], part=name)
-    results.add("index_selection", one.trace, part=name)
-    results.add("term_tests", term_tests(fit, progress), part=name)
-    if fit.groups:
-        results.add("random_effects", goodness.random_effects(fit), part=name)
-    try:
-        results.add_all(influence(fit), part=name)
-    except ModelError as error:
-        results.doubts["well_determined"].append(f"{prefix}there is no influence table: {error}")
-    described = (
-        {
-            "variable": label,
-            "levels": np.count_nonzero(of.counts()) if isinstance(of, Factor) else None,
-            "in_model": label in fit.formula.variables,
-            "in_index": model.grids[model.parts.index(one)].treatment(label),
-        }
-        for label in one.part.whole.formula.variables
-        for of in [fit.data.variables[label]]
-    )
-    results.add("index_variables", described, part=name)
-
-    records = model.observations.records
-    rows = residuals.of_fit(fit, np.random.default_rng([model.settings.seed, 2]))
-    by = {label: classes(variable) for label, variable in _distinct_variables(one).items()}
-    origins = records.select("source_file", "source_row")[one.part.rows]
-    results.add_all(residuals.residual_tables(name, rows, origins, by))
-    blank = pl.repeat(None, records.height, dtype=pl.Float64, eager=True)
-    column = "encounter_residual" if name == "encounter" else "residual"
-    results.residuals[column] = blank.scatter(one.part.rows, rows["residual"])
-
-
 @one_thread
 def add_tables(
     results: Results,
@@ -235,12 +149,15 @@ def add_tables(
 ) -> None:
     """`others` are further variants of the index, and `name` is its series'."""
     _add_index(results, model, others, name)
+    records = model.observations.records
+    add_diagnostics(
+        results,
+        model.parts,
+        records,
+        model.settings,
+        lambda place: model.grids[place].treatment,
+        progress,
+    )
     for one in model.parts:
-        _add_part(results, model, one, progress)
-    results.add("associations", associations(_distinct_variables(model.parts[-1])))
+        results.add("term_tests", term_tests(one.fit, progress), part=one.part.name)
     _add_steps(results, model, progress)
-    if wanted := model.settings.cross_validation:
-        fitted = [(one.part, one.fit) for one in model.parts]
-        results.add(
-            "cross_validation", cross_validate(fitted, wanted, model.settings.seed, progress)
-        )

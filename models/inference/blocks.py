@@ -49,6 +49,7 @@ class BlockCholesky:
         for part, ratio in zip(border, self._ratio, strict=True):
             corner -= part.T @ ratio
         self._root = np.linalg.cholesky(corner)
+        self._border = sparse.vstack([sparse.csr_array((0, len(corner))), *border], format="csr")
 
     def _solve_blocks(self, right: np.ndarray) -> np.ndarray:
         if self._gains:
@@ -83,9 +84,11 @@ class BlockCholesky:
     def solve(self, right: np.ndarray) -> np.ndarray:
         columns, ratio = right.reshape(len(right), -1), self._flat_ratio
         head, tail = columns[: self._first], columns[self._first :]
-        tail = linalg.cho_solve((self._root, True), tail - ratio.T @ head, check_finite=False)
-        blocks = self._solve_blocks(head.reshape(self._count, self._size, columns.shape[1]))
-        return np.vstack([blocks.reshape(head.shape) - ratio @ tail, tail]).reshape(right.shape)
+        head = self._solve_blocks(head.reshape(self._count, self._size, columns.shape[1]))
+        head = head.reshape(self._first, columns.shape[1])
+        tail = tail - (self._border.T @ head)[: len(tail)]
+        tail = linalg.cho_solve((self._root, True), tail, check_finite=False)
+        return np.vstack([head - ratio @ tail, tail]).reshape(right.shape)
 
     @cached_property
     def _selected(self) -> tuple[SelectedInverse, np.ndarray]:
@@ -115,10 +118,12 @@ class BlockCholesky:
     def inverse_across(self) -> np.ndarray:
         return self._selected[1]
 
-    def draw(self, rng: np.random.Generator) -> np.ndarray:
-        """From the normal whose precision this is."""
-        tail = linalg.solve_triangular(self._root.T, rng.normal(size=len(self._root)))
-        blocks = np.linalg.cholesky(self._pivots) @ rng.normal(size=(self._count, self._size, 1))
+    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        """Columns from the normal whose precision this is."""
+        tail = linalg.solve_triangular(self._root.T, rng.normal(size=(len(self._root), count)))
+        blocks = np.linalg.cholesky(self._pivots) @ rng.normal(
+            size=(self._count, self._size, count)
+        )
         for place in reversed(range(len(self._gains))):
             blocks[place] -= self._gains[place] @ blocks[place + 1]
-        return np.concatenate([blocks.ravel() - self._flat_ratio @ tail, tail])
+        return np.vstack([blocks.reshape(self._first, count) - self._flat_ratio @ tail, tail])

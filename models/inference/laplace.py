@@ -1,9 +1,9 @@
 """The Laplace approximation, for any family and any Gaussian latent effects, or none.
 
 Newton's method finds the joint mode of all effects, fixed ones too, and gradients are exact: the
-mode's own movement enters through one adjoint solve. Under maximum likelihood the fixed effects also
-move the determinant, so their best values are off that mode. The optimiser reaches them by tilting
-the joint density, in units of their standard errors, which barely interact with its other parameters.
+mode's own movement enters through one adjoint solve. Under maximum likelihood the fixed effects
+also move the determinant, so their best values are off that mode. The optimiser reaches them by
+tilting the joint density, which barely interacts with its other parameters.
 """
 
 from collections.abc import Sequence
@@ -23,6 +23,7 @@ from models.inference.row_likelihood import RowLikelihood
 
 _ITERATIONS, _HALVINGS = 200, 40
 _MOST_EVALUATIONS = 500  # beside three for each fixed effect; a sound fit takes about 40
+_BATCHES, _DRAWS = 6, 100
 _UNBOUNDED_VARIANCE = 400.0
 
 
@@ -77,7 +78,12 @@ class _Marginal:
     factor: Factorised
     value: float
     gradient: np.ndarray
-    skewing: np.ndarray  # half of each row's third derivative, times its leverage
+    adjoint: np.ndarray
+    leverages: np.ndarray  # halved
+
+    @property
+    def skewing(self) -> np.ndarray:
+        return self.point.derivatives[3] * self.leverages
 
 
 class _Laplace:
@@ -95,7 +101,7 @@ class _Laplace:
         self.size, self.random = latent.design.shape[1], latent.random
         self.integrated = self.size if reml else self.random
         self.tilts = np.zeros((self.size, 0))
-        self.evaluations = 0
+        self.evaluations, self.has_fields = 0, latent.random > sum(latent.sizes)
         self._best: _Marginal | None = None
         self._last: _Marginal | None = None
 
@@ -167,8 +173,7 @@ class _Laplace:
             value += (integrated.log_det - constant) / 2 - prior.half_log_det
         by_shape = self._rows.by_shape(point.predictor, shape, -(latent.design @ adjoint), leverage)
         gradient = np.concatenate([by_prior, by_shape, -adjoint @ self.tilts])
-        skewing = point.derivatives[3] * leverage
-        self._last = _Marginal(position.copy(), point, factor, value, gradient, skewing)
+        self._last = _Marginal(position.copy(), point, factor, value, gradient, adjoint, leverage)
         if self._best is None or value < self._best.value:
             self._best = self._last
         self._progress(
@@ -192,6 +197,31 @@ class _Laplace:
         tilts = typical[:, None] * directions[:, bounded] / np.sqrt(variances[bounded])
         self.tilts = np.pad(tilts, ((self.random, 0), (0, 0)))
         return np.pad(position, (0, self.tilts.shape[1]))
+
+    def _tilt_curvature(self, at: _Marginal) -> np.ndarray:
+        """Exact but for the sum of a_i b_j cov(i, j)^2, a few percent of it, which is drawn."""
+        design, predictor = self._latent.design, at.point.predictor
+        moves, shape = at.factor.solve(self.tilts), self._split(at.position)[1]
+        rows, third = design @ moves, at.point.derivatives[3]
+        up, down = (self._rows.derivatives(predictor + step, shape)[3] for step in (1e-4, -1e-4))
+        weights = (up - down) / 2e-4 * at.leverages - third * (design @ at.adjoint)
+        curvature = self.tilts.T @ moves + rows.T @ (weights[:, None] * rows)
+        rng, random = np.random.default_rng(0), design[:, : self.random]
+        factor, rows = at.factor.leading(self.random), third[:, None] * rows
+        for _ in range(_BATCHES):
+            sums = rows.T @ ((random @ factor.draw(rng, _DRAWS)) ** 2 / 2 - at.leverages[:, None])
+            curvature -= sums @ sums.T / (_BATCHES * _DRAWS)
+        return curvature
+
+    def hessian(self, position: np.ndarray) -> np.ndarray:
+        """With no evaluation for each fixed effect."""
+        at, count = self.at(position), position.size - self.tilts.shape[1]
+        matrix = np.zeros((position.size, position.size))
+        matrix[count:, count:] = self._tilt_curvature(at)
+        for place, shift in enumerate(1e-4 * np.eye(count, position.size)):
+            matrix[place] = (self(position + shift)[1] - at.gradient) / 1e-4
+        matrix[count:, :count] = matrix[:count, count:].T
+        return (matrix + matrix.T) / 2
 
     def further_covariance(self, optimum: Optimum) -> tuple[np.ndarray, np.ndarray]:
         """What the joint curvature leaves out: the parameters' errors, and the determinant's."""
@@ -220,7 +250,8 @@ def _optimum(
             whitening = rough_whitening(model, start)
         start = model.allow_tilt(start)
         whitening = linalg.block_diag(whitening, np.eye(model.tilts.shape[1]))
-    return maximum_likelihood(model, start, whitening, thorough, flat=1e-3)
+    hessian_at = model.hessian if tilted and model.has_fields else None
+    return maximum_likelihood(model, start, whitening, thorough, 1e-3, hessian_at)
 
 
 def fit_laplace(
@@ -249,7 +280,7 @@ def fit_laplace(
             "few catches."
         ) from None
     own = found.whitening[: start.size]
-    root = np.linalg.qr(own.T, "r").T if own.size else np.zeros((0, 0))
+    root = linalg.qr(own.T, mode="economic")[1].T if own.size else np.zeros((0, 0))
     optimum = Optimum(found.position[: start.size], root, found.converged)
     sds, errors = np.abs(mixed.off_zero(optimum.position[:groups])), np.sqrt((root**2).sum(1))
     effects, weights, skew = at.point.effects, at.point.derivatives[2], np.zeros(model.size)

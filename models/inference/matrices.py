@@ -92,7 +92,7 @@ class Factorised(Protocol):
 
     def leading(self, size: int) -> "Factorised": ...
 
-    def draw(self, rng: np.random.Generator) -> np.ndarray: ...
+    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray: ...
 
 
 class Bordered(NamedTuple):
@@ -149,8 +149,8 @@ class Cholesky:
         entries = np.column_stack([diagonal, np.vstack([border, corner])])
         return SelectedInverse(entries, self._first, 1, len(entries))
 
-    def draw(self, rng: np.random.Generator) -> np.ndarray:
-        """From the normal whose precision this is."""
-        tail = linalg.solve_triangular(self._root.T, rng.normal(size=len(self._root)))
-        head = rng.normal(size=self._first) / np.sqrt(self._diagonal)
-        return np.concatenate([head - self._ratio @ tail, tail])
+    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        """Columns from the normal whose precision this is."""
+        tail = linalg.solve_triangular(self._root.T, rng.normal(size=(len(self._root), count)))
+        head = rng.normal(size=(self._first, count)) / np.sqrt(self._diagonal)[:, None]
+        return np.vstack([head - self._ratio @ tail, tail])

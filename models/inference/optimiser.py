@@ -8,6 +8,7 @@ from scipy.optimize import minimize
 
 ValueAndGradient = Callable[[np.ndarray], tuple[Any, Any]]
 _ROUNDS, _POLISHES, _FEW = 5, 3, 8
+_VAGUE = 3.0
 _NEAR = 0.05  # standard errors from the optimum
 
 
@@ -85,10 +86,12 @@ def rough_whitening(objective: ValueAndGradient, position: np.ndarray) -> np.nda
 def _polished(
     objective: ValueAndGradient, position: np.ndarray, whitening: np.ndarray
 ) -> np.ndarray:
-    """Newton's steps, for as long as they help."""
+    """Newton's steps, for as long as they help. There is no end to a direction that is flat."""
+    directions, errors, _ = np.linalg.svd(whitening)
+    whitening = (directions * errors)[:, errors < _VAGUE]
     value, gradient = objective(position)
     for _ in range(_POLISHES):
-        if (left := np.abs(slope := whitening.T @ gradient).max()) < 1e-7:
+        if (left := np.abs(slope := whitening.T @ gradient).max(initial=0)) < 1e-6:
             break
         lower, gradient = objective(tried := position - whitening @ slope)
         if not (lower <= value + 1e-7 and np.abs(whitening.T @ gradient).max() < left):
@@ -103,6 +106,7 @@ def maximum_likelihood(
     whitening: np.ndarray | None = None,
     with_hessian: bool = True,
     flat: float = 1e-4,
+    hessian_at: Callable[[np.ndarray], np.ndarray] | None = None,
 ) -> Optimum:
     """Minimises a negative log likelihood, in units of the parameters' standard errors.
 
@@ -122,8 +126,12 @@ def maximum_likelihood(
             break
         if not with_hessian and np.abs(gradient).max() < 10 * flat:
             return Optimum(start, whitening, True)
-        few = start.size <= _FEW
-        curvature = hessian(local, origin, 1e-2) if few else _curvature(local, origin, gradient)
+        if hessian_at:
+            curvature = whitening.T @ hessian_at(start) @ whitening
+        elif start.size <= _FEW:
+            curvature = hessian(local, origin, 1e-2)
+        else:
+            curvature = _curvature(local, origin, gradient)
         if not np.isfinite(curvature).all():
             break
         values, vectors = np.linalg.eigh(curvature)

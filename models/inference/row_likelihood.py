@@ -84,7 +84,9 @@ class RowLikelihood:
 
     def below(self, mean: np.ndarray, shape: np.ndarray) -> np.ndarray:
         """Rows: P(Y < y) and P(Y <= y)."""
-        return self._by_row(lambda own, *given: self.family.below(*given, own), shape, self.y, mean)
+        return self._by_row(
+            lambda own, y, means: self.family.below(y, means, own), shape, self.y, mean
+        )
 
     def derivatives(self, predictor: np.ndarray, shape: np.ndarray) -> np.ndarray:
         """Rows: minus the kernel, and its first three derivatives by the predictor."""

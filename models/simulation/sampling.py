@@ -12,6 +12,7 @@ FLEETS = {"coastal": (0.5, 0.8, 3.0), "offshore": (0.3, 1.0, 7.0), "distant": (0
 PREFERENCE = 1.0  # Visits go with density to this power.
 KM2_PER_HAUL, CATCH_SD = 30.0, 0.6  # Lights draw fish from afar.
 SURVEY_CATCHABILITY, SURVEY_CV, FISH_MEASURED = 0.6, 0.9, 20
+FIRST_SURVEYED = 3  # row of cells, from the south
 
 
 def _dates(year: np.ndarray, day: np.ndarray) -> np.ndarray:
@@ -62,7 +63,9 @@ def simulate_logbooks(stock: Stock, rng: np.random.Generator) -> pl.DataFrame:
 
 def simulate_survey(stock: Stock, rng: np.random.Generator) -> tuple[pl.DataFrame, pl.DataFrame]:
     """Tows along fixed meridians with their catch at each age, and fish measured from them."""
-    lines = np.meshgrid(range(YEARS.size), range(1, LON.size, 4), range(3, LAT.size), indexing="ij")
+    lines = np.meshgrid(
+        range(YEARS.size), range(1, LON.size, 4), range(FIRST_SURVEYED, LAT.size), indexing="ij"
+    )
     year, column, row = (line.ravel() for line in lines)
     day = rng.integers(*truth.SURVEY_DAYS, year.size)
     swept = rng.normal(0.2, 0.02, year.size).round(4)

@@ -9,9 +9,12 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocato
 from reports.figures.style import BLUE, COLOURS, GREY, WIDTH, band, finish, label_levels, panels
 
 
-def _with_gaps(rows: pl.DataFrame) -> pl.DataFrame:
-    """A row for every year, so that no line crosses one that has no value."""
+def with_gaps(rows: pl.DataFrame, joined: bool = False) -> pl.DataFrame:
+    """So that no line crosses a year with no value, unless `joined` or most years have none."""
     every = rows.select(pl.int_range(pl.min("year"), pl.max("year") + 1, dtype=pl.Int32))
+    known = rows.drop_nulls("estimate") if "estimate" in rows.columns else rows
+    if known.height and (joined or known.height < 0.7 * every.height):
+        return known
     return every.join(rows, on="year", how="left", maintain_order="left")
 
 
@@ -19,13 +22,13 @@ def series(indices: pl.DataFrame, variants: pl.DataFrame) -> Figure:
     categories = indices.sort("category", "year").partition_by("category")
     figure, grid = panels(2 * len(categories), 2, 2.7)
     for own, left, right in zip(categories, grid[::2], grid[1::2], strict=True):
-        name, unit, rows = own["category"][0], own["unit"][0], _with_gaps(own)
+        name, unit, rows = own["category"][0], own["unit"][0], with_gaps(own)
         others = variants.filter(category=name)
         band(left, rows)
         left.plot(rows["year"], rows["estimate"], "o", color=BLUE, ms=2.5)
         for limit, label in (("lower", "At the calibration's limits"), ("upper", None)):
             if (some := others.filter(variant=f"calibration_{limit}")).height:
-                some = _with_gaps(some)
+                some = with_gaps(some)
                 left.plot(some["year"], some["estimate"], "--", color=COLOURS[1], lw=1, label=label)
                 left.legend(fontsize=8)
         finish(left, f"{name} ({unit})")
@@ -53,7 +56,7 @@ def series(indices: pl.DataFrame, variants: pl.DataFrame) -> Figure:
 
 
 def steps(rows: pl.DataFrame) -> Figure:
-    each = [_with_gaps(one) for one in rows.sort("step", "year").partition_by("step")]
+    each = [with_gaps(one) for one in rows.sort("step", "year").partition_by("step")]
     figure, grid = panels(len(each), 4, 1.9)
     for place, (axes, one) in enumerate(zip(grid, each, strict=True)):
         if place:
@@ -103,7 +106,7 @@ def coefficient_distribution_influence(effects: pl.DataFrame, influence: pl.Data
     beside = figure.add_subplot(grid[1, 1], sharey=below)
     _coefficients(above, levels, years)
     part = effects["part"][0]
-    above.set_title(effects["term"][0] + f", {part} part" * (part != "all"))
+    above.set_title(effects["term"][0] + f", {part}" * (part != "all"))
     share = years.select(pl.col("records") / pl.sum("records").over("year")).to_series()
     tint = {"c": years["year"]} if levels["by_year"][0] else {"color": BLUE}
     largest = min(200, (260 / years["year"].n_unique()) ** 2)
@@ -112,7 +115,7 @@ def coefficient_distribution_influence(effects: pl.DataFrame, influence: pl.Data
     )
     label_levels(below, levels["label"].to_list())
     below.yaxis.set(major_locator=MaxNLocator(5, integer=True), major_formatter="{x:.0f}")
-    rows = _with_gaps(influence.sort("year"))
+    rows = with_gaps(influence.sort("year"))
     beside.plot(rows["influence"], rows["year"], "o-", color=BLUE, ms=2.5, lw=1.2)
     beside.axvline(1, color=GREY, lw=0.8, ls="--")
     beside.xaxis.set_major_locator(MaxNLocator(3))

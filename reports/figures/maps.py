@@ -18,7 +18,7 @@ from warehouse.maps import unbroken
 
 _CORNERS = np.array([[-0.5, -0.5], [0.5, -0.5], [0.5, 0.5], [-0.5, 0.5]])
 _LAND = ListedColormap(["#ffffff00", "#d9d4c7"])
-_YEARS_SHOWN = 6
+_YEARS_SHOWN, _KM_A_DEGREE = 6, 111.2
 
 
 def on_globe(axes: Axes, lon360: np.ndarray) -> np.ndarray:
@@ -46,11 +46,14 @@ def _blank_maps(
         grid[0].set_axis_off()
         grid[0].text(0.5, 0.5, "Every cell has too few vessels to be shown.", ha="center")
         return figure, [], cells
-    x, lat, size = (
-        unbroken(cells["lon360"].to_numpy()),
-        cells["lat"].to_numpy(),
-        cells["cell_size"][0],
+    x, lat = unbroken(cells["lon360"].to_numpy()), cells["lat"].to_numpy()
+    # A cell that has only an area is drawn as a square of a little more, to leave no gaps.
+    side = 1.15 * pl.col("km2").sqrt() / _KM_A_DEGREE if "km2" in cells.columns else pl.lit(1.0)
+    cells = cells.with_columns(
+        width=pl.coalesce("cell_size", side / pl.col("lat").radians().cos()),
+        height=pl.coalesce("cell_size", side),
     )
+    size = cells["height"].to_numpy().max()
     margin = size / 2 + 0.06 * max(np.ptp(x), np.ptp(lat), 10 * size)
     west, east = x.min() - margin, x.max() + margin
     south, north = max(lat.min() - margin, -90), min(lat.max() + margin, 90)
@@ -69,8 +72,8 @@ def _blank_maps(
 
 
 def _draw(axes: Axes, cells: pl.DataFrame, **look: Any) -> PolyCollection:
-    centres, size = cells.select("x", "lat").to_numpy(), cells["cell_size"].to_numpy()
-    squares: Any = centres[:, None] + size[:, None, None] * _CORNERS
+    centres, size = cells.select("x", "lat").to_numpy(), cells.select("width", "height").to_numpy()
+    squares: Any = centres[:, None] + size[:, None] * _CORNERS
     drawn = PolyCollection(squares, lw=0, rasterized=True, antialiased=False, **look)
     axes.add_collection(drawn, autolim=False)
     return drawn
@@ -86,7 +89,8 @@ def _shade(axes: Axes, cells: pl.DataFrame, column: str, title: str, among: pl.S
         shown = values[column].to_numpy()
     else:
         low, high = np.quantile(known[known > 0], [0.02, 1]) if (known > 0).any() else (1, 10)
-        look = {"norm": LogNorm(min(low, high / 3), high), "cmap": "viridis"}
+        low = np.clip(low, high / 1e4, high / 3)
+        look = {"norm": LogNorm(low, high), "cmap": "viridis"}
         shown = values[column].to_numpy().clip(low / 3)
     drawn = _draw(axes, values, array=shown, **look)
     bar = axes.figure.colorbar(drawn, cax=axes.inset_axes((1.02, 0, 0.03, 1)))

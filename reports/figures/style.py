@@ -87,9 +87,9 @@ def finish(axes: Axes, title: str, quantity: str = "") -> None:
         axes.set_ylim(top=max(1.1, axes.get_ylim()[1]))
 
 
-def label_levels(axes: Axes, labels: Sequence[str]) -> None:
+def label_levels(axes: Axes, labels: Sequence[str], longest: int = 12) -> None:
     """Names the places 0, 1, ... Where they crowd, numbers are thinned out and names slanted."""
-    labels = [label if len(label) <= 12 else f"{label[:11]}…" for label in labels]
+    labels = [label if len(label) <= longest else f"{label[: longest - 1]}…" for label in labels]
     inches = axes.get_position().width * WIDTH / len(labels)
     every = math.ceil((max(map(len, labels)) + 1.5) / (_LETTERS_AN_INCH * inches))
     look: dict[str, Any] = {"size": 8}

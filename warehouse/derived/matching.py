@@ -30,7 +30,9 @@ def periods(rows: pl.DataFrame) -> pl.DataFrame:
     last = calendar_date(year, pl.coalesce(month, 3 * quarter, pl.lit(12)), one).dt.month_end()
     # A blank month in a file of months is unknown, not the whole year.
     within_year = pl.coalesce(month, quarter).is_not_null()
-    known = within_year | ~within_year.any().over("source_file")
+    known = pl.lit(True)
+    if {"month", "quarter"} & set(rows.columns):
+        known = within_year | ~within_year.any().over("source_file")
     days = rows.with_columns(
         _first=pl.coalesce(date, pl.when(known).then(first)),
         _last=pl.coalesce(date, pl.when(known).then(last)),

@@ -12,7 +12,7 @@ class OfPart(SQLModel):
     )
 
 
-class _OfSeries(SQLModel):
+class OfSeries(SQLModel):
     category: str = column("The series within the block")
     year: int = column("Year")
 
@@ -30,18 +30,24 @@ class _Likelihood(OfPart):
     pct_deviance: float | None = column("Percentage of the intercept's deviance that is explained")
 
 
-class IndexVariant(Estimate, _OfSeries, Versioned, table=True):
+class IndexVariant(Estimate, OfSeries, Versioned, table=True):
     """Each index worked out in other ways"""
 
     __tablename__ = "index_variants"
     cv: float | None = column("Coefficient of variation, as a fraction")
-    variant: str = column(
-        "area_weighted, equal_weighted, relative, bootstrap, nominal_geometric, nominal_ratio, "
-        "calibration_lower or calibration_upper"
-    )
+    variant: str = column("The way, such as equal_weighted, relative, bootstrap or plain")
 
 
-class IndexArea(_OfSeries, Versioned, table=True):
+class IndexCovariance(OfSeries, Versioned, table=True):
+    """The covariance of a fitted index's logs, between years and series"""
+
+    __tablename__ = "index_covariances"
+    other_category: str = column("The other series")
+    other_year: int = column("The other year")
+    covariance: float = column("By the delta method, before any division by the mean")
+
+
+class IndexArea(OfSeries, Versioned, table=True):
     """The catch rate or density of each year and area, and the area's weight in the index"""
 
     __tablename__ = "index_areas"

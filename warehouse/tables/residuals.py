@@ -43,3 +43,11 @@ class ResidualGroup(OfPart, Versioned, table=True):
     residual_q25: float | None = column("Their lower quartile")
     residual_median: float | None = column("Their median")
     residual_q75: float | None = column("Their upper quartile")
+
+
+class ResidualTest(OfPart, Versioned, table=True):
+    """Kolmogorov and Smirnov's test of the quantile residuals against the standard normal"""
+
+    __tablename__ = "residual_tests"
+    statistic: float = column("The largest gap between the two distribution functions")
+    p_value: float = column("With many records, even a harmless gap gives a small one")

@@ -1,19 +1,23 @@
 """Maps of records, and area strata."""
 
 from sqlalchemy import BigInteger
+from sqlmodel import SQLModel
 
 from warehouse.tables.base import Versioned, column
 
 
-class MapCell(Versioned, table=True):
+class Centre(SQLModel):
+    lat: float = column("Degrees north of the cell's centre")
+    lon: float = column("Degrees east, from -180 up to 180")
+    lon360: float = column("Degrees east, from 0 up to 360")
+
+
+class MapCell(Centre, Versioned, table=True):
     """Records summed by cell. The view in results leaves out the hidden cells"""
 
     __tablename__ = "map_cells"
     category: str = column("The series within the block")
     year: int | None = column("Year; none for all years together")
-    lat: float = column("Degrees north of the cell's centre")
-    lon: float = column("Degrees east, from -180 up to 180")
-    lon360: float = column("Degrees east, from 0 up to 360")
     cell_size: float = column("In degrees")
     area: str | None = column("The area or stratum of most of its records")
     records: int = column("Records", sa_type=BigInteger)

@@ -1,4 +1,4 @@
-"""The records, and every row that is to be predicted, in one frame so that they share their terms."""
+"""The records, and every row that is to be predicted, in one frame so that they share terms."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -40,7 +40,7 @@ def _components(rows: pl.DataFrame, learnt: int, name: str, inputs: list[str]) -
     """Of the records' correlations. Each has a variance of one, and a first loading above zero."""
     if not all(rows[column].dtype.is_numeric() for column in inputs):
         raise ModelError(f"components.{name}: its columns must be numbers")
-    values = rows.select(inputs).cast(pl.Float64).to_numpy()
+    values = np.column_stack([rows[column].cast(pl.Float64) for column in inputs])
     values = (values - values[:learnt].mean(0)) / values[:learnt].std(0, ddof=1).clip(1e-300)
     variances, loadings = np.linalg.eigh(np.cov(values[:learnt].T))
     if variances[0] < 1e-10:
@@ -60,6 +60,11 @@ class Domain:
     settings: SpatialSettings
     categories: list[str]
     supplied_mesh: Mesh | None = None
+    steps: np.ndarray | None = None  # if they are not to follow from these records
+
+    @cached_property
+    def time_steps(self) -> np.ndarray:
+        return time_steps(self.records[YEAR], self.settings) if self.steps is None else self.steps
 
     @cached_property
     def years(self) -> np.ndarray:
@@ -98,7 +103,7 @@ class Domain:
 
     @cached_property
     def usual(self) -> pl.DataFrame:
-        """One record, with each column at its mean or its commonest level, or as under `at`."""
+        """One record: each column at its mean or commonest level, or as under `at`."""
 
         def value(name: str) -> pl.Expr:
             if name in self.settings.at:
@@ -131,11 +136,12 @@ class Domain:
 
     @cached_property
     def curves(self) -> pl.DataFrame:
-        """Rows along each covariate, with all else as usual. Each curve's first is the usual one."""
+        """Rows along each covariate, with all else as usual. Each starts with the usual row."""
         shown = [*density_columns(self.settings), *self.settings.catchability]
         frames = [self.usual.clear().with_columns(_along=pl.lit(None, pl.String))]
         for name in (name for name in shown if name in self._covariates):
-            values = np.linspace(*np.quantile(self.records[name], [0.005, 0.995]), CURVE_POINTS)
+            low, high = np.quantile(self.records[name], [0.005, 0.995])
+            values = np.linspace(low, high, CURVE_POINTS)
             along = pl.DataFrame({name: [self.usual[name][0], *values], "_along": name})
             frames.append(along.join(self.usual.drop(name), how="cross", maintain_order="left"))
         return self._for_each_category(pl.concat(frames, how="diagonal_relaxed"))
@@ -158,7 +164,7 @@ class Domain:
         grid = self.grid.select(given).join(
             self.usual.drop(given), how="cross", maintain_order="left"
         )
-        steps = pl.DataFrame({YEAR: time_steps(self.records[YEAR], self.settings)})
+        steps = pl.DataFrame({YEAR: self.time_steps})
         steps = self._for_each_category(steps.join(self.usual.drop(YEAR), how="cross"))
         records = self.records.select(
             *self.usual.columns, *[CATEGORY] * (CATEGORY not in self.usual)
@@ -171,6 +177,7 @@ class Domain:
             np.arange(self.cells.height), frames[1].height
         )
         places = (self.points[position] - self.cell_points.mean(0)) / 1000
+        places[count + frames[1].height :] = 0
         rows = rows.with_columns(**dict(zip(PLACES, places.T, strict=True)))
         for name, inputs in self.settings.components.items():
             rows = rows.with_columns(*_components(rows, count, name, inputs))
@@ -202,7 +209,8 @@ class Domain:
         variables[KNOT] = Factor(KDTree(self.mesh.vertices).query(self.points)[1][position], knots)
         whole = SpatialRegression(
             "mean_lognormal" if plain.whole.is_gaussian else family,
-            *(np.pad(values, (0, rows.height - count)) for values in (y, plain.whole.offset)),
+            np.pad(y, (0, rows.height - count)),
+            np.pad(plain.whole.offset, (0, rows.height - count)),
             formula=formula,
             variables=variables,
             by=(CATEGORY,) * (len(self.categories) > 1),

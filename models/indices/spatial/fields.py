@@ -1,7 +1,7 @@
 """Matern fields, beside any random intercepts, as the latent part of a Laplace approximation.
 
-The effects are each year's field, then the spatial one, the intercepts and the fixed effects. So the
-Hessian has a block for each year, and a border. Its entries are kept in one vector, in a fixed order.
+The effects are each year's field, then the spatial one, the intercepts and the fixed effects. So
+the Hessian has a block for each year, and a border. Its entries are kept in one vector.
 """
 
 from collections.abc import Sequence

@@ -2,7 +2,7 @@
 
     Q = (kappa^2 C + G) C^-1 (kappa^2 C + G) / (4 pi kappa^2),    range = sqrt(8) / kappa
 
-A field's precision is that, times the inverse covariance of its categories, times that of its years.
+A field's precision is that, times the inverse covariances of its categories and of its years.
 """
 
 from dataclasses import dataclass

@@ -101,7 +101,7 @@ def _ring(outline: shapely.Geometry, margin: float, spacing: float) -> np.ndarra
 
 
 def make_mesh(sites: np.ndarray, covered: np.ndarray, knots: int, seed: int) -> Mesh:
-    """Knots are k-means centres of `sites`. Two rings beyond `covered` keep the edge's effect off."""
+    """Knots are k-means centres of `sites`. Two rings beyond `covered` keep the edge away."""
     rng, outline = np.random.default_rng(seed), shapely.multipoints(covered).convex_hull
     sites = sites[np.lexsort(sites.T)]  # so that the order of the records changes nothing
     sites = sites[rng.permutation(len(sites))[:_MOST_POINTS]]

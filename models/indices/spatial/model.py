@@ -65,6 +65,7 @@ class SpatialModel:
             slopes.append(sparse.diags_array(first) @ rows)
         return Densities(plain, plain * (1 + correction), slopes, obstacle)
 
+    @one_thread
     def refitted(self, domain: Domain, progress: Progress) -> "SpatialModel":
         """The chosen terms, on other records or another mesh. Its errors are only approximate."""
 

@@ -60,7 +60,7 @@ def _sums(some: list[Densities], km2: np.ndarray, places: np.ndarray, regions: n
         ]
     )
     slopes = [
-        sum(one.slopes[part].T @ (by_mass * (km2 * one.plain)[:, None]) for one in some).T
+        np.sum([(by_mass.T * km2 * one.plain) @ one.slopes[part] for one in some], axis=0)
         for part in range(len(some[0].slopes))
     ]
     values = np.concatenate([[total], centre, [area], mass @ regions])

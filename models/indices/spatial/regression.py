@@ -1,7 +1,6 @@
 """A regression with fields, so that selection, cross-validation and influence serve it too."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -46,13 +45,8 @@ class SpatialRegression(Regression):
             * (structure.steps if field == YEARLY else 1)
         )
 
-    @cached_property
-    def spans(self) -> dict[Term, slice]:
-        spans = dict(Regression.spans.func(self))
-        start = max((span.stop for span in spans.values()), default=self.design.size)
-        for field in self.formula.fields:
-            spans[field] = slice(start, start := start + self._field_size(field))
-        return spans
+    def random_sizes(self) -> dict[Term, int]:
+        return super().random_sizes() | {one: self._field_size(one) for one in self.formula.fields}
 
     def random_indicators(self) -> list[sparse.csr_array]:
         vertices, weights = (

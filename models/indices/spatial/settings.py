@@ -42,6 +42,7 @@ class SpatialSettings(RegressionSettings):
     mesh: MeshSettings = MeshSettings()
     projection: str | None = None
     coordinates: Annotated[list[str], Field(min_length=2, max_length=2)] | None = None
+    at: dict[str, float | str] = {}  # type: ignore[assignment]
     catchability: list[str] = []
     components: dict[str, Annotated[list[str], Field(min_length=2)]] = {}
     response_scale: PositiveFloat = 1.0

@@ -1,0 +1,209 @@
+"""Spatio-temporal indices."""
+
+import time
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import polars as pl
+
+from assets.steps import extrapolation
+from assets.steps.areas import PREDICTION_GRID
+from assets.steps.base import Context, Input, Outcome, Step
+from assets.steps.catches import as_text, complete, of_category, read_catches
+from assets.steps.indices import RegressionStep
+from assets.steps.records import column_files, column_inputs
+from assets.steps.spatial_settings import SpatialBlockSettings
+from models.base import ModelError
+from models.indices.formula import YEAR
+from models.indices.spatial.settings import TOTAL
+from models.management.settings import Rule
+from warehouse import formulas, maps
+from warehouse.progress import now_and_then
+from warehouse.readers.meshes import read_mesh
+
+if TYPE_CHECKING:
+    from models.indices.results import Results
+    from models.indices.spatial.domain import Domain
+    from models.indices.spatial.quantities import Quantities
+
+SPATIAL_INDEX = "spatio-temporal index"
+
+
+class SpatialStep(RegressionStep[SpatialBlockSettings]):
+    method, settings_class = "spatiotemporal", SpatialBlockSettings
+    about = "An index from a spatio-temporal model, with Matern fields on a mesh."
+    provides = ("index", SPATIAL_INDEX)
+
+    def link(self, steps: Mapping[str, Step[Any]], rules: Mapping[str, Rule]) -> None:
+        super().link(steps, rules)
+        self._seasonal = [name for name, step in steps.items() if step.method == "season_mean"]
+        grid = steps.get(self.settings.grid or "")
+        cell = getattr(grid.settings, "cell", None) if grid else None
+        self._grid_cell = (cell.size if cell else None) if grid else self.cell_size
+
+    def inputs(self) -> list[Input]:
+        settings = self.settings
+        needed = [
+            *super().inputs(),
+            *[Input("grid", PREDICTION_GRID, settings.grid or "")] * bool(settings.grid),
+            *column_inputs("grid_columns", settings.grid_columns),
+            *column_inputs("yearly_columns", settings.yearly_columns),
+        ]
+        return list({(one.address, one.role): one for one in needed}.values())
+
+    def file_patterns(self) -> list[str]:
+        mesh = filter(None, (self.settings.mesh.vertices, self.settings.mesh.triangles))
+        return [*mesh, *column_files(self.settings.grid_columns)]
+
+    def recipe(self, with_defaults: bool) -> dict[str, Any]:
+        return super().recipe(with_defaults) | {"order": list(self.settings.grid_columns)}
+
+    def _categories(self, rows: pl.DataFrame) -> pl.DataFrame:
+        settings = self.settings
+        if settings.categories:
+            return pl.concat(
+                of_category(rows, name, settings.source) for name in settings.categories
+            )
+        chosen = of_category(rows, settings.category, settings.source)
+        return chosen.with_columns(category=pl.lit(settings.category or self.name))
+
+    def _grid(self, context: Context, results: "Results", records: pl.DataFrame) -> pl.DataFrame:
+        from models.indices.spatial.domain import density_columns, time_steps
+
+        settings = self.settings
+        if settings.grid:
+            cells = context.reader(settings.grid).clean_rows()
+        else:
+            cells = extrapolation.fished_cells(records, self.cell_size)
+        grid = extrapolation.by_year(
+            cells, time_steps(records[YEAR], settings), settings.grid or ""
+        )
+        specs = {**settings.yearly_columns, **settings.grid_columns}
+        grid = extrapolation.with_columns(context, grid, specs, self._grid_cell, self._seasonal)
+        needed = [*density_columns(settings), *(settings.coordinates or ())]
+        grid = extrapolation.with_all_values(results, grid, needed)
+        if settings.area and settings.area not in grid.columns:
+            raise ModelError(f"area: the grid has no column {settings.area}")
+        region = settings.area or "stratum"
+        regions = as_text(grid[region]) if region in grid.columns else pl.lit(None, pl.String)
+        return grid.with_columns(_region=regions)
+
+    def _domain(self, context: Context, results: "Results", records: pl.DataFrame) -> "Domain":
+        from models.indices.spatial.domain import Domain
+        from models.indices.spatial.mesh import Mesh
+
+        files, given = context.files_by_pattern, self.settings.mesh
+        mesh = None
+        if given.vertices and given.triangles:
+            mesh = Mesh(*read_mesh(files[given.vertices], files[given.triangles]))
+        categories = records["category"].unique().sort().to_list()
+        return Domain(
+            records, self._grid(context, results, records), self.settings, categories, mesh
+        )
+
+    def _other_domains(
+        self, domain: "Domain", efficiencies: Mapping[str, pl.Series]
+    ) -> Iterator[tuple[str, "Domain"]]:
+        """For each variant of the index that needs another fit."""
+        from models.indices.parts import EFFICIENCY
+
+        settings, records = self.settings, domain.records
+        same = replace(domain, supplied_mesh=domain.mesh, steps=domain.time_steps)
+        for name, values in efficiencies.items():
+            yield name, replace(same, records=records.with_columns(values.alias(EFFICIENCY)))
+        for knots in settings.sensitivity.knots:
+            other = settings.model_copy(
+                update={"mesh": settings.mesh.model_copy(update={"knots": knots})}
+            )
+            yield f"knots_{knots}", replace(domain, settings=other, supplied_mesh=None)
+        for name, rule in settings.sensitivity.without.items():
+            where = f"sensitivity.without.{name}"
+            left_out = formulas.condition(where, rule, records).fill_null(False)
+            if left_out.all() or not left_out.any():
+                raise ModelError(f"{where} must be true of some records, but not of all")
+            yield f"without_{name}", replace(same, records=records.filter(~left_out))
+
+    def _densities(
+        self, domain: "Domain", found: "Quantities", drawn: pl.DataFrame
+    ) -> pl.DataFrame:
+        """A cell that comes from the records is as confidential as they are."""
+        cells = domain.cells.select("cell", "lat", "lon", "lon360", area="_region")
+        shown = (
+            drawn.filter(pl.col(YEAR).is_null(), ~pl.col("hidden")).select("lat", "lon360").unique()
+        )
+        cells = cells.join(shown.with_columns(hidden=False), on=["lat", "lon360"], how="left")
+        hidden = pl.lit(False) if self.settings.grid else pl.col("hidden").fill_null(True)
+        cells = cells.with_columns(hidden=hidden, cell_size=pl.lit(self._grid_cell, pl.Float64))
+        return found.densities.cast({"cell": pl.Int64}).join(
+            cells, on="cell", maintain_order="left"
+        )
+
+    def compute(self, context: Context) -> Outcome:
+        from models.indices.parts import EFFICIENCY
+        from models.indices.results import Results
+        from models.indices.spatial.model import SpatialModel, fit_spatial
+        from models.indices.spatial.quantities import quantities
+        from models.indices.spatial.tables import add_tables, nominal_rates
+
+        settings, results, progress = self.settings, Results(), now_and_then(context.progress)
+        needed = [*settings.columns, "lat", "lon360", *(settings.coordinates or ())]
+        needed += ["gear"] * bool(settings.calibration)
+        ruled = [
+            c
+            for rule in settings.sensitivity.without.values()
+            for c in formulas.columns_named(rule)
+        ]
+        given = [name for name in needed if name not in settings.yearly_columns]
+        source = read_catches(context.reader(settings.source), given, ruled)
+        chosen = self._categories(source.rows)
+        chosen = extrapolation.with_columns(context, chosen, settings.yearly_columns, None, ())
+        records = complete(results, chosen, [YEAR, *needed])
+        if efficiencies := self.efficiencies(context, records):
+            records = records.with_columns(efficiencies.pop("").alias(EFFICIENCY))
+        domain = self._domain(context, results, records)
+        lon, regions = maps.unbroken(domain.cells["lon360"].to_numpy()), domain.cells["_region"]
+        others = list(self._other_domains(domain, efficiencies))
+
+        started = time.perf_counter()
+        model = fit_spatial(domain, progress)
+        found = quantities(model, lon, regions)
+        fit_row = self.fit_of_parts(started, model.parts)
+
+        def variant(name: str, other: "Domain") -> "Quantities":
+            refit: SpatialModel = model.refitted(other, lambda text: progress(f"{name}: {text}"))
+            if not all(one.fit.mixed.converged for one in refit.parts):
+                raise ModelError("it did not converge")
+            return quantities(refit, lon, None)
+
+        variants = {}
+        while others:
+            name, other = others.pop(0)
+            try:
+                variants[name] = variant(name, other)
+            except ModelError as error:
+                results.doubts["well_determined"].append(f"there is no variant {name}: {error}")
+        unit = self.unit(source)
+        summed = settings.aggregate == "sum" or (
+            settings.aggregate is None and unit.endswith("/km2")
+        )
+        km2 = np.array([domain.cells.filter(_region=name)["km2"].sum() for name in found.regions])
+        add_tables(results, model, found, variants, None if summed else km2, progress)
+        shown = self.maps(
+            records,
+            self.cell_size,
+            category="category",
+            rate=nominal_rates(model),
+            **results.residuals,
+        )
+        if found.densities.height:
+            results.add("densities", self._densities(domain, found, shown["map_cells"]))
+        if lacking := np.setdiff1d(domain.time_steps, domain.years).tolist():
+            note = "not estimable: the grid has no values"
+            for name in domain.categories + [TOTAL] * settings.total:
+                results.add("indices", pl.DataFrame({YEAR: lacking}), category=name, note=note)
+        if summed:
+            unit = unit.removesuffix("/km2") if unit.endswith("/km2") else f"{unit} x km2"
+        unit = "relative" if settings.relative else unit
+        return self.outcome(results, chosen[YEAR], unit, fits=fit_row, **shown)
