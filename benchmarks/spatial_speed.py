@@ -1,6 +1,6 @@
 """A spatio-temporal fit with its SEs and bias-corrected index, beside sdmTMB's recorded times.
 
-Those are scaled by the yardstick, lme4 on this machine. As for sdmTMB, start-up and reading files are
+Those are scaled by the yardstick, lme4 on this machine. As for sdmTMB, start-up and reading are
 not timed. Compilation, the mesh and the imports that the fit itself makes are.
 """
 
