@@ -112,7 +112,8 @@ def test_the_simulated_indices_follow_the_truth_and_feed_an_assessment(example):
     errors = example.sql(
         """SELECT stddev(ln(estimate / value)), stddev(ln(nominal / value)), count(estimate)
            FROM results.indices JOIN clean.simulated_truth USING (year)
-           WHERE series = 'fishable' AND indices.unit = 't/haul' GROUP BY indices.name"""
+           WHERE series = 'fishable' AND indices.unit = 't/haul' AND nominal IS NOT NULL
+           GROUP BY indices.name"""
     )
     assert [(ours < min(0.1, nominal), years) for ours, nominal, years in errors] == [
         (True, 24)

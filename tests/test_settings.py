@@ -102,6 +102,7 @@ def test_the_comments_that_init_writes_are_valid_settings(tmp_path):
         "logbooks",
         "sst",
         "fishing",
+        "standardised",
         "base",
         "catch_limit",
     ]
