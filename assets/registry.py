@@ -3,6 +3,7 @@
 from typing import Any
 
 from assets.steps import (
+    age_structured,
     ages,
     areas,
     assessments,
@@ -12,9 +13,11 @@ from assets.steps import (
     indices,
     management,
     records,
+    retrospectives,
     series,
     simulations,
     spatial,
+    steepness,
     strata,
     surveys,
 )
@@ -25,6 +28,7 @@ STEPS: tuple[type[Step[Any]], ...] = (
     series.IndexStep,
     fishery.LogbookStep,
     fishery.CompositionStep,
+    fishery.SizeStep,
     surveys.SurveyStep,
     surveys.TowStep,
     surveys.SampleStep,
@@ -48,11 +52,21 @@ STEPS: tuple[type[Step[Any]], ...] = (
     indices.SweptAreaStep,
     spatial.SpatialStep,
     simulations.SimulationStep,
+    steepness.SteepnessStep,
     assessments.ProductionStep,
     assessments.PoolStep,
-    assessments.RetrospectiveStep,
+    age_structured.AgeStructuredStep,
+    retrospectives.RetrospectiveStep,
+    age_structured.JitterStep,
+    age_structured.ProfileStep,
     management.AdviceStep,
     management.ProjectionStep,
 )
 # In these sections a key says which kind a block is.
-KIND_KEYS = {"sources": "kind", "strata": "method", "indices": "method", "assessments": "model"}
+KIND_KEYS = {
+    "sources": "kind",
+    "strata": "method",
+    "indices": "method",
+    "assessments": "model",
+    "diagnostics": "method",
+}

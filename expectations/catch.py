@@ -10,7 +10,7 @@ def _derive(rows: pl.LazyFrame) -> pl.LazyFrame:
     year = pl.col("year")
     years = (
         rows.group_by("year")
-        .agg(total=pl.col("catch_t").sum(), count=pl.len())
+        .agg(total=pl.col("amount").sum(), count=pl.len())
         .sort("year")
         .with_columns(
             missing_years=year.diff().fill_null(1) - 1,
@@ -66,13 +66,19 @@ SUITE = Suite(
             "no_blank_catch",
             "No catch is blank inside the series.",
             cause="a gap in the catch: it is missing for {key}. Write 0 if nothing was caught.",
-            **not_null("catch_t"),
+            **not_null("amount"),
         ),
         Check(
             "no_negative_catch",
             "No catch is negative.",
-            cause="the catch for {key} is negative ({catch_t:g} t)",
-            **between("catch_t", min_value=0),
+            cause="the catch for {key} is negative ({amount:g})",
+            **between("amount", min_value=0),
+        ),
+        Check(
+            "no_negative_se",
+            "No SE is negative.",
+            cause="the SE for {key} is negative ({se_log:g})",
+            **between("se_log", min_value=0),
         ),
         Check(
             "no_totals_among_parts",

@@ -1,4 +1,4 @@
-"""What compositions must satisfy. Dropping a bin would bend the rest, so faults stop."""
+"""What compositions and sizes at age must satisfy. Dropping a bin would bend the rest, so faults stop."""
 
 import polars as pl
 
@@ -41,4 +41,18 @@ SUITE: Suite = suite_of(
         **_of_its_sample(pl.sum("value") == 0),
     ),
     common.positive("sample_size", "sample size", "stop"),
+)
+
+SIZES: Suite = suite_of(
+    "size_at_age",
+    *repeats.delivered_once(),
+    common.readable("stop"),
+    common.given("age", "age", "stop"),
+    common.not_negative("age", "age", "stop"),
+    common.given("value", "value"),
+    common.not_negative("value", "value", "stop"),
+    common.not_negative("count", "count", "stop"),
+    repeats.once_each(
+        "no_repeated_ages", "time, fleet, sex and age", [*SAMPLE_KEY, "sex", "age", "ageing_error"]
+    ),
 )

@@ -10,7 +10,8 @@ def _derive(rows: pl.LazyFrame) -> pl.LazyFrame:
     spelling = pl.col("series").str.to_lowercase().str.strip_chars(".")
     ratio = pl.col("value") / pl.col("value").median().over("series")
     return rows.with_columns(
-        key=pl.format("year {} of {}", "year", "series"),
+        key=pl.format("year {} of {}", "year", "series")
+        + pl.format(", month {}", "month").fill_null(""),
         respelt=first & ~spelling.is_first_distinct(),
         typical_cv=pl.when(first).then(pl.col("cv").median().over("series")),
         distance=pl.when(ratio > 0, ratio.is_finite()).then(ratio.log10().abs()),

@@ -10,7 +10,7 @@ from jax.experimental.xla_metadata import set_xla_metadata
 
 jax.config.update("jax_enable_x64", True)
 
-__all__ = ["SMALL_ARRAY_OPTIONS", "jax", "jnp", "single_kernel", "sum_over_rows"]
+__all__ = ["SMALL_ARRAY_OPTIONS", "jax", "jnp", "kernel_scan", "single_kernel", "sum_over_rows"]
 
 
 # For programs made of many operations on small arrays. These halve the time to compile, and
@@ -68,3 +68,41 @@ sum_over_rows.defvjp(
     _sum_with_gradient,
     lambda _, gradient, scale: (None, None, jax.tree.map(lambda part: scale * part, gradient)),
 )
+
+
+@partial(jax.custom_vjp, nondiff_argnums=(0,))
+def kernel_scan(step: Callable[..., Any], shared: Any, first: Any, varied: Any, given: Any) -> Any:
+    """A scan of `step(shared, carry, varied, given)` that is one kernel, as is its gradient.
+
+    `given` is not differentiated. Each step is run again on the way back, which stores nothing.
+    """
+    return _scan_forward(step, shared, first, varied, given)[0]
+
+
+def _scan_forward(step: Callable[..., Any], shared: Any, first: Any, varied: Any, given: Any) -> Any:
+    def forward(shared: Any, first: Any, rows: Any) -> Any:
+        def one(carry: Any, row: Any) -> Any:
+            following, output = step(shared, carry, *row)
+            return following, (carry, output)
+
+        return jax.lax.scan(one, first, rows)
+
+    last, (carries, outputs) = single_kernel(forward, shared, first, (varied, given))
+    return (last, outputs), (shared, carries, varied, given)
+
+
+def _scan_back(step: Callable[..., Any], saved: Any, by: Any) -> Any:
+    def back(shared: Any, rows: Any, by_last: Any) -> Any:
+        def one(sums: Any, row: Any) -> Any:
+            carry, varied, given, by_output = row
+            pull = jax.vjp(lambda *some: step(*some, given), shared, carry, varied)[1]
+            by_shared, by_carry, by_varied = pull((sums[1], by_output))
+            return (jax.tree.map(jnp.add, sums[0], by_shared), by_carry), by_varied
+
+        return jax.lax.scan(one, (jax.tree.map(jnp.zeros_like, shared), by_last), rows, reverse=True)
+
+    (by_shared, by_first), by_varied = single_kernel(back, saved[0], (*saved[1:], by[1]), by[0])
+    return by_shared, by_first, by_varied, None
+
+
+kernel_scan.defvjp(_scan_forward, _scan_back)

@@ -11,7 +11,7 @@ import sys
 from pathlib import Path
 
 from otolith._errors import UsageError
-from otolith._examples import write_example
+from otolith._examples import new_project, write_example
 from warehouse.folder import Folder
 
 _HOST = "127.0.0.1"
@@ -40,6 +40,16 @@ def init(directory: Path, example: str) -> None:
         else ""
     )
     _say(f"Made {directory / 'otolith.toml'}. Next: {first}otolith run -C {directory}")
+
+
+def import_ss3(source: Path, directory: Path) -> None:
+    from otolith._ss3 import draft_project
+
+    with new_project(directory) as draft:
+        notes = draft_project(source, directory.resolve().name, draft)
+    for note in notes:
+        _say(f"Note: {note}")
+    _say(f"Made {directory / 'otolith.toml'}. Next: otolith run -C {directory}")
 
 
 def run(directory: Path, names: list[str]) -> None:

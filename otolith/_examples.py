@@ -2,6 +2,8 @@
 
 import shutil
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from otolith._errors import UsageError
@@ -23,9 +25,11 @@ def _draft(example: str, folder: Path) -> None:
         write_simulated(folder / "data" / "simulated")
 
 
-def write_example(example: str, directory: Path) -> None:
+@contextmanager
+def new_project(directory: Path) -> Iterator[Path]:
+    """A scratch folder whose files then go to `directory`, unless one would replace another."""
     with tempfile.TemporaryDirectory() as scratch:
-        _draft(example, draft := Path(scratch))
+        yield (draft := Path(scratch))
         files = [path.relative_to(draft) for path in sorted(draft.rglob("*")) if path.is_file()]
         if taken := [str(directory / file) for file in files if (directory / file).exists()]:
             raise UsageError(f"Nothing was written, as it would replace {', '.join(taken)}.")
@@ -33,3 +37,8 @@ def write_example(example: str, directory: Path) -> None:
         for file in files:
             (directory / file).parent.mkdir(parents=True, exist_ok=True)
             shutil.copyfile(draft / file, directory / file)
+
+
+def write_example(example: str, directory: Path) -> None:
+    with new_project(directory) as draft:
+        _draft(example, draft)

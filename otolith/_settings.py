@@ -23,6 +23,7 @@ Model = TypeVar("Model", bound=BaseModel)
 Table = dict[str, Any]
 
 _SECTIONS = tuple(dict.fromkeys(step.section for step in STEPS))
+_WHOLE = {"dist", "mean_of", "shape", "mirror", "by", "use"}  # keys of tables that do not merge
 
 
 class _Invalid(Exception):
@@ -54,10 +55,10 @@ def _validated(model: type[Model], table: Table, prefix: str, also: Iterable[str
 
 
 def _merged(base: Table, changes: Table) -> Table:
-    """Tables merge key by key; a prior, a list or a value is replaced whole."""
+    """Tables merge key by key; a prior, a curve, a list or a value is replaced whole."""
     merged = base | changes
     for key, change in changes.items():
-        whole = isinstance(change, dict) and ("dist" in change or "mean_of" in change)
+        whole = isinstance(change, dict) and bool(_WHOLE & change.keys())
         if isinstance(change, dict) and isinstance(base.get(key), dict) and not whole:
             merged[key] = _merged(base[key], change)
     return merged

@@ -10,7 +10,7 @@ from pathlib import Path
 from otolith import _commands
 from otolith._errors import UsageError
 from otolith._examples import EXAMPLES
-from warehouse.errors import WarehouseError
+from warehouse.errors import DataError, WarehouseError
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -35,6 +35,9 @@ def _parser() -> argparse.ArgumentParser:
     init.add_argument("directory", metavar="DIR", type=Path, nargs="?", default=Path())
     examples = sorted(path.name for path in EXAMPLES.iterdir())
     init.add_argument("--example", choices=examples, default="empty", help="what to start from")
+    command("import-ss3", "start a project from a Stock Synthesis 3.30 model").add_argument(
+        "source", metavar="SS3_DIR", type=Path, help="the folder with starter.ss"
+    )
     run = command("run", "bring results up to date, and write the report")
     run.add_argument(
         "names", metavar="NAME", nargs="*", help="only these blocks and what they need"
@@ -56,6 +59,8 @@ def _dispatch(arguments: argparse.Namespace) -> None:
     match arguments.command:
         case "init":
             _commands.init(project / arguments.directory, arguments.example)
+        case "import-ss3":
+            _commands.import_ss3(arguments.source, project)
         case "run":
             _commands.run(project, arguments.names)
         case "sql":
@@ -81,7 +86,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except Exception as error:
         if os.environ.get("OTOLITH_DEBUG"):
             raise
-        expected = isinstance(error, UsageError | WarehouseError | OSError)
+        expected = isinstance(error, UsageError | DataError | WarehouseError | OSError)
         more = "" if expected else f" ({type(error).__name__}; OTOLITH_DEBUG=1 shows where)"
         print(_commands.printable(f"otolith: {error}{more}"), file=sys.stderr)
         return 1

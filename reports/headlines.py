@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from duckdb import DuckDBPyConnection
 
-from reports.wording import number, percent
+from reports.wording import fixed, number, percent
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,7 @@ class Headline:
     stock: str
     assessment: str
     level: str
+    estimates: str  # what kind they are
     status: list[KeyFigure]
     verdict: str
     limits: list[KeyFigure]
@@ -43,19 +44,20 @@ def _headline(connection: DuckDBPyConnection, stock: str, name: str) -> Headline
         )
         return connection.execute(sql, [name]).fetchall()[0]
 
-    status = []
-    for quantity, label in (("b_over_bmsy", "B/BMSY"), ("f_over_fmsy", "F/FMSY")):
+    ((by_age,),) = connection.execute("SELECT method = 'age_structured' FROM catalog.blocks WHERE name = ?", [name]).fetchall()
+    status, (stock_size, short) = [], ("SSB", "SSB") if by_age else ("biomass", "B")
+    for quantity, label in (("b_over_bmsy", f"{short}/{short}MSY"), ("f_over_fmsy", "F/FMSY")):
         year, estimate, lower, upper, level = last(
             "trajectories", "year, estimate, lower, upper, level", f"quantity = '{quantity}'"
         )
         status.append(
-            KeyFigure(f"{label} in {year}", f"{estimate:.2f}", f"{lower:.2f}-{upper:.2f}")
+            KeyFigure(f"{label} in {year}", fixed(estimate, 2), f"{fixed(lower, 2)}-{fixed(upper, 2)}")
         )
     msy, lower, upper = last("reference_points", "estimate, lower, upper", "quantity = 'msy'")
     status.append(KeyFigure("MSY", f"{number(msy)} t", f"{number(lower)}-{number(upper)}"))
     year, low, high = last("kobe", "year, p_yellow + p_red, p_orange + p_red")
     verdict = (
-        f"In {year}, the probability that biomass was below BMSY is {percent(low)}, and that F "
+        f"In {year}, the probability that {stock_size} was below {short}MSY is {percent(low)}, and that F "
         f"was above FMSY {percent(high)}."
     )
     limits = connection.execute(
@@ -67,6 +69,7 @@ def _headline(connection: DuckDBPyConnection, stock: str, name: str) -> Headline
         stock,
         name,
         f"{100 * level:g}%",
+        "maximum-likelihood estimates" if by_age else "medians",
         status,
         verdict,
         [

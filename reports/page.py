@@ -9,7 +9,7 @@ from duckdb import DuckDBPyConnection
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from reports import wording
-from reports.figures import biology, blocks, diagnostics, fields, indices, maps, residuals, status
+from reports.figures import ages, biology, blocks, diagnostics, fields, indices, maps, residuals, status
 from reports.figures.style import svg_uri
 from reports.freshness import last_publication
 from reports.headlines import cautions, headlines
@@ -62,7 +62,8 @@ def render(connection: DuckDBPyConnection) -> str:
         "span": wording.span,
         "svg": svg_uri,
         "rows": pl.DataFrame.to_dicts,
-        "label": lambda quantity: wording.LABELS.get(quantity, quantity),
+        "label": lambda quantity, rows: wording.labels(rows).get(quantity, quantity),
+        "by_age": wording.by_age,
         "interval": lambda row: wording.with_interval(row["estimate"], row["lower"], row["upper"]),
     }
     publication, published_at = last_publication(connection)
@@ -87,6 +88,7 @@ def render(connection: DuckDBPyConnection) -> str:
             "maps": maps,
             "residuals": residuals,
             "biology": biology,
+            "ages": ages,
         },
     )
 

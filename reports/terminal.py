@@ -26,7 +26,7 @@ def summary(connection: DuckDBPyConnection) -> str:
     lines = [""]
     for headline in headlines(connection):
         lines.append(
-            f"Stock status of {headline.stock}, from {headline.assessment} (medians and "
+            f"Stock status of {headline.stock}, from {headline.assessment} ({headline.estimates} and "
             f"{headline.level} intervals)"
         )
         lines += [

@@ -1,6 +1,10 @@
 """How quantities are named and numbers are rounded, wherever they are shown."""
 
 import math
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import polars as pl
 
 LABELS = {
     "biomass": "Biomass (t)",
@@ -15,6 +19,34 @@ LABELS = {
     "k": "K (t)",
     "bmsy_over_k": "BMSY / K",
 }
+_BY_AGE = LABELS | {
+    "biomass": "Summary biomass (t)",
+    "ssb": "SSB (t)",
+    "recruitment": "Recruits (thousands)",
+    "b_over_bmsy": "SSB / SSBMSY",
+    "depletion": "SSB / SSB0",
+    "f": "F",
+    "dynamic_b0": "Dynamic B0 (t)",
+    "dynamic_depletion": "SSB / dynamic B0",
+    "ssb0": "SSB0 (t)",
+    "r0": "R0 (thousands)",
+    "ssbmsy": "SSBMSY (t)",
+    "ssbmsy_over_ssb0": "SSBMSY / SSB0",
+    "spr_msy": "SPR at MSY",
+} | {
+    f"{key}_at_{target}": f"{label} at the {words} target{unit}"
+    for key, label, unit in (("f", "F", ""), ("ssb", "SSB", " (t)"), ("yield", "Yield", " (t)"))
+    for target, words in (("spr", "SPR"), ("depletion", "depletion"))
+}
+
+
+def by_age(rows: "pl.DataFrame") -> bool:
+    """Whether these quantities are an age-structured model's."""
+    return bool({"ssb", "ssb0"} & set(rows["quantity"]))
+
+
+def labels(rows: "pl.DataFrame") -> dict[str, str]:
+    return _BY_AGE if by_age(rows) else LABELS
 
 
 def number(value: float | None, digits: int = 3) -> str:
@@ -51,7 +83,7 @@ def span(lower: float | None, upper: float | None) -> str:
     return f"{number(lower)}\u2013\u2060{number(upper)}"
 
 
-def with_interval(estimate: float, lower: float, upper: float) -> str:
-    if lower == upper:
+def with_interval(estimate: float, lower: float | None, upper: float | None) -> str:
+    if lower == upper or lower is None or upper is None:
         return number(estimate)
     return f"{number(estimate)} ({span(lower, upper)})"

@@ -5,10 +5,10 @@ import polars as pl
 from scipy.special import expit
 
 from models.base import silent
-from models.indices.results import Results, index_rows
 from models.indices.settings import GlmmSettings, GlmSettings
 from models.indices.standardise import standardise
 from models.indices.tables import add_tables
+from models.results import Results, index_rows
 
 SIZES = {"north": 1.0, "middle": 3.0, "south": 6.0}
 WEIGHTS = np.array(list(SIZES.values())) / 10

@@ -9,9 +9,9 @@ from scipy import stats
 
 from models.biology.age_length_key import keys_by_year
 from models.biology.settings import AgeSettings
-from models.indices.results import Results
 from models.indices.settings import SweptAreaSettings
 from models.indices.swept_area import swept_area
+from models.results import Results
 from models.simulation import stock as truth
 from models.simulation.sampling import simulate_survey
 

@@ -52,7 +52,8 @@ def with_official_catch(totals: pl.DataFrame, catch: pl.DataFrame) -> pl.DataFra
     """By fleet where both name fleets alike, and otherwise the whole year's."""
     by_fleet = catch["fleet"].is_in(totals["fleet"].implode()).any()
     key = _KEY if by_fleet else ["year"]
-    return totals.join(catch.group_by(key).agg(total_catch_t=pl.sum("catch_t")), on=key, how="left")
+    weighed = pl.when(~pl.col("catch_t").has_nulls()).then(pl.sum("catch_t"))
+    return totals.join(catch.group_by(key).agg(total_catch_t=weighed), on=key, how="left")
 
 
 def coverage(rows: pl.DataFrame, totals: pl.DataFrame) -> pl.DataFrame:

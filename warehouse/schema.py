@@ -6,6 +6,7 @@ from sqlalchemy import Connection
 from sqlmodel import SQLModel
 
 from warehouse.tables import (
+    ages,
     catalog,
     diagnostics,
     fields,
@@ -31,6 +32,7 @@ TABLES: dict[str, type[SQLModel]] = {
         residuals,
         spatial,
         surveys,
+        ages,
     )
     for model in vars(module).values()
     if hasattr(model, "__table__")

@@ -1,4 +1,4 @@
-"""The production model, pools of its fits, and its retrospectives."""
+"""The production model, and pools of its fits."""
 
 import time
 from collections.abc import Mapping, Sequence
@@ -7,21 +7,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import polars as pl
 
-from assets.steps.base import CheckSpec, Context, Input, LinkError, Outcome, Read, Step, check_rows
-from assets.steps.series import yearly_catch
+from assets.steps.base import CheckSpec, Context, Input, LinkError, Outcome, Step, check_rows
+from assets.steps.series import only_catch, yearly_catch
+from assets.steps.status import Assessment
 from models.assessment import summary
 from models.assessment.data import Catch, IndexSeries
 from models.assessment.production import posterior
 from models.assessment.production.settings import (
     PoolSettings,
     ProductionSettings,
-    RetrospectiveSettings,
 )
+from models.base import ModelError
 from models.management.settings import Rule
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
     from models.assessment.production.problem import Problem
     from models.inference.convergence import Convergence
 
@@ -30,6 +29,7 @@ _CONVERGED = CheckSpec(
     "R-hat, effective sample size and divergences are within the sampler's limits.",
     True,
 )
+_POSTERIOR = "production model or pool"
 _FIT_COLUMNS = ("converged", "min_ess", "max_rhat", "divergences", "draws")
 
 
@@ -39,14 +39,14 @@ def stock_draws(context: Context, assessment: str) -> posterior.StockDraws:
     )
 
 
-def _convergence_rows(runs: Sequence["Convergence"]) -> pl.DataFrame:
+def convergence_rows(runs: Sequence["Convergence"]) -> pl.DataFrame:
     rows = [
         (not run.problems, run.min_ess, run.max_rhat, run.divergences, run.draws) for run in runs
     ]
     return pl.DataFrame(rows, _FIT_COLUMNS, orient="row")
 
 
-def _fit_row(method: str, runs: pl.DataFrame, started: float, **more: Any) -> pl.DataFrame:
+def sampler_row(method: str, runs: pl.DataFrame, started: float, **more: Any) -> pl.DataFrame:
     """One row of the fits table, from the worst of one or more runs of the sampler."""
     return runs.select(
         pl.all("converged"),
@@ -59,34 +59,10 @@ def _fit_row(method: str, runs: pl.DataFrame, started: float, **more: Any) -> pl
     )
 
 
-class _Assessment:
-    section: Any = "assessments"
-    main_table: Any = "trajectories"
-
-    def headline(self, read: Read) -> dict[str, float | int | str]:
-        last = read("trajectories").sort("year").group_by("quantity").last()
-        ratios = {
-            quantity: row for quantity, *row in last.select("quantity", "year", "estimate").rows()
-        }
-        points = dict(read("reference_points").select("quantity", "estimate").rows())
-        (b_year, b_ratio), (f_year, f_ratio) = ratios["b_over_bmsy"], ratios["f_over_fmsy"]
-        return {
-            f"B/BMSY in {b_year}": round(b_ratio, 3),
-            f"F/FMSY in {f_year}": round(f_ratio, 3),
-            "MSY (t)": round(points["msy"]),
-            "smallest ESS": round(read("fits")["min_ess"][0]),
-        }
-
-    def figure(self, read: Read) -> "Figure":
-        from reports.figures import status
-
-        return status.trajectories(read("trajectories"), ("b_over_bmsy", "f_over_fmsy"))
-
-
-class ProductionStep(_Assessment, Step[ProductionSettings]):
+class ProductionStep(Assessment, Step[ProductionSettings]):
     method, settings_class = "production", ProductionSettings
     about = "A Bayesian state-space production model."
-    provides = ("assessment", "production model")
+    provides = ("assessment", "fitted assessment", _POSTERIOR)
     checks = (
         _CONVERGED,
         CheckSpec(
@@ -97,15 +73,7 @@ class ProductionStep(_Assessment, Step[ProductionSettings]):
     )
 
     def link(self, steps: Mapping[str, Step[Any]], rules: Mapping[str, Rule]) -> None:
-        catches = [
-            n for n, step in steps.items() if "catch" in step.provides and step.stock == self.stock
-        ]
-        if self.settings.catch is None and len(catches) != 1:
-            found = f"several: {', '.join(catches)}" if catches else "none"
-            raise LinkError(
-                "catch", f"name the source of catch; the stock {self.stock} has {found}"
-            )
-        self._catch = self.settings.catch or catches[0]
+        self._catch = only_catch(self.settings.catch, self.stock, steps)
         listed = self.settings.indices
         for place, address in enumerate(listed):
             others = listed[:place] + listed[place + 1 :]
@@ -131,7 +99,10 @@ class ProductionStep(_Assessment, Step[ProductionSettings]):
         from models.assessment.production.problem import specify
 
         catch, *indices = self.inputs()
-        years, tonnes = zip(*yearly_catch(context.read(catch.block, "catch_rows")), strict=True)
+        caught = context.read(catch.block, "catch_rows")
+        if caught["catch_number"].count():
+            raise ModelError(f"{catch.block} has catch in numbers, and this model needs weights")
+        years, tonnes = zip(*yearly_catch(caught), strict=True)
         series = [
             IndexSeries(
                 index.block,
@@ -148,6 +119,9 @@ class ProductionStep(_Assessment, Step[ProductionSettings]):
             if index.part in ("", name)
             for rows in [every.drop_nulls("estimate")]
         ]
+        for one in series:
+            if np.unique(one.years).size < one.years.size:
+                raise ModelError(f"{one.address} has several values a year; this model takes one")
         return specify(Catch(np.array(years), np.array(tonnes)), series, self.settings)
 
     def get_ready(self, context: Context) -> None:
@@ -170,19 +144,19 @@ class ProductionStep(_Assessment, Step[ProductionSettings]):
                 ),
             ]
         )
-        result["fits"] = _fit_row(
-            self.method, _convergence_rows([convergence]), started, neg_log_lik=neg_log_lik(fitted)
+        result["fits"] = sampler_row(
+            self.method, convergence_rows([convergence]), started, neg_log_lik=neg_log_lik(fitted)
         )
         return Outcome(result)
 
 
-class PoolStep(_Assessment, Step[PoolSettings]):
+class PoolStep(Assessment, Step[PoolSettings]):
     method, settings_class = "pool", PoolSettings
     about = "The posteriors of several fits, mixed."
-    provides = ("assessment",)
+    provides = ("assessment", _POSTERIOR)
 
     def inputs(self) -> list[Input]:
-        return [Input("members", "assessment", member) for member in self.settings.members]
+        return [Input("members", _POSTERIOR, member) for member in self.settings.members]
 
     def compute(self, context: Context) -> Outcome:
         started, members = time.perf_counter(), self.settings.members
@@ -195,53 +169,5 @@ class PoolStep(_Assessment, Step[PoolSettings]):
         shared = {name: getattr(stock, name) for name in ("k", "z", "tau")}
         result["parameters"] = summary.by_name(shared, "parameter", self.settings.interval)
         result["draws"] = posterior.draws_frame(stock, 1, {})
-        result["fits"] = _fit_row(self.method, fits, started).with_columns(draws=stock.k.size)
+        result["fits"] = sampler_row(self.method, fits, started).with_columns(draws=stock.k.size)
         return Outcome(result)
-
-
-class RetrospectiveStep(Step[RetrospectiveSettings]):
-    section, method, settings_class = "retrospectives", "retrospective", RetrospectiveSettings
-    about = "Refits without the last years of the indices: Mohn's rho and hindcast MASE."
-    main_table, checks = "retrospectives", (_CONVERGED,)
-
-    def link(self, steps: Mapping[str, Step[Any]], rules: Mapping[str, Rule]) -> None:
-        self._assessment = steps.get(self.settings.assessment)
-
-    def inputs(self) -> list[Input]:
-        return [Input("assessment", "production model", self.settings.assessment)]
-
-    def compute(self, context: Context) -> Outcome:
-        from models.assessment.production.retrospective import retrospective
-
-        assert isinstance(self._assessment, ProductionStep)
-        started, assessment = time.perf_counter(), self.settings.assessment
-        full = context.read(assessment, "trajectories")
-        peels = retrospective(
-            self._assessment.problem(context), full, self.settings, context.progress
-        )
-        result = {
-            name: rows.with_columns(assessment=pl.lit(assessment))
-            for name, rows in peels.tables.items()
-        }
-        problems = [
-            f"Peel {peel}: {problem}"
-            for peel, run in peels.convergence.items()
-            for problem in run.problems
-        ]
-        result["checks"] = check_rows("stop", {"converged": "\n".join(problems) or None})
-        result["fits"] = _fit_row(
-            self.method, _convergence_rows(list(peels.convergence.values())), started
-        )
-        return Outcome(result)
-
-    def headline(self, read: Read) -> dict[str, float | int | str]:
-        rho = read("mohns_rho").filter(pl.col("quantity").is_in(["biomass", "b_over_bmsy"]))
-        return {
-            f"Mohn's rho of {q}": round(value, 3)
-            for q, value in rho.select("quantity", "rho").rows()
-        }
-
-    def figure(self, read: Read) -> "Figure":
-        from reports.figures import diagnostics
-
-        return diagnostics.retrospective(read("retrospectives"))

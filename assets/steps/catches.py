@@ -16,7 +16,7 @@ from warehouse.readers.records import ORIGIN
 from warehouse.readers.sheet import number_text
 
 if TYPE_CHECKING:
-    from models.indices.results import Results
+    from models.results import Results
 
 Settings = TypeVar("Settings", bound=OfRecords)
 COMPLETE = CheckSpec("complete_records", "Every record has a value in each column used.", False)

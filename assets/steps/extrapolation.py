@@ -14,7 +14,7 @@ from warehouse.derived.settings import DerivedColumn, GridColumn
 from warehouse.geography.sphere import cell_km2, signed
 
 if TYPE_CHECKING:
-    from models.indices.results import Results
+    from models.results import Results
 
 
 def fished_cells(records: pl.DataFrame, size: float) -> pl.DataFrame:
@@ -60,7 +60,7 @@ def with_columns(
 
 def with_all_values(results: "Results", grid: pl.DataFrame, columns: Sequence[str]) -> pl.DataFrame:
     """Without years that have no values, and without cells that lack one in any other year."""
-    from models.indices.results import listed
+    from models.results import listed
 
     if absent := [name for name in columns if name not in grid.columns]:
         raise ModelError(

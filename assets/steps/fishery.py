@@ -1,9 +1,9 @@
-"""Logbooks, and compositions by length or age."""
+"""Logbooks, compositions by length or age, and sizes at age."""
 
 import polars as pl
 
-from assets.steps.base import CATCH_RECORDS, Context, Input, Outcome
-from assets.steps.checked import RecordSourceStep
+from assets.steps.base import CATCH_RECORDS, Context, Input, Outcome, Read
+from assets.steps.checked import RecordSourceStep, year_span
 from expectations import composition, logbook
 from expectations.suite import Suite
 from warehouse import coverage
@@ -11,7 +11,10 @@ from warehouse.readers import samples
 from warehouse.readers.logbooks import LogbookSettings, read_logbook
 from warehouse.readers.records import Rows
 from warehouse.readers.samples import CompositionSettings
+from warehouse.readers.sizes import SizeSettings, read_sizes
 from warehouse.tables import layouts
+
+COMPOSITIONS, SIZES = "source of compositions", "source of sizes at age"
 
 
 class LogbookStep(RecordSourceStep[LogbookSettings]):
@@ -45,7 +48,8 @@ class LogbookStep(RecordSourceStep[LogbookSettings]):
 class CompositionStep(RecordSourceStep[CompositionSettings]):
     method, settings_class, layout = "composition", CompositionSettings, layouts.Composition
     about = "Compositions by length or age."
-    provides = ("source of records",)
+    provides = ("source of records", COMPOSITIONS)
+    method_version = 3
 
     def suite(self) -> Suite:
         return composition.SUITE
@@ -55,3 +59,18 @@ class CompositionStep(RecordSourceStep[CompositionSettings]):
 
     def finish(self, kept: pl.DataFrame) -> pl.DataFrame:
         return samples.one_row_a_bin(kept)
+
+
+class SizeStep(RecordSourceStep[SizeSettings]):
+    method, settings_class, layout = "size_at_age", SizeSettings, layouts.SizeAtAge
+    about = "Mean lengths or weights at age."
+    provides = (SIZES,)
+
+    def suite(self) -> Suite:
+        return composition.SIZES
+
+    def read(self, context: Context) -> Rows:
+        return read_sizes(context.files, self.settings, context.progress)
+
+    def headline(self, read: Read) -> dict[str, float | int | str]:
+        return {"ages": year_span(read.clean_rows("age")["age"].cast(int))}

@@ -24,8 +24,8 @@ from models.indices.settings import GlmmSettings, GlmSettings, RegressionSetting
 from warehouse.progress import now_and_then
 
 if TYPE_CHECKING:
-    from models.indices.results import Results
     from models.indices.standardise import FittedPart
+    from models.results import Results
 
 Settings = TypeVar("Settings", bound=RegressionSettings)
 
@@ -83,9 +83,9 @@ class RegressionStep(IndexOfAreasStep[Settings]):
 
     def compute(self, context: Context) -> Outcome:
         from models.indices.parts import EFFICIENCY
-        from models.indices.results import Results
         from models.indices.standardise import standardise
         from models.indices.tables import add_tables
+        from models.results import Results
 
         settings, results, progress = self.settings, Results(), now_and_then(context.progress)
         column = settings.area or "area"
@@ -140,7 +140,7 @@ class SweptAreaStep(IndexOfAreasStep[SweptAreaSettings]):
     def _yearly_sizes(
         self, context: Context, results: "Results", tows: pl.DataFrame
     ) -> pl.DataFrame:
-        from models.indices.results import listed
+        from models.results import listed
 
         sizes = self.sizes(context, results, tows, self._stratum)
         assert sizes is not None
@@ -157,8 +157,8 @@ class SweptAreaStep(IndexOfAreasStep[SweptAreaSettings]):
         return self.settings.area or "stratum"
 
     def compute(self, context: Context) -> Outcome:
-        from models.indices.results import Results
         from models.indices.swept_area import swept_area, with_total
+        from models.results import Results
 
         settings, results, started = self.settings, Results(), time.perf_counter()
         needed = ["catch", "swept_area_km2", *["gear"] * bool(settings.calibration)]

@@ -5,11 +5,14 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import polars as pl
 
+from assets.steps.age_structured import REFITS_CONVERGED, AgeStructuredStep
 from assets.steps.assessments import stock_draws
-from assets.steps.base import Context, Input, LinkError, Outcome, Read, Step
+from assets.steps.base import CheckSpec, Context, Input, LinkError, Outcome, Read, Step
+from assets.steps.catches import checks_table
 from models.management.advice import advise
 from models.management.projections import project
-from models.management.settings import AdviceSettings, ProjectionSettings, Rule
+from models.management.settings import AGE_STRUCTURED_KEYS, AdviceSettings, ProjectionSettings, Rule
+from warehouse.progress import now_and_then
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -27,6 +30,14 @@ class _UnderRules(Step[Settings]):
             if name not in rules:
                 raise LinkError(key, f"there is no [rules.{name}]", name, tuple(rules))
         self._rules = {name: rules[name] for _, name in self.rule_names()}
+        step = steps.get(self.settings.assessment)
+        self._by_age = step if isinstance(step, AgeStructuredStep) else None
+        if (
+            step
+            and not self._by_age
+            and (keys := self.settings.model_fields_set & AGE_STRUCTURED_KEYS)
+        ):
+            raise LinkError(min(keys), "this key is for an age-structured assessment")
 
     def inputs(self) -> list[Input]:
         return [Input("assessment", "assessment", self.settings.assessment)]
@@ -51,8 +62,14 @@ class AdviceStep(_UnderRules[AdviceSettings]):
         return [("rules", name) for name in self.settings.rules]
 
     def compute(self, context: Context) -> Outcome:
-        stock = stock_draws(context, self.settings.assessment)
-        return self._outcome({"advice": advise(stock, self._rules, self.settings.interval)})
+        rules, level = self._rules, self.settings.interval
+        if self._by_age:
+            from models.management import age_projections
+
+            limits = age_projections.advise(self._by_age.restored(context), rules, level)
+        else:
+            limits = advise(stock_draws(context, self.settings.assessment), rules, level)
+        return self._outcome({"advice": limits})
 
     def headline(self, read: Read) -> dict[str, float | int | str]:
         limits = read("advice").select("rule", "year", "catch_t").rows()
@@ -73,9 +90,23 @@ class ProjectionStep(_UnderRules[ProjectionSettings]):
         scenarios = self.settings.scenarios.items()
         return [(f"scenarios.{name}.rule", s.rule) for name, s in scenarios if s.rule is not None]
 
+    def check_specs(self) -> tuple[CheckSpec, ...]:
+        return (REFITS_CONVERGED,) if self._by_age else ()
+
+    def recipe(self, with_defaults: bool) -> dict[str, Any]:
+        filled = self.settings.for_ages() if self._by_age and with_defaults else None
+        return super().recipe(with_defaults) | (filled.model_dump(mode="json") if filled else {})
+
     def compute(self, context: Context) -> Outcome:
-        stock = stock_draws(context, self.settings.assessment)
-        return self._outcome(project(stock, self.settings, self._rules))
+        if not self._by_age:
+            stock = stock_draws(context, self.settings.assessment)
+            return self._outcome(project(stock, self.settings, self._rules))
+        from models.management import age_projections
+
+        fit, progress = self._by_age.restored(context), now_and_then(context.progress)
+        results = age_projections.project(fit, self.settings, self._rules, progress)
+        checks = checks_table(self.check_specs(), results.doubts)
+        return Outcome(self._outcome(results.tables()).tables | {"checks": checks})
 
     def headline(self, read: Read) -> dict[str, float | int | str]:
         last = read("projection_risks").filter(pl.col("year") == pl.max("year"))

@@ -1,16 +1,18 @@
 """Catch and index series, from files to checked rows."""
 
 import math
+from collections.abc import Mapping
 from statistics import NormalDist
+from typing import Any
 
 import polars as pl
 
-from assets.steps.base import Context, Outcome, Read
+from assets.steps.base import Context, LinkError, Outcome, Read, Step
 from assets.steps.checked import SourceStep, year_span
 from expectations import catch, index
 from expectations.suite import Suite
 from warehouse.hashing import digest
-from warehouse.readers.series import read_catch, read_index
+from warehouse.readers.series import as_stored, read_catch, read_index
 from warehouse.readers.series_settings import CatchSettings, IndexSourceSettings
 
 _LEVEL = 0.95
@@ -18,20 +20,31 @@ _LEVEL = 0.95
 
 def yearly_catch(rows: pl.DataFrame) -> list[tuple[int, float]]:
     """Exact sums, so that the order of the rows changes nothing."""
-    by_year = rows.group_by("year").agg("catch_t").sort("year")
+    by_year = (
+        rows.drop_nulls("year").group_by("year").agg(pl.col("catch_t").drop_nulls()).sort("year")
+    )
     return [(year, math.fsum(catches)) for year, catches in by_year.rows()]
 
 
+def only_catch(named: str | None, stock: str, steps: Mapping[str, Step[Any]]) -> str:
+    catches = [n for n, step in steps.items() if "catch" in step.provides and step.stock == stock]
+    if named is None and len(catches) != 1:
+        found = f"several: {', '.join(catches)}" if catches else "none"
+        raise LinkError("catch", f"name the source of catch; the stock {stock} has {found}")
+    return named or catches[0]
+
+
 def series_digests(indices: pl.DataFrame) -> dict[str, str]:
+    timed = ["month"] * bool(indices.get_column("month", default=pl.Series()).count())
     return {
-        str(series): digest(values.select("year", "estimate", "cv", "unit").rows())
+        str(series): digest(values.select("year", "estimate", "cv", "unit", *timed).rows())
         for (series,), values in indices.group_by("category")
     }
 
 
 class CatchStep(SourceStep[CatchSettings]):
     method, settings_class = "catch", CatchSettings
-    about = "Catch by year, in tonnes."
+    about = "Catch by year, season and fleet."
     provides, main_table = ("catch",), "catch_rows"
     method_version = 3
 
@@ -42,14 +55,16 @@ class CatchStep(SourceStep[CatchSettings]):
         verdict = self.verdict(rows := read_catch(context.files, self.settings))
         if verdict.stopped:
             return Outcome(verdict.tables())
-        kept = rows.kept.filter(verdict.kept).drop_nulls("catch_t")
-        parts = {"total": digest(yearly_catch(kept))}
+        kept = as_stored(rows.kept.filter(verdict.kept))
+        counted = ["in numbers"] * bool(kept["catch_number"].count())
+        parts = {"total": digest(yearly_catch(kept) + counted)}
         return Outcome(verdict.tables() | {"catch_rows": kept}, parts)
 
     def headline(self, read: Read) -> dict[str, float | int | str]:
         rows = read("catch_rows")
         year, tonnes = yearly_catch(rows)[-1]
-        return {"years": year_span(rows["year"]), f"catch in {year} (t)": round(tonnes)}
+        last = {} if rows["catch_number"].count() else {f"catch in {year} (t)": round(tonnes)}
+        return {"years": year_span(rows["year"]), **last}
 
 
 class IndexStep(SourceStep[IndexSourceSettings]):
@@ -69,8 +84,9 @@ class IndexStep(SourceStep[IndexSourceSettings]):
         tables = verdict.tables() | {"index_rows": kept}
         value, cv = pl.col("value"), pl.col("cv")
         spread = (cv * NormalDist().inv_cdf((1 + _LEVEL) / 2)).exp()
-        tables["indices"] = kept.sort("series", "year").select(
+        tables["indices"] = kept.sort("series", "year", "month").select(
             "year",
+            "month",
             "cv",
             "unit",
             category="series",

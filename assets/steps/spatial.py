@@ -24,9 +24,9 @@ from warehouse.progress import now_and_then
 from warehouse.readers.meshes import read_mesh
 
 if TYPE_CHECKING:
-    from models.indices.results import Results
     from models.indices.spatial.domain import Domain
     from models.indices.spatial.quantities import Quantities
+    from models.results import Results
 
 SPATIAL_INDEX = "spatio-temporal index"
 
@@ -142,10 +142,10 @@ class SpatialStep(RegressionStep[SpatialBlockSettings]):
 
     def compute(self, context: Context) -> Outcome:
         from models.indices.parts import EFFICIENCY
-        from models.indices.results import Results
         from models.indices.spatial.model import SpatialModel, fit_spatial
         from models.indices.spatial.quantities import quantities
         from models.indices.spatial.tables import add_tables, nominal_rates
+        from models.results import Results
 
         settings, results, progress = self.settings, Results(), now_and_then(context.progress)
         needed = [*settings.columns, "lat", "lon360", *(settings.coordinates or ())]

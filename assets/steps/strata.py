@@ -33,8 +33,8 @@ class _StrataStep(CatchRecordsStep[Settings]):
         raise NotImplementedError
 
     def compute(self, context: Context) -> Outcome:
-        from models.indices.results import Results
         from models.indices.strata import GriddedRecords
+        from models.results import Results
 
         settings, results, size = self.settings, Results(), self.cell_size
         modelled = settings.model.columns if settings.model else []

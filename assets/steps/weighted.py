@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from assets.steps.base import Step
-    from models.indices.results import Results
+    from models.results import Results
 
 Settings = TypeVar("Settings", bound=OfAreas)
 INDEX_CHECKS = (
@@ -94,7 +94,7 @@ class IndexOfAreasStep(CatchRecordsStep[Settings]):
         self, context: Context, results: "Results", rows: pl.DataFrame, area: str
     ) -> pl.DataFrame | None:
         """The km2 of each area that has records, perhaps by year. None if all weigh the same."""
-        from models.indices.results import listed
+        from models.results import listed
 
         found, doubts = as_text(rows[area].unique()), results.doubts["whole_area"]
         if (sizes := self._given_sizes(context, rows, area)) is None:
@@ -113,7 +113,7 @@ class IndexOfAreasStep(CatchRecordsStep[Settings]):
 
     def efficiencies(self, context: Context, rows: pl.DataFrame) -> dict[str, pl.Series]:
         """Of each record's gear: the estimate, and its two limits by the name of their variant."""
-        from models.indices.results import listed
+        from models.results import listed
 
         if not self.settings.calibration:
             return {}
@@ -137,7 +137,7 @@ class IndexOfAreasStep(CatchRecordsStep[Settings]):
         self, results: "Results", years: pl.Series, unit: str, **tables: pl.DataFrame
     ) -> Outcome:
         """`years` are those of the source. Each gets a row, with a note if it has no value."""
-        from models.indices.results import listed
+        from models.results import listed
 
         tables = results.tables() | tables
         index = tables["indices"]

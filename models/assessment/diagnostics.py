@@ -60,3 +60,12 @@ def mase(hindcasts: pl.DataFrame) -> pl.DataFrame:
     }
     by_series = hindcasts.group_by("series", maintain_order=True).agg(**scores)
     return pl.concat([by_series, hindcasts.select(**scores)], how="diagonal")
+
+
+def with_scores(tables: dict[str, pl.DataFrame]) -> dict[str, pl.DataFrame]:
+    """Adds Mohn's rho to the table of peels, and MASE to any of hindcasts."""
+    tables = tables | {"mohns_rho": mohns_rho(tables["retrospectives"])}
+    if "hindcasts" in tables:
+        tables["hindcasts"] = tables["hindcasts"].sort("series", "year", maintain_order=True)
+        tables["mase"] = mase(tables["hindcasts"])
+    return tables

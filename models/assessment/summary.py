@@ -71,6 +71,19 @@ def kobe(quantities: Mapping[str, np.ndarray], years: np.ndarray) -> pl.DataFram
     )
 
 
+def risks(
+    b_over_bmsy: np.ndarray, f_over_fmsy: np.ndarray, collapsed: np.ndarray, years: np.ndarray
+) -> pl.DataFrame:
+    return pl.DataFrame(
+        {
+            "year": years,
+            "p_above_bmsy": (b_over_bmsy >= 1).mean(0),
+            "p_overfishing": (f_over_fmsy > 1 + 1e-9).mean(0),
+            "p_collapsed": collapsed.mean(0),
+        }
+    )
+
+
 def stock_tables(stock: StockDraws, level: float) -> dict[str, pl.DataFrame]:
     trajectories = stock.trajectories()
     return {

@@ -9,8 +9,8 @@ from models.biology import length_weight
 from models.biology.age_length_key import keys_by_year, length_bin
 from models.biology.settings import AgeSettings
 from models.indices.residuals import residual_tables
-from models.indices.results import Results, listed
 from models.indices.variables import binned, factor
+from models.results import Results, listed
 
 
 class Split(NamedTuple):

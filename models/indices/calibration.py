@@ -7,10 +7,10 @@ from models.base import ModelError, Progress
 from models.indices import goodness, residuals
 from models.indices.formula import Formula, group_label
 from models.indices.regression import Fit, Regression
-from models.indices.results import Results, listed
 from models.indices.settings import CalibrationSettings
-from models.indices.standardise import one_thread
 from models.indices.variables import factor
+from models.inference.threads import one_thread
+from models.results import Results, estimate_rows, listed, wald
 
 _FORMULA = Formula("catch", terms=(("gear",),), groups=(("pair",),))
 _SD = f"sd{group_label(('pair',))}"
@@ -38,9 +38,9 @@ def _gear_effects(fit: Fit, reference: str, level: float) -> tuple[pl.DataFrame,
     rows, place = fit.basis[: len(gears)].toarray(), gears.index(reference)
     rows -= np.outer(np.arange(len(gears)) != place, rows[place])
     se = np.sqrt(fit.mixed.covariance.variances(rows))
-    logs = goodness.wald(rows @ fit.mixed.effects, se, level)
-    ratios = goodness.estimate_rows(np.exp(logs), se * np.exp(logs[0]), level, gear=gears)
-    mean = goodness.estimate_rows(logs, se, level)[place].with_columns(parameter=pl.lit("mu"))
+    logs = wald(rows @ fit.mixed.effects, se, level)
+    ratios = estimate_rows(np.exp(logs), se * np.exp(logs[0]), level, gear=gears)
+    mean = estimate_rows(logs, se, level)[place].with_columns(parameter=pl.lit("mu"))
     return ratios.filter(pl.col("gear") != reference), mean
 
 

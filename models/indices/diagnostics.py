@@ -11,10 +11,10 @@ from models.indices.associations import associations
 from models.indices.cross_validation import cross_validate
 from models.indices.formula import YEAR, group_label
 from models.indices.influence import influence
-from models.indices.results import Results, listed
 from models.indices.settings import RegressionSettings
 from models.indices.standardise import FittedPart
 from models.indices.variables import Covariate, Factor, Variable, classes
+from models.results import Results, listed
 
 _ZERO_SD, _VAST_SD = 1e-3, 5.0
 Treatment = Callable[[str], str]  # what the index does with a variable

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 import polars as pl
-from scipy import special
 
 from models.indices.design import Design
 from models.indices.formula import group_label, label
 from models.indices.regression import Fit
 from models.inference.intercepts import RandomIntercepts
+from models.results import estimate_rows, wald
 
 
 def deviances(fit: Fit) -> tuple[float, float]:
@@ -86,17 +86,6 @@ def summary(fit: Fit) -> dict[str, Any]:
         "records": data.y.size,
         "log_jacobian": -float(data.y.sum()) if data.is_gaussian else 0.0,
     }
-
-
-def wald(estimate: np.ndarray, se: np.ndarray, level: float) -> np.ndarray:
-    """Rows: the estimate and its two limits."""
-    return estimate + special.ndtri((1 + level) / 2) * np.outer([0, -1, 1], se)
-
-
-def estimate_rows(values: np.ndarray, se: np.ndarray, level: float, **more: Any) -> pl.DataFrame:
-    columns = dict(zip(("estimate", "lower", "upper"), values, strict=True)) | {"se": se}
-    rows = pl.DataFrame(more | columns).with_columns(level=level)
-    return rows.with_columns(pl.when(pl.col(c).is_finite()).then(pl.col(c)) for c in columns)
 
 
 def _coefficients(fit: Fit, level: float) -> pl.DataFrame:

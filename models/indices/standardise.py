@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import polars as pl
-from threadpoolctl import threadpool_limits
 
 from models.base import ModelError, Progress, silent
 from models.indices import expressions
@@ -18,9 +17,7 @@ from models.indices.parts import Observations, Part
 from models.indices.regression import Fit
 from models.indices.selection import Search, binnings
 from models.indices.settings import RegressionSettings
-
-# The matrices are small, and threads that wait for each other cost more than they save.
-one_thread = threadpool_limits.wrap(limits=1, user_api="blas")
+from models.inference.threads import one_thread
 
 
 @dataclass(frozen=True, eq=False)

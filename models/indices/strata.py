@@ -13,8 +13,8 @@ from models.indices import medoids
 from models.indices.parts import Observations
 from models.indices.regression import Fit
 from models.indices.settings import MedoidSettings, ModelChoice, PartitionSettings
-from models.indices.standardise import one_thread
 from models.indices.variables import Factor
+from models.inference.threads import one_thread
 
 MOST_CELLS = 10_000
 

@@ -8,9 +8,9 @@ from scipy import special
 
 from models.base import ModelError
 from models.indices.residuals import residual_tables
-from models.indices.results import Results, listed
 from models.indices.settings import SweptAreaSettings
 from models.indices.variables import factor
+from models.results import Results, listed
 
 TOTAL = "total"
 _ASSUMED = {"year_mean": ", taken to be as dense as the rest", "empty": ", taken to be empty"}

@@ -13,9 +13,10 @@ from models.indices.formula import YEAR, Formula
 from models.indices.index import Series
 from models.indices.influence import effects
 from models.indices.parts import EFFORT
-from models.indices.results import Results, covariance_rows, index_rows
-from models.indices.standardise import Standardised, one_thread
+from models.indices.standardise import Standardised
 from models.indices.term_tests import term_tests
+from models.inference.threads import one_thread
+from models.results import Results, covariance_rows, index_rows
 
 
 def _nominal(model: Standardised) -> pl.DataFrame:

@@ -7,7 +7,7 @@ import polars as pl
 
 from models.assessment.production.posterior import StockDraws
 from models.assessment.summary import describe
-from models.management.rules import catch_limit, previous_limit
+from models.management.rules import catch_limit, in_words, previous_limit
 from models.management.settings import Rule
 
 
@@ -34,18 +34,7 @@ def advise(stock: StockDraws, rules: Mapping[str, Rule], level: float) -> pl.Dat
                 "b_over_bmsy": medians["b_over_bmsy"],
                 "fmsy": medians["fmsy"],
                 "previous_t": previous if rule.max_change else None,
-                "definition": _in_words(rule),
+                "definition": in_words(rule),
             }
         )
     return pl.DataFrame(rows)
-
-
-def _in_words(rule: Rule) -> str:
-    words = "FMSY x B" if rule.f_fraction == 1 else f"{rule.f_fraction:g} FMSY x B"
-    if rule.shape == "hockey_stick":
-        words += (
-            f", with F falling from {rule.breakpoint:g} BMSY to zero at {rule.biomass_limit:g} BMSY"
-        )
-    if rule.max_change:
-        words += f"; yearly change at most {100 * rule.max_change:g}%"
-    return words

@@ -68,11 +68,6 @@ def project(
         quantities = stock.quantities(biomass, catch)
         label = pl.lit(name).alias("scenario")
         paths.append(summary.by_year(quantities, years, settings.interval).with_columns(label))
-        risk = {
-            "year": years,
-            "p_above_bmsy": (quantities["b_over_bmsy"] >= 1).mean(0),
-            "p_overfishing": (quantities["f_over_fmsy"] > 1 + 1e-9).mean(0),
-            "p_collapsed": collapsed.mean(0),
-        }
-        risks.append(pl.DataFrame(risk).with_columns(label))
+        risk = summary.risks(quantities["b_over_bmsy"], quantities["f_over_fmsy"], collapsed, years)
+        risks.append(risk.with_columns(label))
     return {"projections": pl.concat(paths), "projection_risks": pl.concat(risks)}

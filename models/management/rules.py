@@ -7,23 +7,36 @@ import numpy as np
 from models.management.settings import Rule
 
 
+def share_of_fmsy(rule: Rule, b_over_bmsy: Any, xp: Any = np) -> Any:
+    if rule.shape != "hockey_stick":
+        return rule.f_fraction
+    above_limit = b_over_bmsy - rule.biomass_limit
+    return xp.clip(above_limit / (rule.breakpoint - rule.biomass_limit), 0, 1) * rule.f_fraction
+
+
+def capped(rule: Rule, wanted: Any, previous: Any, xp: Any = np) -> Any:
+    """The cap on yearly change neither delays a closure nor prevents reopening after one."""
+    if rule.max_change is None:
+        return wanted
+    near = xp.clip(wanted, previous * (1 - rule.max_change), previous * (1 + rule.max_change))
+    return xp.where((wanted > 0) & (previous > 0), near, wanted)
+
+
 def catch_limit(
     rule: Rule, biomass: Any, b_over_bmsy: Any, fmsy: Any, previous: Any, xp: Any = np
 ) -> Any:
-    """The catch that a rule allows, in the unit of `biomass`.
-
-    The cap on yearly change neither delays a closure nor prevents reopening after one.
-    """
-    share = 1.0
-    if rule.shape == "hockey_stick":
-        above_limit = b_over_bmsy - rule.biomass_limit
-        share = xp.clip(above_limit / (rule.breakpoint - rule.biomass_limit), 0, 1)
-    wanted = share * rule.f_fraction * fmsy * biomass
-    if rule.max_change is None:
-        return wanted
-    capped = xp.clip(wanted, previous * (1 - rule.max_change), previous * (1 + rule.max_change))
-    return xp.where((wanted > 0) & (previous > 0), capped, wanted)
+    """The catch that a rule allows where F is a harvest rate, in the unit of `biomass`."""
+    return capped(rule, share_of_fmsy(rule, b_over_bmsy, xp) * fmsy * biomass, previous, xp)
 
 
 def previous_limit(rule: Rule, last_catch: float) -> float:
     return last_catch if rule.previous_limit_t is None else rule.previous_limit_t
+
+
+def in_words(rule: Rule, catch: str = "{}FMSY x B", bmsy: str = "BMSY") -> str:
+    words = catch.format("" if rule.f_fraction == 1 else f"{rule.f_fraction:g} ")
+    if rule.shape == "hockey_stick":
+        words += f", with F falling from {rule.breakpoint:g} {bmsy} to zero at {rule.biomass_limit:g} {bmsy}"
+    if rule.max_change:
+        words += f"; yearly change at most {100 * rule.max_change:g}%"
+    return words

@@ -4,7 +4,10 @@ from typing import Literal, Self
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, model_validator
 
+from models.assessment.ages.parameter_settings import WholePair
 from models.base import ModelSettings
+
+AGE_STRUCTURED_KEYS = {"refits", "paths", "recruitment_years", "raw_deviations"}
 
 
 class Rule(ModelSettings):
@@ -55,3 +58,14 @@ class ProjectionSettings(ModelSettings):
     process_error: bool = True
     interval: float = Field(0.95, gt=0, lt=1)
     seed: NonNegativeInt = 1
+    refits: int = Field(100, ge=0, le=10_000)
+    paths: int = Field(2000, ge=2, le=100_000)
+    recruitment_years: WholePair | None = None
+    raw_deviations: bool = False
+
+    def for_ages(self) -> Self:
+        """With an age-structured assessment's defaults."""
+        usual = {"years": 20, "refits": self.refits * self.process_error}
+        return self.model_copy(
+            update={k: v for k, v in usual.items() if k not in self.model_fields_set}
+        )

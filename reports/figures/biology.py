@@ -25,3 +25,20 @@ def ageing(keys: pl.DataFrame, weights: pl.DataFrame) -> Figure:
         axes.plot(span, kg, color=BLUE, lw=0.7, alpha=0.5)
         finish(axes, "Weight (kg) by length (cm), each year")
     return figure
+
+
+def steepness(densities: pl.DataFrame, elasticities: pl.DataFrame) -> Figure:
+    figure, (spread, bars) = panels(2, 2, 3.8, years=False)
+    for place, own in enumerate(densities.partition_by("scenario", maintain_order=True)):
+        share = own["density"].cum_sum() / own["density"].sum()
+        spread.plot(own["steepness"] + 0.005, share, color=colour(place), label=own["scenario"][0])
+    if densities.height:
+        spread.legend(loc="upper left")
+    spread.set(title="Share of populations up to each steepness", xlim=(0.2, 1), ylim=(0, 1))
+    ranked = elasticities.sort(pl.col("elasticity").abs())
+    bars.barh(range(ranked.height), ranked["elasticity"], color=colour(0))
+    bars.set_yticks(range(ranked.height), ranked["parameter"], size=7)
+    box = bars.get_position()
+    bars.set_position((box.x0 + 0.09, box.y0, box.width - 0.09, box.height))
+    bars.set_title("Elasticity")
+    return figure

@@ -12,6 +12,8 @@ def of_data(method: str, read: VersionReader) -> tuple[Figure, str]:
         return data.catch(read("catch_rows")), ""
     if method == "index":
         return data.indices(read("indices")), "Bars are 95% intervals, where a CV is given."
+    if method == "size_at_age":
+        return data.sizes(read.query("SELECT DISTINCT age, value, unit FROM clean LIMIT 3000")), ""
     if method in ("environment", "season_mean"):
         mean = read.query("SELECT lat, lon360, avg(value) AS value FROM clean GROUP BY ALL")
         figure = records.grid(mean, read("grid_axes"), fields := read("grid_fields"))

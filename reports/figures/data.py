@@ -1,19 +1,29 @@
 """Figures of the sources."""
 
 import polars as pl
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from reports.figures.style import BLUE, COLOURS, colour, finish, panels
 
 
 def catch(rows: pl.DataFrame) -> Figure:
-    figure, (axes,) = panels(1, 1, 2.6)
+    units = {"catch_t": "Catch (t)", "catch_number": "Catch (fish)"}
+    shown = {column: title for column, title in units.items() if rows[column].count()}
+    figure, grid = panels(len(shown), 2, 2.6)
+    for axes, (column, title) in zip(grid, shown.items(), strict=True):
+        _stacked(axes, rows.drop_nulls(["year", column]), column)
+        finish(axes, title)
+    return figure
+
+
+def _stacked(axes: Axes, rows: pl.DataFrame, column: str) -> None:
     few_fleets = rows["fleet"].n_unique() <= len(COLOURS)
     fleets = rows.with_columns(
         pl.col("fleet").fill_null("no fleet") if few_fleets else pl.lit("all").alias("fleet")
     )
     totals = (
-        fleets.pivot("fleet", index="year", values="catch_t", aggregate_function="sum")
+        fleets.pivot("fleet", index="year", values=column, aggregate_function="sum")
         .sort("year")
         .fill_null(0)
     )
@@ -23,7 +33,12 @@ def catch(rows: pl.DataFrame) -> Figure:
         below = below + totals[fleet].to_numpy()
     if totals.width > 2:
         axes.legend(ncols=4)
-    finish(axes, "Catch (t)")
+
+
+def sizes(rows: pl.DataFrame) -> Figure:
+    figure, (axes,) = panels(1, 1, 2.6)
+    axes.plot(rows["age"], rows["value"], "o", color=BLUE, ms=3, alpha=0.4)
+    finish(axes, "Weight (kg) by age" if rows["unit"][0] == "kg" else "Length (cm) by age")
     return figure
 
 

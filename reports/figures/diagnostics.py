@@ -5,7 +5,7 @@ import polars as pl
 from matplotlib.figure import Figure
 
 from reports.figures.style import BLUE, COLOURS, GREY, band, colour, finish, panels
-from reports.wording import LABELS
+from reports.wording import LABELS, by_age, labels
 
 
 def index_fits(residuals: pl.DataFrame) -> Figure:
@@ -53,7 +53,7 @@ def priors(densities: pl.DataFrame) -> Figure:
 def retrospective(rows: pl.DataFrame) -> Figure:
     figure, grid = panels(3, 3, 2.8)
     recent = rows.filter(pl.col("year") >= pl.min("last_year") - 12).sort("peel", "year")
-    for axes, quantity in zip(grid, ("biomass", "b_over_bmsy", "f_over_fmsy"), strict=True):
+    for axes, quantity in zip(grid, ("ssb" if by_age(rows) else "biomass", "b_over_bmsy", "f_over_fmsy"), strict=True):
         full, *peels = recent.filter(quantity=quantity).partition_by("peel", maintain_order=True)
         band(axes, full, GREY)
         for place, peel in enumerate(peels):
@@ -68,6 +68,6 @@ def retrospective(rows: pl.DataFrame) -> Figure:
                 lw=1,
                 label=label,
             )
-        finish(axes, LABELS[quantity], quantity)
+        finish(axes, labels(rows)[quantity], quantity)
     grid[0].legend(ncols=2, fontsize=8)
     return figure

@@ -9,16 +9,18 @@ from matplotlib.patches import Rectangle
 from matplotlib.ticker import FuncFormatter
 
 from reports.figures.style import BLUE, GREY, WIDTH, band, colour, finish, panels, short_number
-from reports.wording import LABELS, percent
+from reports.wording import LABELS, by_age, labels, percent
 
-TRAJECTORIES = ("biomass", "b_over_bmsy", "depletion", "catch", "f_over_fmsy", "f")
+_POOLED = ("biomass", "b_over_bmsy", "depletion", "catch", "f_over_fmsy", "f")
+_BY_AGE = ("ssb", "b_over_bmsy", "recruitment", "catch", "f_over_fmsy", "f")
 
 
-def trajectories(rows: pl.DataFrame, quantities: Sequence[str] = TRAJECTORIES) -> Figure:
+def trajectories(rows: pl.DataFrame, quantities: Sequence[str] = ()) -> Figure:
+    quantities = quantities or (_BY_AGE if by_age(rows) else _POOLED)
     figure, grid = panels(len(quantities), 3)
     for axes, quantity in zip(grid, quantities, strict=True):
         band(axes, rows.filter(quantity=quantity).sort("year"))
-        finish(axes, LABELS[quantity], quantity)
+        finish(axes, labels(rows)[quantity], quantity)
     return figure
 
 
@@ -39,6 +41,7 @@ def kobe(rows: pl.DataFrame, quadrants: pl.DataFrame) -> Figure:
         .join(rows.filter(quantity="f_over_fmsy"), on="year", suffix="_f")
         .sort("year")
     )
+    path = path.with_columns(pl.col(pl.Float64).fill_null(0))
     b, f, years = (path[column].to_numpy() for column in ("estimate", "estimate_f", "year"))
     last, chances = path.row(-1, named=True), quadrants.sort("year").row(-1, named=True)
     right, top = 1.1 * max(1.8, b.max(), last["upper"]), 1.1 * max(1.8, f.max(), last["upper_f"])
@@ -47,14 +50,15 @@ def kobe(rows: pl.DataFrame, quadrants: pl.DataFrame) -> Figure:
         (0.07, 0.11, 0.6, 0.86),
         xlim=(0, right),
         ylim=(0, top),
-        xlabel="B / BMSY",
+        xlabel=labels(rows)["b_over_bmsy"],
         ylabel="F / FMSY",
     )
+    size = "SSB" if by_age(rows) else "B"
     for key, corner, tint, words in (
-        ("p_green", (1, 0, right - 1, 1), "#b3e2d0", "B above BMSY, F below FMSY"),
-        ("p_yellow", (0, 0, 1, 1), "#faf5b5", "B below BMSY, F below FMSY"),
-        ("p_orange", (1, 1, right - 1, top - 1), "#f8d9a0", "B above BMSY, F above FMSY"),
-        ("p_red", (0, 1, 1, top - 1), "#eeab9b", "B below BMSY, F above FMSY"),
+        ("p_green", (1, 0, right - 1, 1), "#b3e2d0", f"{size} above {size}MSY, F below FMSY"),
+        ("p_yellow", (0, 0, 1, 1), "#faf5b5", f"{size} below {size}MSY, F below FMSY"),
+        ("p_orange", (1, 1, right - 1, top - 1), "#f8d9a0", f"{size} above {size}MSY, F above FMSY"),
+        ("p_red", (0, 1, 1, top - 1), "#eeab9b", f"{size} below {size}MSY, F above FMSY"),
     ):
         axes.add_patch(
             Rectangle(
@@ -113,7 +117,7 @@ def projections(rows: pl.DataFrame) -> Figure:
         for place, scenario in enumerate(scenarios):
             path = rows.filter(scenario=scenario, quantity=quantity).sort("year")
             axes.plot(path["year"], path["estimate"], color=colour(place), lw=1.6, label=scenario)
-        finish(axes, f"{LABELS[quantity]}, median", quantity)
+        finish(axes, labels(rows)[quantity], quantity)
     grid[0].legend(loc="upper left", ncols=1 + len(scenarios) // 7)
     return figure
 

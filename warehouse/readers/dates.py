@@ -157,8 +157,20 @@ def read_year(table: Table, heading: str) -> pl.Series:
     return _whole(table, heading, "year", _digits(r"^(-?[0-9]{1,4})[年년]?$"))
 
 
-def _parts(table: Table, columns: TimeColumns) -> dict[str, pl.Series]:
+def _decimal_month() -> pl.Expr:
+    text = pl.col("cell").str.strip_chars_end("月월.")
+    month = text.str.replace(",", ".").cast(pl.Float64, strict=False).fill_null(_month(text))
+    return pl.when(month.is_between(1, 13, closed="left")).then(month)
+
+
+def read_decimal_month(table: Table, heading: str) -> pl.Series:
+    """8.5 is the middle of August."""
+    return _whole(table, heading, "month", _decimal_month())
+
+
+def _parts(table: Table, columns: TimeColumns, decimal: bool) -> dict[str, pl.Series]:
     month = _month(pl.col("cell").str.strip_chars_end("月월."))
+    month = _decimal_month().cast(pl.Int32) if decimal else month
     values = {
         "month": pl.when(month.is_between(1, 12)).then(month),
         "quarter": _digits(r"^q? ?0?([1-4])$"),
@@ -176,10 +188,17 @@ def _parts(table: Table, columns: TimeColumns) -> dict[str, pl.Series]:
 
 
 def read_when(
-    table: Table, columns: TimeColumns, order: str | None = None, epoch: int = 1900
+    table: Table,
+    columns: TimeColumns,
+    order: str | None = None,
+    epoch: int = 1900,
+    decimal: bool = False,
 ) -> pl.DataFrame:
-    """Whichever of date, time, year, quarter and month the file gives or implies."""
-    parts, date = _parts(table, columns), pl.col("date")
+    """Whichever of date, time, year, quarter and month the file gives or implies.
+
+    With `decimal`, a month may have a fraction, and there is a `decimal_month` too.
+    """
+    parts, date = _parts(table, columns, decimal), pl.col("date")
     if heading := table.choose(columns.date, "date"):
         known = {part: parts[part] for part in ("year", "month") if part in parts}
         when = read_date(table, heading, order, epoch, **known)
@@ -201,4 +220,12 @@ def read_when(
             table.flag(no_such, columns.day or "day", "not a day of that month")
     if "month" in when.columns and "quarter" not in when.columns:
         when = when.with_columns(quarter=(pl.col("month") + 2) // 3)
+    if decimal and "month" in when.columns:
+        heading = table.choose(columns.month, "month")
+        month = read_decimal_month(table, heading) if heading else pl.col("month")
+        if "date" in when.columns:
+            month = (date.dt.month() + (date.dt.day() - 1) / date.dt.days_in_month()).fill_null(
+                month
+            )
+        when = when.with_columns(decimal_month=month)
     return when.drop("day", strict=False).cast({pl.selectors.integer(): pl.Int32})

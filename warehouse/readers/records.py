@@ -86,9 +86,13 @@ def scaled(values: pl.Series, factor: float) -> pl.Series:
 
 
 def when(
-    table: Table, columns: TimeColumns, settings: RecordSettings, needed: bool
+    table: Table,
+    columns: TimeColumns,
+    settings: RecordSettings,
+    needed: bool,
+    decimal: bool = False,
 ) -> pl.DataFrame:
-    read = dates.read_when(table, columns, settings.date_order, settings.excel_epoch)
+    read = dates.read_when(table, columns, settings.date_order, settings.excel_epoch, decimal)
     if needed and "year" not in read.columns:
         raise DataError(
             f'{table.name} has no column "date" or "year". Name one as columns.date or '

@@ -20,7 +20,7 @@ from warehouse.tables.layouts import Composition, Sample
 
 BIN = "_bin:"  # starts the name of each bin's column in a wide file's rows
 # The columns that tell one composition from another.
-SAMPLE_KEY = ("year", "season", "quarter", "month", "date", "fleet", "sample")
+SAMPLE_KEY = ("year", "season", "quarter", "decimal_month", "date", "fleet", "sample")
 _Length = Annotated[str, AfterValidator(partial(units.one_of, choices=units.CM_PER))]
 
 
@@ -140,7 +140,7 @@ def read_composition(
 
     def fields(table: Table) -> pl.DataFrame:
         size = table.choose(columns.sample_size, "sample_size")
-        return records.when(table, columns, settings, needed=True).with_columns(
+        return records.when(table, columns, settings, needed=True, decimal=True).with_columns(
             **records.labels(table, columns, "season", "fleet", "sex"),
             **({"sample": records.joined_label(table, columns.sample)} if columns.sample else {}),
             **({"sample_size": table.number(size)} if size else {}),

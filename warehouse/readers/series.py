@@ -39,27 +39,57 @@ def _with_reason(rows: pl.DataFrame, reason: str) -> pl.DataFrame:
     return rows.select(*ORIGIN, reason=pl.lit(reason))
 
 
+def _in_units(rows: pl.DataFrame, settings: CatchSettings) -> pl.DataFrame:
+    """`amount` becomes tonnes or fish, as `counted` says."""
+    stated = settings.units.by_fleet
+    if unknown := sorted(set(stated) - set(rows["fleet"])):
+        raise DataError(f'units.by_fleet: {settings.path} has no fleet "{unknown[0]}"')
+    unit = rows["fleet"].replace_strict(stated, default=settings.units.catch or "t")
+    amount = pl.coalesce(
+        pl.when(unit == name).then(scaled(rows["amount"], units.CATCH[name]))
+        for name in unit.unique()
+    )
+    return rows.with_columns(amount=amount, counted=unit.is_in(list(units.FISH_PER)))
+
+
 def read_catch(files: Sequence[SourceFile], settings: CatchSettings) -> Rows:
-    columns, factor = settings.columns, units.TONNES_PER[settings.units.catch or "t"]
-    parts, aside, notes = [], [], []
+    """For the checks, rows of the initial `equilibrium` are dated the year before the first."""
+    columns, parts, aside, notes = settings.columns, [], [], []
     for file in files:
         table = open_table(file, settings, [columns.year, columns.catch])
         _require_unit(table, columns.catch, settings.units.catch, "units.catch")
         rows, others = _years(table, columns.year)
         named = {"season": _NO_TEXT, "fleet": _NO_TEXT} | labels(table, columns, "season", "fleet")
-        tonnes = scaled(table.number(columns.catch), factor)
+        spread = table.number(columns.se_log) if columns.se_log else pl.lit(None, pl.Float64)
+        parts.append(rows.with_columns(**named, amount=table.number(columns.catch), se_log=spread))
         table.require_no_faults()
-        parts.append(rows.select("year", **named, catch_t=tonnes).hstack(rows.select(*ORIGIN)))
         aside.append(others)
         notes += table.notes
-    rows = pl.concat(parts)
-    years = rows.drop_nulls("catch_t")["year"]
-    if years.is_empty():
+    rows = pl.concat(parts).with_columns(
+        equilibrium=pl.col("year").eq_missing(settings.equilibrium_year)
+    )
+    years = rows.filter(~pl.col("equilibrium")).drop_nulls("amount")["year"].to_numpy()
+    if not years.size:
         raise DataError(f'{settings.path} has no value under "{columns.catch}"')
     # A blank inside the series stays, for the checks to stop on.
-    inside = rows["year"].is_between(years.min(), years.max())
+    inside = rows["year"].is_between(years.min(), years.max()) | rows["equilibrium"]
     aside.append(_with_reason(rows.filter(~inside), "no catch is given"))
-    return Rows(rows.filter(inside), pl.concat(aside), notes)
+    year = pl.when("equilibrium").then(int(years.min()) - 1).otherwise("year")
+    rows = _in_units(rows.filter(inside).with_columns(year=year), settings)
+    return Rows(rows, pl.concat(aside), notes)
+
+
+def as_stored(rows: pl.DataFrame) -> pl.DataFrame:
+    """Catch rows that have passed their checks."""
+    return rows.drop_nulls("amount").select(
+        "season",
+        "fleet",
+        "se_log",
+        *ORIGIN,
+        year=pl.when(~pl.col("equilibrium")).then("year"),
+        catch_t=pl.when(~pl.col("counted")).then("amount"),
+        catch_number=pl.when("counted").then("amount"),
+    )
 
 
 def _uncertainty(table: Table, columns: ValueColumns, only_series: bool) -> tuple[str, str | None]:
@@ -96,6 +126,10 @@ def read_index(name: str, files: Sequence[SourceFile], settings: IndexSourceSett
         table = open_table(file, settings, [year, *(columns.value for columns in series.values())])
         rows, others = _years(table, year)
         names = {} if settings.series else labels(table, settings.columns, "series")
+        month = settings.columns.month
+        rows = rows.with_columns(
+            month=dates.read_decimal_month(table, month) if month else pl.lit(None, pl.Float64)
+        )
         used = pl.repeat(False, table.height, eager=True)
         for label, columns in series.items():
             unit = getattr(columns, "unit", None) or settings.units.value
@@ -108,7 +142,7 @@ def read_index(name: str, files: Sequence[SourceFile], settings: IndexSourceSett
                 cv=_cv(table, *_uncertainty(table, columns, not settings.series), value),
                 unit=pl.lit("t" if unit in units.TONNES_PER else unit or units.RELATIVE),
             )
-            parts.append(read.select("series", "year", "value", "cv", "unit", *ORIGIN))
+            parts.append(read.select("series", "year", "value", "cv", "unit", "month", *ORIGIN))
         table.require_no_faults()
         aside += [others, _with_reason(rows.filter(~used), "no value is given")]
         notes += table.notes

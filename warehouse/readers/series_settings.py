@@ -7,7 +7,7 @@ from pydantic import AfterValidator, model_validator
 from warehouse.readers import units
 from warehouse.readers.settings import ReaderSettings, TableSettings
 
-MassUnit = Annotated[str, AfterValidator(units.check_mass)]
+CatchUnit = Annotated[str, AfterValidator(units.check_catch)]
 IndexUnit = Annotated[str, AfterValidator(units.check_index)]
 UNCERTAINTIES = ("cv", "cv_percent", "se", "se_log")
 
@@ -17,15 +17,18 @@ class CatchColumns(ReaderSettings):
     catch: str = "catch"
     season: str | None = None
     fleet: str | None = None
+    se_log: str | None = None
 
 
 class CatchUnits(ReaderSettings):
-    catch: MassUnit | None = None
+    catch: CatchUnit | None = None
+    by_fleet: dict[str, CatchUnit] = {}
 
 
 class CatchSettings(TableSettings):
     columns: CatchColumns = CatchColumns()
     units: CatchUnits = CatchUnits()
+    equilibrium_year: int | None = None
 
 
 class ValueColumns(ReaderSettings):
@@ -44,6 +47,7 @@ class ValueColumns(ReaderSettings):
 
 class IndexColumns(ValueColumns):
     year: str = "year"
+    month: str | None = None
     series: str | None = None
 
 
@@ -67,6 +71,6 @@ class IndexSourceSettings(TableSettings):
 
     @model_validator(mode="after")
     def _long_or_wide(self) -> Self:
-        if self.series and self.columns.model_fields_set - {"year"}:
-            raise ValueError("with a series table, columns may name only the year")
+        if self.series and self.columns.model_fields_set - {"year", "month"}:
+            raise ValueError("with a series table, columns may name only the year and month")
         return self

@@ -48,9 +48,11 @@ def one_of(unit: str, choices: Mapping[str, float]) -> str:
     return unit
 
 
-def check_mass(unit: str) -> str:
-    if unit not in TONNES_PER:
-        raise ValueError(f'"{unit}" is not a unit of mass; use one of {", ".join(TONNES_PER)}')
+def check_catch(unit: str) -> str:
+    if unit not in CATCH:
+        raise ValueError(
+            f'"{unit}" is not a unit of mass or a count; use one of {", ".join(CATCH)}'
+        )
     return unit
 
 

@@ -5,6 +5,8 @@ from typing import Any
 from sqlalchemy.orm import declared_attr
 from sqlmodel import Field, SQLModel
 
+MONTH = "The time of year, if it is known: 8 is 1 August, and 8.5 the middle of that month"
+
 
 def column(description: str, **options: Any) -> Any:
     return Field(description=description, **options)

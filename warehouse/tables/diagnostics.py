@@ -2,7 +2,7 @@
 
 from sqlmodel import SQLModel
 
-from warehouse.tables.base import Estimate, Interval, Versioned, column
+from warehouse.tables.base import MONTH, Estimate, Interval, Versioned, column
 from warehouse.tables.results import Yearly
 
 
@@ -25,18 +25,19 @@ class Convergence(Versioned, table=True):
 
 
 class Residual(Interval, _BySeries, Versioned, table=True):
-    """Fits to the indices. The interval is the posterior predictive one"""
+    """Fits to the indices. The interval is that in which the model expects an observation"""
 
     __tablename__ = "residuals"
     year: int = column("Year")
     observed: float = column("The index, after any scaling to its mean")
-    fitted: float = column("Posterior median of its expected value")
+    fitted: float = column("Its expected value; under MCMC, the posterior median")
     residual: float = column("log(observed / fitted)")
     standardised: float = column("The residual over the median observation SD")
+    month: float | None = column(MONTH)
 
 
 class RunsTest(_BySeries, Versioned, table=True):
-    """One-sided runs test on the signs of each index's residuals"""
+    """One-sided runs test on the signs of each index's residuals, and of mean lengths' and ages'"""
 
     __tablename__ = "runs_tests"
     n: int = column("Residuals")

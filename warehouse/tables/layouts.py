@@ -7,7 +7,7 @@ import datetime
 
 from sqlmodel import SQLModel
 
-from warehouse.tables.base import column
+from warehouse.tables.base import MONTH, column
 
 
 class Origin(SQLModel):
@@ -113,6 +113,23 @@ class _Bin(SQLModel):
 
 class Composition(Origin, _Bin, _When):
     """Compositions by length or age"""
+
+    decimal_month: float | None = column(MONTH)
+
+
+class _Size(SQLModel):
+    decimal_month: float | None = column(MONTH)
+    season: str | None = column("Season")
+    fleet: str | None = column("Fleet; for a weight, also population or spawning")
+    sex: str | None = column("Sex, as the file codes it")
+    age: float = column("Age in years")
+    value: float = column("The mean length or weight")
+    unit: str = column("cm or kg")
+    count: float | None = column("The fish that were measured")
+
+
+class SizeAtAge(Origin, _Size, _When):
+    """Mean lengths or weights at age"""
 
 
 class _Area(SQLModel):

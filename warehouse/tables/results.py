@@ -2,11 +2,13 @@
 
 from sqlmodel import SQLModel
 
-from warehouse.tables.base import Estimate, Interval, Versioned, column
+from warehouse.tables.base import MONTH, Estimate, Interval, Versioned, column
 
 _QUANTITY = (
     "biomass (t, at the start of the year), catch (t), f (catch / biomass), b_over_bmsy, "
-    "f_over_fmsy or depletion (biomass / K)"
+    "f_over_fmsy or depletion (biomass / K). By age there are also ssb (t), recruitment "
+    "(thousands), recruitment_deviation, dynamic_b0 (t) and dynamic_depletion; the ratios are then "
+    "of SSB, and f is on the basis that reference_points gives for fmsy"
 )
 
 
@@ -47,6 +49,7 @@ class Index(Estimate, Versioned, table=True):
     nominal: float | None = column("The unstandardised value, for a fitted index")
     unit: str | None = column("The unit of the estimate")
     note: str | None = column("Why the year has no estimate, or what was assumed for it")
+    month: float | None = column(MONTH)
 
 
 class Trajectory(Estimate, Yearly, Versioned, table=True):
@@ -59,7 +62,11 @@ class ReferencePoint(Estimate, Versioned, table=True):
     """Reference points"""
 
     __tablename__ = "reference_points"
-    quantity: str = column("msy, bmsy and k in tonnes; fmsy as a harvest rate; bmsy_over_k")
+    quantity: str = column(
+        "Such as msy, bmsy, k, ssb0 and ssbmsy in tonnes, r0 in thousands, or fmsy, which is a "
+        "harvest rate unless it has a basis"
+    )
+    basis: str | None = column("In an age-structured model: what F means, and any target")
 
 
 class Status(Estimate, Versioned, table=True):
@@ -108,7 +115,7 @@ class ProjectionRisk(Versioned, table=True):
     scenario: str = column("The scenario")
     assessment: str = column("The assessment projected")
     year: int = column("Year")
-    p_above_bmsy: float = column("That biomass is at or above BMSY")
+    p_above_bmsy: float = column("That biomass is at or above BMSY, or SSB at or above SSBMSY")
     p_overfishing: float = column("That F is above FMSY")
     p_collapsed: float = column("That by this year the stock has been too small to give the catch")
 
@@ -116,7 +123,7 @@ class ProjectionRisk(Versioned, table=True):
 class _Limit(SQLModel):
     rule: str = column("The control rule")
     year: int = column("The year that the limit is for")
-    catch_t: float = column("The limit in tonnes: the rule applied to posterior medians")
+    catch_t: float = column("The limit in tonnes: the rule applied to the estimates")
 
 
 class Advice(Interval, _Limit, Versioned, table=True):
@@ -125,8 +132,8 @@ class Advice(Interval, _Limit, Versioned, table=True):
     __tablename__ = "advice"
     assessment: str = column("The assessment used")
     definition: str = column("The rule in words")
-    biomass_year: int = column("The year at whose start biomass is taken")
-    biomass_t: float = column("Median biomass in tonnes")
-    b_over_bmsy: float = column("Median B / BMSY")
-    fmsy: float = column("Median FMSY")
+    biomass_year: int = column("The year of that biomass")
+    biomass_t: float = column("Biomass in tonnes; in an age-structured model, SSB")
+    b_over_bmsy: float = column("B / BMSY, or SSB / SSBMSY")
+    fmsy: float = column("FMSY")
     previous_t: float | None = column("The limit or catch from which change is capped")

@@ -6,21 +6,23 @@ from pydantic import NaiveDatetime
 from sqlalchemy import BigInteger
 from sqlmodel import SQLModel
 
-from warehouse.tables.base import Versioned, column
+from warehouse.tables.base import MONTH, Versioned, column
 from warehouse.tables.layouts import Origin
 
 
 class _Catch(SQLModel):
-    year: int = column("Year")
+    year: int | None = column("Year; none for the equilibrium before the first")
     season: str | None = column("Season, if the file has one")
     fleet: str | None = column("Fleet, if the file has one")
-    catch_t: float = column("Catch in tonnes")
+    catch_t: float | None = column("Catch in tonnes, unless it was counted")
 
 
 class CatchRow(Origin, _Catch, Versioned, table=True):
     """Catch by year, season and fleet"""
 
     __tablename__ = "catch_rows"
+    catch_number: float | None = column("Catch in fish, if it was counted")
+    se_log: float | None = column("The SE of its log, if that is given")
 
 
 class _Index(SQLModel):
@@ -35,6 +37,7 @@ class IndexRow(Origin, _Index, Versioned, table=True):
     """Abundance indices as supplied"""
 
     __tablename__ = "index_rows"
+    month: float | None = column(MONTH)
 
 
 class GridField(Versioned, table=True):

@@ -69,8 +69,7 @@ def retrospective(
         hindcasts += _hindcasts(peel, peeled)
         convergence[peel] = peeled.convergence
     peels = pl.concat(paths, how="diagonal_relaxed").filter(pl.col("quantity").is_in(QUANTITIES))
-    tables = {"retrospectives": peels, "mohns_rho": diagnostics.mohns_rho(peels)}
-    if hindcasts:
-        tables["hindcasts"] = pl.DataFrame(hindcasts).sort("series", "year")
-        tables["mase"] = diagnostics.mase(tables["hindcasts"])
-    return Retrospective(tables, convergence)
+    tables = {"retrospectives": peels} | (
+        {"hindcasts": pl.DataFrame(hindcasts)} if hindcasts else {}
+    )
+    return Retrospective(diagnostics.with_scores(tables), convergence)

@@ -13,10 +13,10 @@ from scipy import special
 from models.indices import expressions
 from models.indices.formula import YEARLY, label
 from models.indices.influence import contrast_free_basis, effects
-from models.indices.results import Results
 from models.indices.spatial.domain import density_columns
 from models.indices.spatial.model import SpatialModel
 from models.indices.standardise import FittedPart
+from models.results import Results
 
 _FULL, _COVARIATES = "the full model", "all covariates"
 

@@ -10,7 +10,8 @@ from models.base import Progress, silent
 from models.indices.formula import YEAR
 from models.indices.regression import Fit
 from models.indices.spatial.domain import CATEGORY, Domain
-from models.indices.standardise import FittedPart, fit_parts, one_thread
+from models.indices.standardise import FittedPart, fit_parts
+from models.inference.threads import one_thread
 
 
 @dataclass(frozen=True)

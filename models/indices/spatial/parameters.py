@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from models.indices.goodness import estimate_rows, wald
 from models.indices.regression import Fit
 from models.indices.spatial.matern import Structure, stretch
 from models.indices.spatial.regression import SpatialRegression
+from models.results import estimate_rows, wald
 
 _ZERO_SD, _VAST_SD, _NEAR_ONE, _VAGUE = 0.02, 15.0, 0.99, 3.0
 _OFF = {"spatial": "spatial = false", "yearly": 'yearly = "off"'}

@@ -12,7 +12,7 @@ from models.indices.index import Series
 from models.indices.spatial.domain import CATEGORY
 from models.indices.spatial.model import Densities, SpatialModel
 from models.indices.spatial.settings import TOTAL
-from models.indices.standardise import one_thread
+from models.inference.threads import one_thread
 
 DISTRIBUTION = ("east_km", "north_km", "lon360", "lat", "effective_area_km2")
 

@@ -9,13 +9,14 @@ import polars as pl
 from scipy.spatial import KDTree
 
 from models.base import ModelError, Progress, silent
-from models.indices.results import Results
 from models.indices.settings import GlmmSettings, MedoidSettings, PartitionSettings
 from models.indices.spatial.domain import Domain
 from models.indices.spatial.model import SpatialModel
 from models.indices.spatial.settings import MeshSettings, SimulationSettings, SpatialSettings
-from models.indices.standardise import FittedPart, one_thread, standardise
+from models.indices.standardise import FittedPart, standardise
 from models.indices.strata import GriddedRecords, by_medoids, by_partition
+from models.inference.threads import one_thread
+from models.results import Results
 
 _FORMULA = "log(cpue) ~ year + area + (1 | year:area)"
 

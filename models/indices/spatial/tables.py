@@ -10,15 +10,15 @@ from models.base import Progress
 from models.indices import expressions
 from models.indices.diagnostics import add_diagnostics
 from models.indices.formula import YEAR
-from models.indices.goodness import estimate_rows, wald
-from models.indices.results import Results, covariance_rows, index_rows
 from models.indices.spatial.counterfactuals import add_counterfactuals
 from models.indices.spatial.domain import CATEGORY, CURVE_POINTS, density_columns
 from models.indices.spatial.model import SpatialModel
 from models.indices.spatial.parameters import field_doubts, field_parameters
 from models.indices.spatial.quantities import DISTRIBUTION, Quantities
 from models.indices.spatial.settings import PLACES
-from models.indices.standardise import FittedPart, one_thread
+from models.indices.standardise import FittedPart
+from models.inference.threads import one_thread
+from models.results import Results, covariance_rows, estimate_rows, index_rows, wald
 
 
 def nominal_rates(model: SpatialModel) -> np.ndarray:

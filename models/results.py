@@ -1,4 +1,4 @@
-"""What an index hands back: rows by table, and doubts by the check that has them."""
+"""What a model hands back: rows by table, and doubts by the check that has them."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 import polars as pl
-
-from models.indices.goodness import estimate_rows, wald
+from scipy import special
 
 
 class Results:
@@ -37,6 +36,17 @@ class Results:
             )
             for table, frames in self._frames.items()
         }
+
+
+def wald(estimate: np.ndarray, se: np.ndarray, level: float) -> np.ndarray:
+    """Rows: the estimate and its two limits."""
+    return estimate + special.ndtri((1 + level) / 2) * np.outer([0, -1, 1], se)
+
+
+def estimate_rows(values: np.ndarray, se: np.ndarray, level: float, **more: Any) -> pl.DataFrame:
+    columns = dict(zip(("estimate", "lower", "upper"), values, strict=True)) | {"se": se}
+    rows = pl.DataFrame(more | columns).with_columns(level=level)
+    return rows.with_columns(pl.when(pl.col(c).is_finite()).then(pl.col(c)) for c in columns)
 
 
 def index_rows(

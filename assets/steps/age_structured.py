@@ -1,0 +1,230 @@
+"""The age-structured assessment, and its jitters and profiles."""
+
+import time
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+import polars as pl
+
+from assets.steps.base import CheckSpec, Context, Input, LinkError, Outcome, Read, Step
+from assets.steps.catches import as_text, checks_table
+from assets.steps.fishery import COMPOSITIONS, SIZES
+from assets.steps.series import only_catch
+from assets.steps.status import Assessment
+from assets.steps.steepness import STEEPNESS, steepness_from
+from models.assessment.ages.parameter_settings import FromLifeHistory
+from models.assessment.ages.settings import (
+    SAMPLE_KINDS,
+    AgeStructuredSettings,
+    JitterSettings,
+    ProfileSettings,
+)
+from models.base import ModelError
+from models.management.settings import Rule
+from warehouse.progress import now_and_then
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from models.assessment.ages.fit import Fit
+    from models.assessment.ages.problem import Problem
+    from models.results import Results
+
+AGE_STRUCTURED = "age-structured model"
+REFITS_CONVERGED = CheckSpec("refits_converged", "Every refit converged.", False)
+_HOLDS = {"lengths": "length", "ages": "age", "mean_lengths": "length", "weights": "weight"}
+Refitting = TypeVar("Refitting", JitterSettings, ProfileSettings)
+
+
+def fit_row(method: str, fits: Sequence["Fit"], started: float) -> pl.DataFrame:
+    """From the worst of one or more fits."""
+    steepest = max(np.abs(one.objective(one.position)[1]).max(initial=0) for one in fits)
+    row = {
+        "method": method,
+        "converged": all(one.converged for one in fits),
+        "neg_log_lik": float(fits[0].report.neg_log_lik) if len(fits) == 1 else None,
+        "max_gradient": float(steepest),
+        "seconds": time.perf_counter() - started,
+    }
+    return pl.DataFrame([row])
+
+
+class AgeStructuredStep(Assessment, Step[AgeStructuredSettings]):
+    method, settings_class = "age_structured", AgeStructuredSettings
+    about = "A seasonal age-structured model, by maximum likelihood."
+    provides = ("assessment", "fitted assessment", AGE_STRUCTURED)
+    checks = (
+        CheckSpec("converged", "The fit is at a maximum, which tells the stock's size.", True),
+        CheckSpec("has_fmsy", "Yield has a maximum, or a proxy stands for it.", True),
+        CheckSpec("within_bounds", "No parameter is at a bound.", False),
+        CheckSpec("well_determined", "The data determine every parameter.", False),
+        CheckSpec("catch_fitted", "The stock yields the reported catch.", False),
+        CheckSpec("data_used", "No data are left out or filled in unasked.", False),
+    )
+
+    def link(self, steps: Mapping[str, Step[Any]], rules: Mapping[str, Rule]) -> None:
+        self._catch = only_catch(self.settings.catch, self.stock, steps)
+        for key, holds in _HOLDS.items():
+            source = steps.get(getattr(self.settings, key) or "")
+            if source and (found := getattr(source.settings, "of", holds)) != holds:
+                raise LinkError(key, f'{source.name} has of = "{found}", and not "{holds}"')
+        series = [one.address for one in self._indices().values()]
+        for name, one in self._indices().items():
+            parts = [other for other in series if other.partition(".")[0] == one.block]
+            if series.count(one.address) > 1 or (one.part in ("", "total") and len(parts) > 1):
+                raise LinkError(f"fleets.{name}.index", f'"{one.address}" would be fitted twice')
+
+    def _indices(self) -> dict[str, Input]:
+        return {
+            name: Input(f"fleets.{name}.index", "index", fleet.index.series)
+            for name, fleet in self.settings.fleets.items()
+            if fleet.index
+        }
+
+    def inputs(self) -> list[Input]:
+        needed = [Input("catch", "catch", self._catch, whole=True), *self._indices().values()]
+        for key in _HOLDS:
+            if block := getattr(self.settings, key):
+                needed.append(
+                    Input(key, COMPOSITIONS if key in ("lengths", "ages") else SIZES, block)
+                )
+        if isinstance(given := self.settings.recruitment.steepness, FromLifeHistory):
+            needed.append(Input("recruitment.steepness.source", STEEPNESS, given.source))
+        return needed
+
+    def recipe(self, with_defaults: bool) -> dict[str, Any]:
+        return super().recipe(with_defaults) | {"order": list(self.settings.fleets)}
+
+    @staticmethod
+    def _labelled(rows: pl.DataFrame, otherwise: str) -> pl.DataFrame:
+        """Labels as text. Rows of no fleet go by `otherwise`."""
+        labels = (
+            name
+            for name in ("fleet", "season", "sex", "sample", "ageing_error")
+            if name in rows.columns
+        )
+        rows = rows.with_columns(as_text(rows[name]) for name in labels)
+        fleet = pl.col("fleet") if "fleet" in rows.columns else pl.lit(None, pl.String)
+        return rows.with_columns(fleet=fleet.fill_null(otherwise))
+
+    def problem(self, context: Context) -> "Problem":
+        from models.assessment.ages.frame import Inputs
+        from models.assessment.ages.problem import specify
+        from models.assessment.ages.weights import POPULATION
+
+        settings, indices = self.settings, {}
+        for name, one in self._indices().items():
+            rows = context.read(one.block, "indices")
+            indices[name] = rows = rows.filter(category=one.part) if one.part else rows
+            if len(found := rows["category"].unique().sort()) > 1:
+                raise ModelError(
+                    f'{one.key}: {one.block} has several series, so name one, as in "{one.block}.{found[0]}"'
+                )
+        if isinstance(given := settings.recruitment.steepness, FromLifeHistory):
+            steepness = steepness_from(context.read(given.source, "steepness"), given)
+            recruitment = settings.recruitment.model_copy(update={"steepness": steepness})
+            settings = settings.model_copy(update={"recruitment": recruitment})
+        samples = {
+            kind: self._labelled(context.reader(block).clean_rows(), block)
+            for kind in SAMPLE_KINDS
+            if (block := getattr(settings, kind))
+        }
+        weights = (
+            self._labelled(context.reader(settings.weights).clean_rows(), POPULATION)
+            if settings.weights
+            else None
+        )
+        catch = self._labelled(context.read(self._catch, "catch_rows"), self._catch)
+        return specify(Inputs(catch, indices, samples, weights), settings)
+
+    def restored(self, context: Context) -> "Fit":
+        """The stored fit, with its Hessian again."""
+        from models.assessment.ages.fit import restored
+
+        problem, read = self.problem(context), context.reader(self.name)
+        multipliers = {kind: one.copy() for kind, one in problem.multipliers.items()}
+        for kind, fleet, value in read("composition_weights")["kind", "fleet", "multiplier"].rows():
+            multipliers[kind][problem.frame.fleets.index(fleet)] = value
+        estimates = dict(read("parameters")["parameter", "estimate"].drop_nulls().rows())
+        return restored(problem.observing({}, multipliers), estimates)
+
+    def compute(self, context: Context) -> Outcome:
+        from models.assessment.ages.fit import fit
+        from models.assessment.ages.reweighting import reweighted
+        from models.assessment.ages.tables import tables
+
+        started = time.perf_counter()
+        fitted = reweighted(fit(self.problem(context), context.progress), context.progress)
+        results = tables(fitted)
+        row = fit_row(self.method, [fitted], started).with_columns(
+            converged=not results.doubts["converged"]
+        )
+        return Outcome(
+            results.tables() | {"fits": row, "checks": checks_table(self.checks, results.doubts)}
+        )
+
+
+class _RefittingStep(Step[Refitting]):
+    section = "diagnostics"
+    checks = (
+        CheckSpec("best_optimum", "No refit is better than the assessment.", False),
+        REFITS_CONVERGED,
+    )
+
+    def link(self, steps: Mapping[str, Step[Any]], rules: Mapping[str, Rule]) -> None:
+        self._assessment = steps.get(self.settings.assessment)
+
+    def inputs(self) -> list[Input]:
+        return [Input("assessment", AGE_STRUCTURED, self.settings.assessment)]
+
+    def refits(self, best: "Fit", context: Context) -> "Results":
+        raise NotImplementedError
+
+    def compute(self, context: Context) -> Outcome:
+        assert isinstance(self._assessment, AgeStructuredStep)
+        results = self.refits(self._assessment.restored(context), context)
+        tables = results.tables()
+        tables[self.main_table] = tables[self.main_table].with_columns(
+            assessment=pl.lit(self.settings.assessment)
+        )
+        return Outcome(tables | {"checks": checks_table(self.checks, results.doubts)})
+
+
+class JitterStep(_RefittingStep[JitterSettings]):
+    method, settings_class, main_table = "jitter", JitterSettings, "jitters"
+    about = "Refits from scattered starting values."
+
+    def refits(self, best: "Fit", context: Context) -> "Results":
+        from models.assessment.ages.refits import jitter
+
+        return jitter(best, self.settings, now_and_then(context.progress))
+
+    def headline(self, read: Read) -> dict[str, float | int | str]:
+        runs = read("jitters")
+        same = runs.filter("converged", pl.col("change").abs() < 0.01).height
+        return {"runs at the assessment's optimum": f"{same} of {runs.height}"}
+
+    def figure(self, read: Read) -> "Figure":
+        from reports.figures import ages
+
+        return ages.jitters(read("jitters"))
+
+
+class ProfileStep(_RefittingStep[ProfileSettings]):
+    method, settings_class, main_table = "profile", ProfileSettings, "profiles"
+    about = "The likelihood of each kind of data, as one parameter is held at several values."
+
+    def refits(self, best: "Fit", context: Context) -> "Results":
+        from models.assessment.ages.refits import profile
+
+        return profile(best, self.settings, now_and_then(context.progress))
+
+    def headline(self, read: Read) -> dict[str, float | int | str]:
+        totals = read("profiles").filter(component="total").sort("neg_log_lik", nulls_last=True)
+        return {"values": totals.height, "the best": round(totals["value"][0], 4)}
+
+    def figure(self, read: Read) -> "Figure":
+        from reports.figures import ages
+
+        return ages.profile(read("profiles"))

@@ -1,0 +1,92 @@
+"""A parameter of the age-structured model, as users write it."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, Discriminator, Field, PositiveFloat, Tag
+
+from models.base import ModelSettings
+
+
+def _in_order(pair: list[Any]) -> list[Any]:
+    if sorted(pair) != pair:
+        raise ValueError("these must be in rising order")
+    return pair
+
+
+Pair = Annotated[list[float], Field(min_length=2, max_length=2), AfterValidator(_in_order)]
+WholePair = Annotated[list[int], Field(min_length=2, max_length=2), AfterValidator(_in_order)]
+Ramp = Annotated[list[float], Field(min_length=4, max_length=4), AfterValidator(_in_order)]
+
+
+class ByMoments(ModelSettings):
+    dist: Literal["normal", "beta", "gamma"]
+    mean: float
+    sd: PositiveFloat
+
+
+class LogNormal(ModelSettings):
+    dist: Literal["lognormal"]
+    median: PositiveFloat
+    sd_log: PositiveFloat
+
+
+class SymmetricBeta(ModelSettings):
+    dist: Literal["symmetric_beta"]
+    power: PositiveFloat
+
+
+Prior = Annotated[
+    Annotated[ByMoments, Tag("normal")]
+    | Annotated[ByMoments, Tag("beta")]
+    | Annotated[ByMoments, Tag("gamma")]
+    | Annotated[LogNormal, Tag("lognormal")]
+    | Annotated[SymmetricBeta, Tag("symmetric_beta")],
+    Discriminator(lambda given: given.get("dist") if isinstance(given, dict) else given.dist),
+]
+
+
+class Estimated(ModelSettings):
+    start: float | None = None
+    lower: float | None = None
+    upper: float | None = None
+    prior: Prior | None = None
+    fixed: bool = False
+    relative_to: str | None = None
+
+
+class Block(Estimated):
+    years: WholePair
+    change: Literal["replace", "add", "multiply"] = "replace"
+
+
+class Varying(Estimated):
+    blocks: list[Block] = []
+
+
+class FromLifeHistory(ModelSettings):
+    source: str
+    use: Literal["median", "prior"]
+    scenario: str = "prevailing"
+
+
+def _form(given: Any) -> str:
+    if isinstance(given, FromLifeHistory) or (isinstance(given, dict) and "source" in given):
+        return "source"
+    if isinstance(given, dict | Estimated):
+        return "table"
+    return "list" if isinstance(given, list) else "name" if isinstance(given, str) else "number"
+
+
+_Fixed, _Shared = Annotated[float, Tag("number")], Annotated[str, Tag("name")]
+_Table = Annotated[Estimated, Tag("table")]
+Parameter = Annotated[_Fixed | _Shared | _Table, Discriminator(_form)]
+VaryingParameter = Annotated[
+    _Fixed | _Shared | Annotated[Varying, Tag("table")], Discriminator(_form)
+]
+ByAge = Annotated[
+    _Fixed | _Shared | _Table | Annotated[list[Parameter], Field(min_length=1), Tag("list")],
+    Discriminator(_form),
+]
+Steepness = Annotated[
+    _Fixed | _Table | Annotated[FromLifeHistory, Tag("source")], Discriminator(_form)
+]

@@ -1,0 +1,86 @@
+"""The stock's history as yearly quantities, for a batch of reports."""
+
+from typing import Any
+
+import numpy as np
+
+from models.assessment.ages.deviations import cohorts
+from models.assessment.ages.dynamics import exposure, total
+from models.assessment.ages.objective import Report
+from models.assessment.ages.problem import Problem
+from models.assessment.ages.reference_points import Equilibria
+from models.assessment.ages.stock import Stock, Year, fish_a_year
+
+
+def fishing_at_age(problem: Problem, reports: Report, weighed: bool = False) -> np.ndarray:
+    """[batch, year, season, sex, age]: the rate, or that times the weight of a fish caught."""
+    data, fleets = problem.data, problem.data.catches.fleets
+    by_gear = reports.weighed if weighed and not data.weights else reports.selected
+    years = []
+    for year, gears in enumerate(data.gears[:-1, fleets]):
+        each = by_gear[:, gears]
+        if weighed and data.weights:
+            each = each * data.weights.fleets[year, :, fleets]
+        years.append(np.einsum("nsf,nfsxa->nsxa", reports.f[:, year], each))
+    return np.stack(years, 1)
+
+
+def past(problem: Problem, reports: Report) -> Year:
+    """Arrays start [batch, year]."""
+    calendar, mortality = problem.frame.calendar, reports.biology.mortality[:, None]
+    rates, durations = fishing_at_age(problem, reports), calendar.durations[:, None, None]
+    exposed = reports.numbers * exposure(mortality[:, None] + rates, durations)
+    return Year(
+        reports.f.sum(3) @ calendar.durations,
+        reports.ssb,
+        reports.recruits,
+        total(exposed * fishing_at_age(problem, reports, weighed=True)).sum(2),
+        total(exposed * rates).sum(2),
+        reports.numbers[:, :, 0] * calendar.present[0],
+        reports.body[:, :-1],
+        mortality,
+        (rates * durations).sum(2),
+    )
+
+
+def log_luck(problem: Problem, reports: Report) -> np.ndarray:
+    """[batch, cohort]: the log of recruitment over the curve's."""
+    sigma = reports.values[:, problem.data.recruitment[2], None]
+    return reports.deviations - problem.data.deviations.bias * sigma**2 / 2
+
+
+def dynamic_b0(problem: Problem, reports: Report, stock: Stock) -> np.ndarray:
+    """The SSB that the same luck in recruitment would have given, had there never been fishing."""
+    calendar, luck = problem.frame.calendar, np.exp(log_luck(problem, reports))
+    numbers, path = reports.start.unfished.copy(), []
+    numbers[..., 1:] *= luck[:, None, : calendar.plus_age][..., ::-1]
+    stock = stock._replace(numbers=numbers)
+    for place in range(problem.frame.years.size):
+        stock = stock._replace(output=reports.output[:, place])
+        year, stock = fish_a_year(
+            calendar, stock, 0 * stock.sigma, luck[:, calendar.plus_age + place]
+        )
+        path.append(year.ssb)
+    return np.stack(path, 1)
+
+
+def quantities(years: Year, equilibria: Equilibria, which: Any = np.s_[:]) -> dict[str, np.ndarray]:
+    """Of the past or of a projection. `which` gives each one's place among the equilibria."""
+    reference, msy = equilibria.reference, equilibria.msy
+    f = years.reported_f(reference)
+    return {
+        "ssb": years.ssb,
+        "biomass": years.biomass(reference),
+        "recruitment": years.recruits,
+        "catch": years.catch,
+        "f": f,
+        "b_over_bmsy": years.ssb / msy.ssb[which, None],
+        "f_over_fmsy": f / msy.reported_f(reference)[which, None],
+        "depletion": years.ssb / equilibria.fitted.curve.ssb0[which, None],
+    }
+
+
+def deviations(problem: Problem, reports: Report) -> tuple[np.ndarray, np.ndarray]:
+    """The years that have one, and theirs."""
+    has = problem.data.deviations.weight > 0
+    return cohorts(problem.frame)[has], reports.deviations[:, has]
