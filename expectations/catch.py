@@ -10,13 +10,15 @@ def _derive(rows: pl.LazyFrame) -> pl.LazyFrame:
     year = pl.col("year")
     years = (
         rows.group_by("year")
-        .agg(total=pl.col("amount").sum(), count=pl.len())
+        .agg(total=pl.col("amount").sum(), count=pl.len(), before=pl.any("equilibrium"))
         .sort("year")
         .with_columns(
             missing_years=year.diff().fill_null(1) - 1,
             year_before=year.shift(),
             first_missing=year.shift() + 1,
-            jump=pl.when(pl.col("total") > 0, pl.col("total").shift() > 0)
+            jump=pl.when(
+                pl.col("total") > 0, pl.col("total").shift() > 0, ~pl.col("before").shift()
+            )
             .then((pl.col("total") / pl.col("total").shift()).log10().abs())
             .otherwise(0.0),
             thin=((year == year.max()) & (pl.col("count") < pl.col("count").shift())).fill_null(

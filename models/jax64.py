@@ -79,7 +79,9 @@ def kernel_scan(step: Callable[..., Any], shared: Any, first: Any, varied: Any, 
     return _scan_forward(step, shared, first, varied, given)[0]
 
 
-def _scan_forward(step: Callable[..., Any], shared: Any, first: Any, varied: Any, given: Any) -> Any:
+def _scan_forward(
+    step: Callable[..., Any], shared: Any, first: Any, varied: Any, given: Any
+) -> Any:
     def forward(shared: Any, first: Any, rows: Any) -> Any:
         def one(carry: Any, row: Any) -> Any:
             following, output = step(shared, carry, *row)
@@ -99,7 +101,9 @@ def _scan_back(step: Callable[..., Any], saved: Any, by: Any) -> Any:
             by_shared, by_carry, by_varied = pull((sums[1], by_output))
             return (jax.tree.map(jnp.add, sums[0], by_shared), by_carry), by_varied
 
-        return jax.lax.scan(one, (jax.tree.map(jnp.zeros_like, shared), by_last), rows, reverse=True)
+        return jax.lax.scan(
+            one, (jax.tree.map(jnp.zeros_like, shared), by_last), rows, reverse=True
+        )
 
     (by_shared, by_first), by_varied = single_kernel(back, saved[0], (*saved[1:], by[1]), by[0])
     return by_shared, by_first, by_varied, None

@@ -44,14 +44,18 @@ def _headline(connection: DuckDBPyConnection, stock: str, name: str) -> Headline
         )
         return connection.execute(sql, [name]).fetchall()[0]
 
-    ((by_age,),) = connection.execute("SELECT method = 'age_structured' FROM catalog.blocks WHERE name = ?", [name]).fetchall()
+    ((by_age,),) = connection.execute(
+        "SELECT method = 'age_structured' FROM catalog.blocks WHERE name = ?", [name]
+    ).fetchall()
     status, (stock_size, short) = [], ("SSB", "SSB") if by_age else ("biomass", "B")
     for quantity, label in (("b_over_bmsy", f"{short}/{short}MSY"), ("f_over_fmsy", "F/FMSY")):
         year, estimate, lower, upper, level = last(
             "trajectories", "year, estimate, lower, upper, level", f"quantity = '{quantity}'"
         )
         status.append(
-            KeyFigure(f"{label} in {year}", fixed(estimate, 2), f"{fixed(lower, 2)}-{fixed(upper, 2)}")
+            KeyFigure(
+                f"{label} in {year}", fixed(estimate, 2), f"{fixed(lower, 2)}-{fixed(upper, 2)}"
+            )
         )
     msy, lower, upper = last("reference_points", "estimate, lower, upper", "quantity = 'msy'")
     status.append(KeyFigure("MSY", f"{number(msy)} t", f"{number(lower)}-{number(upper)}"))

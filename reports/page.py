@@ -9,7 +9,17 @@ from duckdb import DuckDBPyConnection
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from reports import wording
-from reports.figures import ages, biology, blocks, diagnostics, fields, indices, maps, residuals, status
+from reports.figures import (
+    ages,
+    biology,
+    blocks,
+    diagnostics,
+    fields,
+    indices,
+    maps,
+    residuals,
+    status,
+)
 from reports.figures.style import svg_uri
 from reports.freshness import last_publication
 from reports.headlines import cautions, headlines

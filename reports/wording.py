@@ -19,25 +19,29 @@ LABELS = {
     "k": "K (t)",
     "bmsy_over_k": "BMSY / K",
 }
-_BY_AGE = LABELS | {
-    "biomass": "Summary biomass (t)",
-    "ssb": "SSB (t)",
-    "recruitment": "Recruits (thousands)",
-    "b_over_bmsy": "SSB / SSBMSY",
-    "depletion": "SSB / SSB0",
-    "f": "F",
-    "dynamic_b0": "Dynamic B0 (t)",
-    "dynamic_depletion": "SSB / dynamic B0",
-    "ssb0": "SSB0 (t)",
-    "r0": "R0 (thousands)",
-    "ssbmsy": "SSBMSY (t)",
-    "ssbmsy_over_ssb0": "SSBMSY / SSB0",
-    "spr_msy": "SPR at MSY",
-} | {
-    f"{key}_at_{target}": f"{label} at the {words} target{unit}"
-    for key, label, unit in (("f", "F", ""), ("ssb", "SSB", " (t)"), ("yield", "Yield", " (t)"))
-    for target, words in (("spr", "SPR"), ("depletion", "depletion"))
-}
+_BY_AGE = (
+    LABELS
+    | {
+        "biomass": "Summary biomass (t)",
+        "ssb": "SSB (t)",
+        "recruitment": "Recruits (thousands)",
+        "b_over_bmsy": "SSB / SSBMSY",
+        "depletion": "SSB / SSB0",
+        "f": "F",
+        "dynamic_b0": "Dynamic B0 (t)",
+        "dynamic_depletion": "SSB / dynamic B0",
+        "ssb0": "SSB0 (t)",
+        "r0": "R0 (thousands)",
+        "ssbmsy": "SSBMSY (t)",
+        "ssbmsy_over_ssb0": "SSBMSY / SSB0",
+        "spr_msy": "SPR at MSY",
+    }
+    | {
+        f"{key}_at_{target}": f"{label} at the {words} target{unit}"
+        for key, label, unit in (("f", "F", ""), ("ssb", "SSB", " (t)"), ("yield", "Yield", " (t)"))
+        for target, words in (("spr", "SPR"), ("depletion", "depletion"))
+    }
+)
 
 
 def by_age(rows: "pl.DataFrame") -> bool:

@@ -23,7 +23,7 @@ _Peeled = tuple[dict[str, pl.DataFrame], list[str], pl.DataFrame]  # tables, pro
 
 class RetrospectiveStep(Step[RetrospectiveSettings]):
     section, method, settings_class = "retrospectives", "retrospective", RetrospectiveSettings
-    about = "Refits without the last years of the indices: Mohn's rho and hindcast MASE."
+    about = "Refits without the last years of observations: Mohn's rho and hindcast MASE."
     main_table, checks = "retrospectives", (CheckSpec("converged", "Every peel converged.", True),)
 
     def link(self, steps: Mapping[str, Step[Any]], rules: Mapping[str, Rule]) -> None:

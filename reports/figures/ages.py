@@ -30,7 +30,13 @@ def biology(rows: pl.DataFrame) -> Figure:
     figure, grid = panels(len(shown), 4, 2.1)
     for axes, column in zip(grid, shown, strict=True):
         for place, own in enumerate(_groups(rows, "sex")):
-            axes.plot(own["age"], own[column], _LINES[own["sex"][0]], color=colour(place), label=own["sex"][0])
+            axes.plot(
+                own["age"],
+                own[column],
+                _LINES[own["sex"][0]],
+                color=colour(place),
+                label=own["sex"][0],
+            )
             if column == "length_cm":
                 low, high = (own[column] + side * 1.96 * own["length_sd"] for side in (-1, 1))
                 axes.fill_between(own["age"], low, high, color=colour(place), alpha=0.15, lw=0)
@@ -52,8 +58,16 @@ def selectivity(rows: pl.DataFrame) -> Figure:
         for place, period in enumerate(periods):
             for number, own in enumerate(_groups(period, "sex")):
                 label = None if number else f"{own['first_year'][0]}-{own['last_year'][0]}"
-                axes.fill_between(own["value"], own["lower"], own["upper"], color=colour(place), alpha=0.15, lw=0)
-                axes.plot(own["value"], own["estimate"], _LINES[own["sex"][0]], color=colour(place), label=label)
+                axes.fill_between(
+                    own["value"], own["lower"], own["upper"], color=colour(place), alpha=0.15, lw=0
+                )
+                axes.plot(
+                    own["value"],
+                    own["estimate"],
+                    _LINES[own["sex"][0]],
+                    color=colour(place),
+                    label=label,
+                )
         if 1 < len(periods) < 7:
             axes.legend(fontsize=7)
         more = f" and {len(others)} more" * bool(others)
@@ -65,15 +79,32 @@ def selectivity(rows: pl.DataFrame) -> Figure:
 def dynamics(paths: pl.DataFrame, numbers: pl.DataFrame) -> Figure:
     figure, (cohorts, deviations, unfished) = panels(3, 3, 2.9)
     # A cohort's largest count in a year is at its start, or when it settles.
-    each = numbers.group_by("year", "season", "age").agg(pl.sum("number")).group_by("year", "age").agg(pl.max("number"))
-    each = each.with_columns(share=(pl.col("number") / pl.mean("number").over("age")).fill_nan(0).fill_null(0))
+    each = (
+        numbers.group_by("year", "season", "age")
+        .agg(pl.sum("number"))
+        .group_by("year", "age")
+        .agg(pl.max("number"))
+    )
+    each = each.with_columns(
+        share=(pl.col("number") / pl.mean("number").over("age")).fill_nan(0).fill_null(0)
+    )
     table = each.sort("year").pivot("year", index="age", values="share").sort("age")
     years = sorted(each["year"].unique())
-    cohorts.pcolormesh(years, table["age"], np.log2(table.drop("age").to_numpy().clip(1e-9)), cmap="RdBu", vmin=-2, vmax=2, rasterized=True)
+    cohorts.pcolormesh(
+        years,
+        table["age"],
+        np.log2(table.drop("age").to_numpy().clip(1e-9)),
+        cmap="RdBu",
+        vmin=-2,
+        vmax=2,
+        rasterized=True,
+    )
     cohorts.yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
     cohorts.set_title("Numbers by age, against its mean")
     own = paths.filter(quantity="recruitment_deviation")
-    deviations.vlines(own["year"], own["lower"].to_numpy(), own["upper"].to_numpy(), color=BLUE, alpha=0.4)
+    deviations.vlines(
+        own["year"], own["lower"].to_numpy(), own["upper"].to_numpy(), color=BLUE, alpha=0.4
+    )
     deviations.plot(own["year"], own["estimate"], "o", color=BLUE, ms=3)
     deviations.axhline(0, color=GREY, lw=0.8)
     deviations.set_title("Recruitment deviations")
@@ -88,13 +119,20 @@ def equilibria(curve: pl.DataFrame, paths: pl.DataFrame, points: pl.DataFrame) -
     settled = {own["quantity"][0]: own for own in _groups(curve, "quantity")}
     at, yields = dict(points["quantity", "estimate"].rows()), settled["yield"]
     for axes, key, mark, title in ((by_f, "f", "fmsy", "F"), (by_ssb, "ssb", "ssbmsy", "SSB (t)")):
-        axes.fill_between(settled[key]["estimate"], yields["lower"], yields["upper"], color=BLUE, alpha=0.18, lw=0)
+        axes.fill_between(
+            settled[key]["estimate"], yields["lower"], yields["upper"], color=BLUE, alpha=0.18, lw=0
+        )
         axes.plot(settled[key]["estimate"], yields["estimate"], color=BLUE)
         axes.plot(at[mark], at["msy"], "o", color=_RED)
         finish(axes, f"Yield (t) by {title}")
         axes.set_ylim(top=1.5 * (at["msy"] or 1))
     recruits.plot(settled["ssb"]["estimate"], settled["recruitment"]["estimate"], color=BLUE)
-    recruits.plot(*(paths.filter(quantity=key)["estimate"] for key in ("ssb", "recruitment")), "o", color="black", ms=2.5)
+    recruits.plot(
+        *(paths.filter(quantity=key)["estimate"] for key in ("ssb", "recruitment")),
+        "o",
+        color="black",
+        ms=2.5,
+    )
     recruits.set_xlim(left=0)
     finish(recruits, "Recruits (thousands) by SSB (t)")
     return figure
@@ -106,9 +144,15 @@ def pooled_compositions(rows: pl.DataFrame) -> Figure:
     groups = _groups(rows, "fleet")
     figure, grid = panels(len(groups), 3, 2.1, years=False)
     for axes, own in zip(grid, groups, strict=True):
-        summed = own.group_by("sex", "bin").agg((pl.col("observed", "fitted") * size).sum(), size.sum()).sort("sex", "bin")
+        summed = (
+            own.group_by("sex", "bin")
+            .agg((pl.col("observed", "fitted") * size).sum(), size.sum())
+            .sort("sex", "bin")
+        )
         scale = size if kind == "mean_lengths" else pl.sum("observed")
-        for place, sex in enumerate(_groups(summed.with_columns(pl.col("observed", "fitted") / scale), "sex")):
+        for place, sex in enumerate(
+            _groups(summed.with_columns(pl.col("observed", "fitted") / scale), "sex")
+        ):
             axes.plot(sex["bin"], sex["observed"], "o", color=colour(place), ms=3, alpha=0.7)
             axes.plot(sex["bin"], sex["fitted"], color=colour(place), lw=1.3, label=sex["sex"][0])
         if own["sex"].n_unique() > 1:
@@ -124,7 +168,15 @@ def composition_residuals(rows: pl.DataFrame) -> Figure:
     for axes, own in zip(grid, groups, strict=True):
         each = own.group_by("year", "bin").agg(pl.sum("residual") / pl.len().sqrt())
         residual = each["residual"].fill_null(0).to_numpy()
-        axes.scatter(each["year"], each["bin"], 7 * np.abs(residual).clip(max=4), np.where(residual > 0, BLUE, _RED), lw=0, alpha=0.7, rasterized=True)
+        axes.scatter(
+            each["year"],
+            each["bin"],
+            7 * np.abs(residual).clip(max=4),
+            np.where(residual > 0, BLUE, _RED),
+            lw=0,
+            alpha=0.7,
+            rasterized=True,
+        )
         axes.set_title(f"{own['fleet'][0][:26]}, by {_AXES[own['kind'][0]]}")
     return figure
 
@@ -160,17 +212,36 @@ def profile(rows: pl.DataFrame) -> Figure:
     rows = rows.filter("converged") if rows["converged"].any() else rows
     whole = rows.group_by("component", "value", maintain_order=True).agg(pl.sum("neg_log_lik"))
     shown = {"All": whole.rename({"component": "fleet"})}
-    for own in _groups(rows.filter(pl.col("component").is_in(["index", "lengths", "ages"])), "component"):
+    for own in _groups(
+        rows.filter(pl.col("component").is_in(["index", "lengths", "ages"])), "component"
+    ):
         if own["fleet"].n_unique() > 1:
             shown[own["component"][0].capitalize()] = own
     figure, grid = panels(len(shown), 3, 3.2, years=False)
     for axes, (title, own) in zip(grid, shown.items(), strict=True):
         own = own.with_columns(change=pl.col("neg_log_lik") - pl.min("neg_log_lik").over("fleet"))
-        lines = sorted(_groups(own, "fleet"), key=lambda one: (one["fleet"][0] != "total", -one["change"].fill_null(0).to_numpy().max()))
+        lines = sorted(
+            _groups(own, "fleet"),
+            key=lambda one: (
+                one["fleet"][0] != "total",
+                -one["change"].fill_null(0).to_numpy().max(),
+            ),
+        )
         for place, line in enumerate(lines[:7]):
-            look = {"color": "black", "lw": 2} if line["fleet"][0] == "total" else {"color": COLOURS[(place + 5 * (title == "All")) % 6], "lw": 1.2}
+            look = (
+                {"color": "black", "lw": 2}
+                if line["fleet"][0] == "total"
+                else {"color": COLOURS[(place + 5 * (title == "All")) % 6], "lw": 1.2}
+            )
             if not place or line["change"].fill_null(0).to_numpy().max() > 0.01:
-                axes.plot(line["value"], line["change"], label=line["fleet"][0].replace("_", " ") if title == "All" else line["fleet"][0], **look)
+                axes.plot(
+                    line["value"],
+                    line["change"],
+                    label=line["fleet"][0].replace("_", " ")
+                    if title == "All"
+                    else line["fleet"][0],
+                    **look,
+                )
         axes.legend(fontsize=7, loc="upper center")
         finish(axes, f"{title}, by {rows['parameter'][0].rpartition('.')[2]}")
         axes.set_ylim(top=1.25 * axes.get_ylim()[1])

@@ -53,7 +53,9 @@ def priors(densities: pl.DataFrame) -> Figure:
 def retrospective(rows: pl.DataFrame) -> Figure:
     figure, grid = panels(3, 3, 2.8)
     recent = rows.filter(pl.col("year") >= pl.min("last_year") - 12).sort("peel", "year")
-    for axes, quantity in zip(grid, ("ssb" if by_age(rows) else "biomass", "b_over_bmsy", "f_over_fmsy"), strict=True):
+    for axes, quantity in zip(
+        grid, ("ssb" if by_age(rows) else "biomass", "b_over_bmsy", "f_over_fmsy"), strict=True
+    ):
         full, *peels = recent.filter(quantity=quantity).partition_by("peel", maintain_order=True)
         band(axes, full, GREY)
         for place, peel in enumerate(peels):

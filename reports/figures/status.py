@@ -57,7 +57,12 @@ def kobe(rows: pl.DataFrame, quadrants: pl.DataFrame) -> Figure:
     for key, corner, tint, words in (
         ("p_green", (1, 0, right - 1, 1), "#b3e2d0", f"{size} above {size}MSY, F below FMSY"),
         ("p_yellow", (0, 0, 1, 1), "#faf5b5", f"{size} below {size}MSY, F below FMSY"),
-        ("p_orange", (1, 1, right - 1, top - 1), "#f8d9a0", f"{size} above {size}MSY, F above FMSY"),
+        (
+            "p_orange",
+            (1, 1, right - 1, top - 1),
+            "#f8d9a0",
+            f"{size} above {size}MSY, F above FMSY",
+        ),
         ("p_red", (0, 1, 1, top - 1), "#eeab9b", f"{size} below {size}MSY, F above FMSY"),
     ):
         axes.add_patch(
@@ -118,7 +123,8 @@ def projections(rows: pl.DataFrame) -> Figure:
             path = rows.filter(scenario=scenario, quantity=quantity).sort("year")
             axes.plot(path["year"], path["estimate"], color=colour(place), lw=1.6, label=scenario)
         finish(axes, labels(rows)[quantity], quantity)
-    grid[0].legend(loc="upper left", ncols=1 + len(scenarios) // 7)
+    grid[0].set_ylim(top=grid[0].get_ylim()[1] * (1 + 0.1 * -(-len(scenarios) // 3)))
+    grid[0].legend(loc="upper left", ncols=3, borderaxespad=0.2, columnspacing=1)
     return figure
 
 

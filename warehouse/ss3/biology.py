@@ -140,13 +140,13 @@ def read_biology(lines: Lines, data: Data, into: Table) -> tuple[bool, list[floa
     cohort, female = lines.long("cohort growth", _GROUP), lines.long("the female share", _GROUP)
     findings.stop("biology that changes by season", any(file.numbers(10, "the seasonal effects")))
 
-    unused = ("weight_a", "weight_b") if empirical else ()
-    if empirical and not (
-        data.lengths.rows
-        or data.mean_lengths
-        or any(row[6] > 1 or row[7] > 0 for row in data.ages.rows)
-    ):
-        unused, growth = (*unused, *_GROWTH), {}
+    measured = data.lengths.rows or data.mean_lengths
+    measured = measured or [row for row in data.ages.rows if row[6] > 1 or row[7] > 0]
+    unused = ("weight_a", "weight_b", *(() if measured else _GROWTH)) if empirical else ()
+    # A prior still counts in the objective.
+    if any(lines.has_prior(own[key]) for own in sexes for key in unused):
+        unused = ()
+    growth = {} if "k" in unused else growth
     for sex, own in enumerate(sexes):
         idle += [own.pop(key) for key in unused]
         table, settings = (

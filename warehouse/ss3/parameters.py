@@ -108,6 +108,10 @@ class Lines:
     def estimates(self, phase: float) -> bool:
         return 0 < phase <= self.starter.last_phase
 
+    def has_prior(self, line: Line) -> bool:
+        counted = self.estimates(line.phase) or self.starter.all_priors
+        return bool(line.prior_kind) and counted and line.start > -999
+
     def _prior(self, line: Line) -> dict[str, Any]:
         if line.prior_kind == 1:
             return {"dist": "symmetric_beta", "power": line.prior_sd}
@@ -122,7 +126,7 @@ class Lines:
 
     def setting(self, line: Line, relative_to: str = "", as_table: bool = False) -> Any:
         free = self.estimates(line.phase) and line.lower < line.upper
-        has_prior = line.prior_kind and (free or self.starter.all_priors) and line.start > -999
+        has_prior = self.has_prior(line)
         if not (free or has_prior or line.blocks or as_table):
             return (
                 line.start
@@ -151,7 +155,7 @@ class Lines:
             self.findings.notes.append(
                 f"{line.name} has no effect in this model, and is not estimated."
             )
-        elif line.prior_kind and self.starter.all_priors:
+        elif self.has_prior(line):
             self.findings.notes.append(
                 f"The objective lacks the constant prior of {line.name}, which has no effect."
             )

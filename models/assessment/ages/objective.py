@@ -142,7 +142,7 @@ def _report(form: Form, data: Data, raw: Any) -> Report:
     start = population.equilibria(
         calendar, fish, first_year, log_r0, steepness, initial_f, form.thinned
     )
-    first = start.numbers * jnp.exp(jnp.append(0, logs[:-years][::-1]))
+    first = start.numbers * population.initial_luck(calendar, logs[:-years], jnp)
     in_turn = jax.tree.map(lambda one: one.reshape(-1, *one.shape[2:]), seasons)
     after, past = population.history(
         calendar, fish, start.curve, first, in_turn, data.catches.max_f, form.iterations

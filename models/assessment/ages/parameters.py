@@ -95,7 +95,7 @@ class ParameterList:
             usual, possible = Usual(0.0, -3.0, 3.0), ANY
         if given.start is None and (given.fixed or not usual):
             raise ModelError(f"{name} needs a start")
-        start = usual.start if usual and given.start is None else given.start or 0.0
+        start = float(usual.start if usual and given.start is None else given.start or 0.0)
         lower, upper = usual[1:] if usual else sorted((start / 5, start * 5))
         lower = min(lower, start) if given.lower is None else given.lower
         upper = max(upper, start) if given.upper is None else given.upper
@@ -109,7 +109,16 @@ class ParameterList:
         if (given.prior or not given.fixed) and not (lower <= start <= upper and lower < upper):
             raise ModelError(f"{name}: its start, {start:g}, must lie in {lower:g} to {upper:g}")
         return self.append(
-            Entry(name, start, lower, upper, not given.fixed, given.prior, given.relative_to, soft)
+            Entry(
+                name,
+                start,
+                float(lower),
+                float(upper),
+                not given.fixed,
+                given.prior,
+                given.relative_to,
+                soft,
+            )
         )
 
     def add_by_year(

@@ -70,7 +70,9 @@ def history(
     """With the numbers after the last season."""
     at_start = not calendar.spawning[2]
 
-    def step(shared: Any, numbers: Any, varied: dict[str, Any], given: Season) -> tuple[Any, History]:
+    def step(
+        shared: Any, numbers: Any, varied: dict[str, Any], given: Season
+    ) -> tuple[Any, History]:
         (mortality, entry, curve, max_f), season = shared, given._replace(**varied)
 
         def spawned(z: Any) -> tuple[Any, Any, Any]:
@@ -92,6 +94,12 @@ def history(
     varied = {key: getattr(seasons, key) for key in ("selected", "landed", "output", "recruits")}
     given = seasons._replace(**dict.fromkeys(varied))
     return kernel_scan(step, (fish.mortality, fish.entry, curve, max_f), first, varied, given)
+
+
+def initial_luck(calendar: Calendar, logs: Any, xp: Any = np) -> Any:
+    """By age, from the cohorts alive at the start. As in Stock Synthesis, only the settled have it."""
+    by_age = xp.concatenate([0 * logs[..., :1], logs[..., ::-1]], -1)
+    return xp.exp(by_age * calendar.present[0])[..., None, :]
 
 
 class Start(NamedTuple):

@@ -7,6 +7,7 @@ import numpy as np
 from models.assessment.ages.deviations import cohorts
 from models.assessment.ages.dynamics import exposure, total
 from models.assessment.ages.objective import Report
+from models.assessment.ages.population import initial_luck
 from models.assessment.ages.problem import Problem
 from models.assessment.ages.reference_points import Equilibria
 from models.assessment.ages.stock import Stock, Year, fish_a_year
@@ -51,10 +52,9 @@ def log_luck(problem: Problem, reports: Report) -> np.ndarray:
 
 def dynamic_b0(problem: Problem, reports: Report, stock: Stock) -> np.ndarray:
     """The SSB that the same luck in recruitment would have given, had there never been fishing."""
-    calendar, luck = problem.frame.calendar, np.exp(log_luck(problem, reports))
-    numbers, path = reports.start.unfished.copy(), []
-    numbers[..., 1:] *= luck[:, None, : calendar.plus_age][..., ::-1]
-    stock = stock._replace(numbers=numbers)
+    calendar, logs, path = problem.frame.calendar, log_luck(problem, reports), []
+    first = reports.start.unfished * initial_luck(calendar, logs[:, : calendar.plus_age])
+    stock, luck = stock._replace(numbers=first), np.exp(logs)
     for place in range(problem.frame.years.size):
         stock = stock._replace(output=reports.output[:, place])
         year, stock = fish_a_year(
