@@ -1,4 +1,4 @@
-"""What compositions and sizes at age must satisfy. Dropping a bin would bend the rest, so faults stop."""
+"""What compositions and sizes at age must satisfy. Faults stop: a lost bin would bend the rest."""
 
 import polars as pl
 

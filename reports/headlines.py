@@ -61,7 +61,8 @@ def _headline(connection: DuckDBPyConnection, stock: str, name: str) -> Headline
     status.append(KeyFigure("MSY", f"{number(msy)} t", f"{number(lower)}-{number(upper)}"))
     year, low, high = last("kobe", "year, p_yellow + p_red, p_orange + p_red")
     verdict = (
-        f"In {year}, the probability that {stock_size} was below {short}MSY is {percent(low)}, and that F "
+        f"In {year}, the probability that {stock_size} was below {short}MSY is {percent(low)}, "
+        "and that F "
         f"was above FMSY {percent(high)}."
     )
     limits = connection.execute(

@@ -26,7 +26,8 @@ def summary(connection: DuckDBPyConnection) -> str:
     lines = [""]
     for headline in headlines(connection):
         lines.append(
-            f"Stock status of {headline.stock}, from {headline.assessment} ({headline.estimates} and "
+            f"Stock status of {headline.stock}, from {headline.assessment} "
+            f"({headline.estimates} and "
             f"{headline.level} intervals)"
         )
         lines += [

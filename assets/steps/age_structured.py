@@ -119,7 +119,8 @@ class AgeStructuredStep(Assessment, Step[AgeStructuredSettings]):
             indices[name] = rows = rows.filter(category=one.part) if one.part else rows
             if len(found := rows["category"].unique().sort()) > 1:
                 raise ModelError(
-                    f'{one.key}: {one.block} has several series, so name one, as in "{one.block}.{found[0]}"'
+                    f"{one.key}: {one.block} has several series, so name one, as in "
+                    f'"{one.block}.{found[0]}"'
                 )
         if isinstance(given := settings.recruitment.steepness, FromLifeHistory):
             steepness = steepness_from(context.read(given.source, "steepness"), given)

@@ -25,7 +25,11 @@ class Assessment:
             f"F/FMSY in {f_year}": (f_ratio, 3),
             "MSY (t)": (points["msy"], None),
         } | ({"smallest ESS": (ess, None)} if ess else {"negative log likelihood": (objective, 3)})
-        return {name: round(*pair) for name, pair in figures.items() if pair[0] is not None}
+        return {
+            name: round(value, digits)
+            for name, (value, digits) in figures.items()
+            if value is not None
+        }
 
     def figure(self, read: Read) -> "Figure":
         from reports.figures import status

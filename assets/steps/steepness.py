@@ -22,7 +22,8 @@ def steepness_from(rows: pl.DataFrame, given: FromLifeHistory) -> float | Estima
     known = rows.drop_nulls("median")
     if given.scenario not in known["scenario"]:
         raise ModelError(
-            f'recruitment.steepness: {given.source} has no steepness for the scenario "{given.scenario}"; '
+            f"recruitment.steepness: {given.source} has no steepness for the scenario "
+            f'"{given.scenario}"; '
             f"it has one for {', '.join(known['scenario']) or 'none'}"
         )
     median, mean, cv = known.filter(scenario=given.scenario)["median", "mean", "cv"].row(0)

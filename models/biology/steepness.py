@@ -202,7 +202,8 @@ def simulate(
     form: Form, settings: SteepnessSettings, each: list[Variation], progress: Progress
 ) -> np.ndarray:
     """[scenario, population]. All scenarios meet the same random numbers."""
-    found, size = [], (settings.populations, settings.individuals)
+    found: list[list[Any]] = []
+    size = settings.populations, settings.individuals
     for number in range(settings.simulations):
         progress(f"simulation {number + 1} of {settings.simulations}")
         rng = np.random.default_rng([settings.seed, number])

@@ -70,7 +70,7 @@ class Manager:
         last_catch: float,
         lucks: np.ndarray,
     ) -> tuple[Year, np.ndarray]:
-        """Arrays start [batch, year]. With whether the stock has by then fallen short of a catch."""
+        """As [batch, year], with whether the stock has by then fallen short of a catch."""
         years, short, limit = [], [], rules.previous_limit(rule, last_catch) if rule else 0.0
         for place, luck in enumerate(lucks):
             asked = interim[place] if place < len(interim) else scenario.catch_t
@@ -198,7 +198,8 @@ def _deterministic(plan: _Plan, results: Results) -> None:
 
 def _refitted(plan: _Plan, count: int, results: Results, progress: Progress) -> Any:
     """The reports of those that did not fail."""
-    best, reports, rows = plan.around.fit, [], []
+    best, reports = plan.around.fit, []
+    rows: list[dict[str, Any]] = []
     for replicate in range(1, count + 1):
         progress(f"bootstrap refit {replicate} of {count}")
         fit, failure = bootstrapped(best, np.random.default_rng([plan.settings.seed, replicate]))
@@ -247,7 +248,8 @@ def _stochastic(plan: _Plan, results: Results, progress: Progress) -> None:
         or (settings.recruitment_years and (pool & within).sum() <= last - first)
     ):
         raise ModelError(
-            f"recruitment_years must be two or more that have deviations, and {first}-{last} are not. "
+            f"recruitment_years must be two or more that have deviations, and {first}-{last} "
+            "are not. "
             "For a deterministic projection, set process_error = false."
         )
     reports = (

@@ -36,7 +36,8 @@ def previous_limit(rule: Rule, last_catch: float) -> float:
 def in_words(rule: Rule, catch: str = "{}FMSY x B", bmsy: str = "BMSY") -> str:
     words = catch.format("" if rule.f_fraction == 1 else f"{rule.f_fraction:g} ")
     if rule.shape == "hockey_stick":
-        words += f", with F falling from {rule.breakpoint:g} {bmsy} to zero at {rule.biomass_limit:g} {bmsy}"
+        words += f", with F falling from {rule.breakpoint:g} {bmsy} "
+        words += f"to zero at {rule.biomass_limit:g} {bmsy}"
     if rule.max_change:
         words += f"; yearly change at most {100 * rule.max_change:g}%"
     return words

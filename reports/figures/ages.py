@@ -228,20 +228,11 @@ def profile(rows: pl.DataFrame) -> Figure:
             ),
         )
         for place, line in enumerate(lines[:7]):
-            look = (
-                {"color": "black", "lw": 2}
-                if line["fleet"][0] == "total"
-                else {"color": COLOURS[(place + 5 * (title == "All")) % 6], "lw": 1.2}
-            )
+            name, tint = line["fleet"][0], COLOURS[(place + 5 * (title == "All")) % 6]
+            tint, width = ("black", 2.0) if name == "total" else (tint, 1.2)
             if not place or line["change"].fill_null(0).to_numpy().max() > 0.01:
-                axes.plot(
-                    line["value"],
-                    line["change"],
-                    label=line["fleet"][0].replace("_", " ")
-                    if title == "All"
-                    else line["fleet"][0],
-                    **look,
-                )
+                label = name.replace("_", " ") if title == "All" else name
+                axes.plot(line["value"], line["change"], label=label, color=tint, lw=width)
         axes.legend(fontsize=7, loc="upper center")
         finish(axes, f"{title}, by {rows['parameter'][0].rpartition('.')[2]}")
         axes.set_ylim(top=1.25 * axes.get_ylim()[1])

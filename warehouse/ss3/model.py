@@ -55,7 +55,8 @@ def _read_control(lines: Lines, data: Data, forecast: Forecast) -> tuple[Table, 
     }
     empirical, written = read_biology(lines, data, model)
     model["recruitment"] = read_recruitment(lines, data, forecast)
-    model["fleets"] = fleets = {fleet.name: {} for fleet in data.fleets}
+    fleets: dict[str, Any] = {fleet.name: {} for fleet in data.fleets}
+    model["fleets"] = fleets
     ballpark = control.read_fishing(lines, data, model)
     control.read_catchabilities(lines, data, fleets, written[2])
     control.read_selectivities(lines, data, fleets, written[4])

@@ -7,9 +7,15 @@ from warehouse.ss3.parameters import Lines
 from warehouse.ss3.starter import Forecast
 
 _CURVES = {
-    2: "Ricker's curve", 4: "recruitment with no curve", 5: "the hockey-stick curve", 6: "the flat-topped Beverton-Holt curve",
-    7: "the survival curve", 8: "Shepherd's curve", 9: "the Ricker power curve", 10: "Beverton-Holt by alpha and beta",
-}  # fmt: skip
+    2: "Ricker's curve",
+    4: "recruitment with no curve",
+    5: "the hockey-stick curve",
+    6: "the flat-topped Beverton-Holt curve",
+    7: "the survival curve",
+    8: "Shepherd's curve",
+    9: "the Ricker power curve",
+    10: "Beverton-Holt by alpha and beta",
+}
 
 
 def _bias(ramp: list[float], most: float) -> dict[str, Any]:
@@ -57,7 +63,8 @@ def _read_deviations(lines: Lines, data: Data, forecast: Forecast) -> dict[str, 
             years and given >= 0
         )
         findings.refuse(
-            "recruitment deviations that are fixed at given values, or whose phase is never reached",
+            "recruitment deviations that are fixed at given values, or whose phase is "
+            "never reached",
             held and not estimated,
         )
     (_, _, has_early, _), (_, _, has_main, _), (_, _, has_late, _) = periods
@@ -72,6 +79,7 @@ def _read_deviations(lines: Lines, data: Data, forecast: Forecast) -> dict[str, 
         )
         return None
     kept = range(early if has_early else first, (end if late and has_late else last) + 1)
+    started = {str(year): value for year, value in starts.items() if value and year in kept}
     return (
         {"first_year": first, "last_year": last}
         | ({"early_from": early} if kept[0] < first else {})
@@ -80,11 +88,7 @@ def _read_deviations(lines: Lines, data: Data, forecast: Forecast) -> dict[str, 
         | ({"sum_to_zero": True} if kind == 1 else {})
         | _bias(ramp, most)
         | ({"limits": [lowest, highest]} if (lowest, highest) != (-5, 5) else {})
-        | (
-            {"starts": given}
-            if (given := {str(y): v for y, v in starts.items() if v and y in kept})
-            else {}
-        )
+        | ({"starts": started} if started else {})
     )
 
 

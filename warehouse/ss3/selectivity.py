@@ -100,7 +100,8 @@ class Curve:
 
     def _by_age(self, key: str) -> Table:
         """-999 repeats the age before; and in a random walk, leading -1000s are not selected."""
-        walk, given, values = self.shape == "random_walk", list(self.own.values()), []
+        walk, given = self.shape == "random_walk", list(self.own.values())
+        values: list[Any] = []
         for age, line in list(enumerate(given))[walk:]:
             before = f"{key}.values.{age - 1}" if values else 0.0
             values.append(before if line.start <= -999 else self.lines.setting(line))

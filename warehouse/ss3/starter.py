@@ -55,7 +55,8 @@ def read_starter(file: Tokens, findings: Findings) -> Starter:
         findings.notes.append("The jitter is not applied: use a [diagnostics] block.")
     if scaled or (depletion, fraction) != (1, 1):
         findings.notes.append(
-            "The starter's scalings of depletion and F are not applied: all the ratios are in results.trajectories."
+            "The starter's scalings of depletion and F are not applied: all the ratios are in "
+            "results.trajectories."
         )
     return Starter(
         *names, bool(from_par), bool(priors), bool(soft), int(last_phase), int(summary_age),
@@ -116,7 +117,8 @@ def read_forecast(file: Tokens, first: int, last: int, findings: Findings) -> Fo
         later, listed = _read_projection(file, forecast)
         findings.refuse("benchmarks under a listed relative F", listed and as_forecast)
         findings.notes.append(
-            f"The forecast at {_FORECASTS[kind]} is not carried over, nor its control rule, buffer, "
+            f"The forecast at {_FORECASTS[kind]} is not carried over, nor its control rule, "
+            "buffer, "
             "fixed catches, caps or recruitment options. The projections here are at fractions of "
             "FMSY, with the benchmarks' selectivity and relative F."
         )

@@ -62,7 +62,8 @@ def lay_out_catches(frame: Frame, rows: pl.DataFrame, parameters: ParameterList)
     seasons = frame.season_of(rows["season"], "the catch") if frame.seasons > 1 else 0
     rows = rows.with_columns(season=seasons).sort("place", "label", "season", "amount")
     shape = frame.years.size + 1, frame.seasons, len(options)
-    amount, spread, counted = np.zeros(shape), np.zeros(shape), {}
+    amount, spread = np.zeros(shape), np.zeros(shape)
+    counted: dict[int, bool] = {}
     for place, season, fleet, value, se, in_fish in rows.select(
         "place", "season", "fleet", "amount", "se_log", "counted"
     ).rows():

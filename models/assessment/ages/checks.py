@@ -38,7 +38,8 @@ def doubts(around: Neighbours) -> dict[str, list[str]]:
     if not fit.converged:
         gradient = np.nan_to_num(np.abs(fit.objective(fit.position)[1]) * errors, nan=np.inf)
         found["converged"].append(
-            f"the optimiser found no maximum. The steepest parameter is {names[gradient.argmax()]}, "
+            "the optimiser found no maximum. The steepest parameter is "
+            f"{names[gradient.argmax()]}, "
             f"and the least determined {names[errors.argmax()]}. Fix one, or give it a prior."
         )
     elif not (cv := around.se(np.log(around.reports.ssb[:, -1]))) < _VAGUE_CV:
@@ -56,9 +57,9 @@ def doubts(around: Neighbours) -> dict[str, list[str]]:
         )
     if fit.converged and (vague := (errors > _UNDETERMINED) & ~bound).any():
         found["well_determined"].append(f"the data hardly determine {listed(names[vague])}.")
-    if years := missed_catches(fit):
+    if missed := missed_catches(fit):
         found["catch_fitted"].append(
-            f"the fitted catch is over 1% from the reported one in {listed(years)}. The stock is "
+            f"the fitted catch is over 1% from the reported one in {listed(missed)}. The stock is "
             "all but fished out there, or max_f or f_iterations is too low."
         )
     newborn = fit.report.start.unfished[:, 0] @ fit.report.output[0, :, 0]

@@ -37,7 +37,8 @@ def lay_out_deviations(frame: Frame, parameters: ParameterList) -> Deviations:
     first, last = given.first_year or frame.years[0], min(given.last_year or 9999, frame.fitted_to)
     if not (given.early_from or first) <= first <= min(given.last_year or first, years[-1]):
         raise ModelError(
-            "recruitment.deviations: early_from, first_year and last_year must rise, and start before the catch ends"
+            "recruitment.deviations: early_from, first_year and last_year must rise, and start "
+            "before the catch ends"
         )
     late = (years > last) & given.late
     has = ((given.early_from or first) <= years) & (years <= last) | late

@@ -159,7 +159,8 @@ def fit(problem: Problem, progress: Progress = silent) -> Fit:
     raw = _with_catchabilities(problem, lifted(problem, problem.parameters.column("start"), False))
     if not np.isfinite(report_at(problem, raw).neg_log_lik):
         raise ModelError(
-            "the model has no likelihood at its starting values. Check those of growth and selectivity."
+            "the model has no likelihood at its starting values. Check those of growth and "
+            "selectivity."
         )
     progress(f"fitting {problem.parameters.free.size} parameters")
     return refit(problem, raw, progress=progress)

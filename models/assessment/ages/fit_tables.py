@@ -116,9 +116,16 @@ def add_fits(results: Results, fit: Fit) -> None:
     if (given := problem.mean_rows) is not None and (means := report.mean_lengths):
         sexes = np.append(sex_names(problem.settings.sexes), "both")[given["sex"].to_numpy()]
         rows = given.select(
-            named(fit), "year", "month", sex=sexes, bin="age", observed="value", fitted=means.fitted,
-            residual=(given["value"].to_numpy() - means.fitted) / means.se, sample_size="count",
-        )  # fmt: skip
+            named(fit),
+            "year",
+            "month",
+            sex=sexes,
+            bin="age",
+            observed="value",
+            fitted=means.fitted,
+            residual=(given["value"].to_numpy() - means.fitted) / means.se,
+            sample_size="count",
+        )
         results.add("composition_fits", rows, kind="mean_lengths")
     catches = problem.data.catches
     year, season, fleet = where = np.nonzero(catches.amount)

@@ -80,7 +80,10 @@ def lay_out_indices(
     return Indices(
         occasions(frame, rows, gears),
         np.log(rows["value"].to_numpy()),
-        *(rows[name].to_numpy() for name in ("sd", "weight", "measure", "fleet")),
+        rows["sd"].to_numpy(),
+        rows["weight"].to_numpy(),
+        rows["measure"].to_numpy(),
+        rows["fleet"].to_numpy(),
         year + (rows["step"].to_numpy() % frame.seasons >= frame.calendar.spawning[0]),
         log_q,
         power,

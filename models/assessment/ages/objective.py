@@ -83,41 +83,33 @@ def _seasons(
 ) -> Season:
     """As [year, season]."""
     calendar, catches = form.calendar, data.catches
-    years, count, each = (
-        len(catches.amount) - 1,
-        len(calendar.months),
-        np.arange(len(calendar.months)),
-    )
+    years, count = len(catches.amount) - 1, len(calendar.months)
+    each = np.arange(count)
     gears = data.gears[:years, catches.fleets]
     selected, weighed = (one[gears].swapaxes(1, 2) for one in (selected, weighed))
     if data.weights:
         weighed = selected * data.weights.fleets[:years, :, catches.fleets]
+
+    def every_year(values: Any) -> Any:
+        return jnp.broadcast_to(values, (years, *values.shape))
+
     return Season(
-        *(
-            jnp.broadcast_to(one, (years, *one.shape))
-            for one in (
-                calendar.durations,
-                calendar.present,
-                each == calendar.spawning[0],
-                each == count - 1,
-            )
-        ),
-        catches.amount[1:],
-        selected,
-        jnp.where(catches.counted[:, None, None], selected, weighed),
-        *(
-            jnp.repeat(one[:, None], count, 1)
-            for one in (output[:years], recruits, data.deviations.direct[-years:])
-        ),
+        duration=every_year(calendar.durations),
+        present=every_year(calendar.present),
+        spawns=every_year(each == calendar.spawning[0]),
+        ends_year=every_year(each == count - 1),
+        catch=catches.amount[1:],
+        selected=selected,
+        landed=jnp.where(catches.counted[:, None, None], selected, weighed),
+        output=jnp.repeat(output[:years, None], count, 1),
+        recruits=jnp.repeat(recruits[:, None], count, 1),
+        direct=jnp.repeat(data.deviations.direct[-years:, None], count, 1),
     )
 
 
 def _report(form: Form, data: Data, raw: Any) -> Report:
-    calendar, values, years = (
-        form.calendar,
-        linked(raw, data.links, form.depth),
-        len(data.gears) - 1,
-    )
+    calendar, years = form.calendar, len(data.gears) - 1
+    values = linked(raw, data.links, form.depth)
     fish = biology(form.biology, calendar, data.biology, values)
     by_length, by_age = (
         selectivity(*pair, values) for pair in zip(form.axes, data.curves, strict=True)
@@ -135,10 +127,8 @@ def _report(form: Form, data: Data, raw: Any) -> Report:
     bias = given.bias * sigma**2 / 2
     logs = values[given.places] - jnp.where(given.direct, 0, bias)
     seasons = _seasons(form, data, selected, weighed, output, jnp.exp(logs[-years:]))
-    first_year, initial_f = (
-        jax.tree.map(lambda one: one[0], seasons),
-        values[data.catches.initial_f],
-    )
+    first_year = jax.tree.map(lambda one: one[0], seasons)
+    initial_f = values[data.catches.initial_f]
     start = population.equilibria(
         calendar, fish, first_year, log_r0, steepness, initial_f, form.thinned
     )
@@ -154,11 +144,8 @@ def _report(form: Form, data: Data, raw: Any) -> Report:
     from_curve = jnp.append(jnp.zeros(calendar.plus_age), jnp.log(start.curve.recruits(ssb)))
     deviations = values[given.places] + jnp.where(given.direct, bias - from_curve, 0)
 
-    sea, indices, means = (
-        Sea(calendar, past.numbers, past.z, fish.keys, by_length, by_age),
-        None,
-        None,
-    )
+    sea = Sea(calendar, past.numbers, past.z, fish.keys, by_length, by_age)
+    indices, means = None, None
     if data.indices:
         spawnings = jnp.stack([jnp.append(start.ssb, ssb), jnp.append(start.recruits, recruits)])
         weights = fish.weight, 1.0
@@ -180,8 +167,8 @@ def _report(form: Form, data: Data, raw: Any) -> Report:
     observed = sum(one.misfit.sum() for one in (indices, means, *compositions.values()) if one)
     return Report(
         values, fish._replace(keys=None), by_length, by_age, selected, weighed,
-        data.weights.population if data.weights else body, output, start, numbers, after, f, catch, ssb, recruits,
-        deviations, indices, compositions, means, of_catch, others,
+        data.weights.population if data.weights else body, output, start, numbers, after, f, catch,
+        ssb, recruits, deviations, indices, compositions, means, of_catch, others,
         observed + of_catch.sum() + others.sum(), deviations @ given.summed,
     )  # fmt: skip
 

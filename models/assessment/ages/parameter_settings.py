@@ -77,7 +77,8 @@ def _form(given: Any) -> str:
     return "list" if isinstance(given, list) else "name" if isinstance(given, str) else "number"
 
 
-_Fixed, _Shared = Annotated[float, Tag("number")], Annotated[str, Tag("name")]
+_Fixed = Annotated[float, Tag("number")]
+_Shared = Annotated[str, Tag("name")]
 _Table = Annotated[Estimated, Tag("table")]
 Parameter = Annotated[_Fixed | _Shared | _Table, Discriminator(_form)]
 VaryingParameter = Annotated[

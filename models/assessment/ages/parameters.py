@@ -208,8 +208,10 @@ class Parameters:
         soft = [
             _coefficients(_SOFT if soft_bounds * e.soft * e.estimated else None, e) for e in entries
         ]
-        bounds = (np.nan_to_num(self.column(end), posinf=0, neginf=0) for end in ("lower", "upper"))
-        return Links(parents, *bounds, np.array([priors, soft])), depth
+        lower, upper = np.nan_to_num(
+            [self.column("lower"), self.column("upper")], posinf=0, neginf=0
+        )
+        return Links(parents, lower, upper, np.array([priors, soft])), depth
 
     def holding(self, places: Any) -> "Parameters":
         held = set(np.atleast_1d(places).tolist())

@@ -97,7 +97,7 @@ def history(
 
 
 def initial_luck(calendar: Calendar, logs: Any, xp: Any = np) -> Any:
-    """By age, from the cohorts alive at the start. As in Stock Synthesis, only the settled have it."""
+    """By age, from the cohorts alive at the start. As in Stock Synthesis, only if settled."""
     by_age = xp.concatenate([0 * logs[..., :1], logs[..., ::-1]], -1)
     return xp.exp(by_age * calendar.present[0])[..., None, :]
 

@@ -74,7 +74,8 @@ def samples_of(frame: Frame, rows: pl.DataFrame, kind: str, fishing: np.ndarray)
         name = frame.fleets[fleet]
         raise ModelError(
             f"a sample of the {kind} of {name} in {year} has {'several' if sizes else 'no'} sample "
-            f"size{'s' * bool(sizes)}. Give its source one, or set fleets.{name}.{kind}.sample_size."
+            f"size{'s' * bool(sizes)}. Give its source one, or set "
+            f"fleets.{name}.{kind}.sample_size."
         )
     bins, pooled = data_bins(frame, rows, kind, each.height), each["pooled"].to_numpy()
     number = rows["number"].to_numpy()

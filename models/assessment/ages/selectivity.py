@@ -126,7 +126,8 @@ def _yearly_curves(
         for name, fleet in fleets.items()
         if (given := getattr(fleet, axis.key)).shape != "flat"
     }
-    distinct, chosen, count = {}, {}, 1
+    distinct, count = {}, 1
+    chosen: dict[str, np.ndarray] = {}
     for shape in sorted({shape for shape, _ in own.values()}):
         names = [name for name, (its, _) in own.items() if its == shape]
         every = np.array([own[name][1] for name in names])

@@ -205,7 +205,7 @@ class AgeStructuredSettings(ModelSettings):
         by_length = any(one.length_selectivity.model_fields_set - {"shape"} for one in fleets)
         by_length |= any(one.length_selectivity.shape != "flat" for one in fleets)
         curves = [c for one in fleets for c in (one.length_selectivity, one.age_selectivity)]
-        all_bins = (growth and growth.bins, self.length_bins, self.age_bins)
+        all_bins = (growth.bins if growth else None, self.length_bins, self.age_bins)
         ages = [self.reference.summary_age, *(self.reference.f_ages or ())]
         problems = {
             "the months of seasons must sum to 12": abs(sum(self.seasons) - 12) > 0.01,

@@ -54,7 +54,8 @@ def stock_of(problem: Problem, reports: Report) -> Stock:
     return Stock(
         reports.after,
         reports.biology.mortality,
-        *(np.einsum("nsf,nfsxa->nsxa", rates, one) for one in (selected, weighed)),
+        np.einsum("nsf,nfsxa->nsxa", rates, selected),
+        np.einsum("nsf,nfsxa->nsxa", rates, weighed),
         reports.output[:, -1],
         reports.body[:, -1],
         reports.biology.entry,

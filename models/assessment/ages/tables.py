@@ -149,9 +149,12 @@ def _add_ages(results: Results, around: Neighbours) -> None:
     results.add("numbers_at_age", rows.with_columns(number=numbers.ravel(), f=rates.ravel()))
     fish, grown = report.biology, 1 if problem.settings.growth else np.nan
     values = {
-        "natural_mortality": fish.mortality, "length_cm": grown * fish.length[0], "length_sd": grown * fish.length_sd[0],
-        "weight_kg": report.body[-1], "spawning_output": report.output[-1],
-    }  # fmt: skip
+        "natural_mortality": fish.mortality,
+        "length_cm": grown * fish.length[0],
+        "length_sd": grown * fish.length_sd[0],
+        "weight_kg": report.body[-1],
+        "spawning_output": report.output[-1],
+    }
     results.add(
         "biology_at_age",
         _grid(sex=sexes, age=calendar.ages).with_columns(

@@ -71,7 +71,8 @@ def lay_out_weights(frame: Frame, rows: pl.DataFrame) -> Weights:
         if np.isnan(table := tables[label][part]).any():
             year, *_, age = np.argwhere(np.isnan(table))[0]
             raise ModelError(
-                f"the weights of {label} lack age {age} in {frame.years[year]}, in some season or sex"
+                f"the weights of {label} lack age {age} in {frame.years[year]}, in some "
+                "season or sex"
             )
         return np.concatenate([table, table[usual].mean(0, keepdims=True)])
 
