@@ -7,7 +7,13 @@ import polars as pl
 import xarray as xr
 
 from models.simulation import stock as truth
-from models.simulation.sampling import FIRST_SURVEYED, simulate_logbooks, simulate_survey
+from models.simulation.sampling import (
+    FIRST_SURVEYED,
+    simulate_landed_ages,
+    simulate_logbooks,
+    simulate_survey,
+    weights_at_age,
+)
 from models.simulation.stock import Stock, simulate_stock
 from warehouse.geography.sphere import signed
 
@@ -79,12 +85,15 @@ def write_simulated(folder: Path, seed: int = SEED) -> None:
     rng = np.random.default_rng(seed)
     stock = simulate_stock(rng)
     logbooks, (tows, fish) = simulate_logbooks(stock, rng), simulate_survey(stock, rng)
-    known = stock.truth.with_columns(pl.exclude("f").round().cast(int), pl.col("f").round(4))
+    rates = "f", "age_0_catch_share"
+    known = stock.truth.with_columns(pl.exclude(rates).round().cast(int), pl.col(rates).round(4))
     _write(folder / "truth.csv", known)
     _write(folder / "catch.csv", known.select("year", "catch_t"))
     _write(folder / "logbooks.csv", _with_faults(logbooks, rng))
     _write(folder / "survey_tows.csv", tows.rename({"lon360": "lon"}))
     _write(folder / "survey_fish.csv", fish)
+    _write(folder / "landed_ages.csv", simulate_landed_ages(stock, rng))
+    _write(folder / "weights.csv", weights_at_age())
     cells = pl.DataFrame({"lat": truth.LAT[FIRST_SURVEYED:]}).join(
         pl.DataFrame({"lon": truth.LON}), how="cross"
     )

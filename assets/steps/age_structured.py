@@ -57,6 +57,7 @@ class AgeStructuredStep(Assessment, Step[AgeStructuredSettings]):
     checks = (
         CheckSpec("converged", "The fit is at a maximum, which tells the stock's size.", True),
         CheckSpec("has_fmsy", "Yield has a maximum, or a proxy stands for it.", True),
+        CheckSpec("best_optimum", "No better optimum starts from another initial F.", False),
         CheckSpec("within_bounds", "No parameter is at a bound.", False),
         CheckSpec("well_determined", "The data determine every parameter.", False),
         CheckSpec("catch_fitted", "The stock yields the reported catch.", False),

@@ -29,6 +29,8 @@ _EARLY = ("larval_scale", "larval_exponent", "juvenile_scale", "juvenile_exponen
 _OF_POPULATIONS = (*_EARLY, "early_days", "egg_dry_g")
 # What a favourable change lowers, and what it raises.
 _LOWERED, _RAISED = (*_MATURITY, *_EARLY, "natural_mortality"), (*_GROWTH, *_WEIGHT)
+# Of a weight near 1e-4 g, an exponent that is 20% off changes the rate fivefold, and not by 20%.
+_STEADY = {"larval_exponent": 0.0, "juvenile_exponent": 0.0}
 _QUADRATURE, _CURVE_POINTS = 4000, 24
 
 
@@ -149,7 +151,7 @@ def _variation(form: Form, settings: SteepnessSettings, scenario: Scenario) -> V
     means, sds = {}, {}
     for name in (*LifeHistory.model_fields, "growth", "weight"):
         main = name in (*_LOWERED, "growth", "weight") and scenario.cv is not None
-        cv = settings.cv_of.get(name, (scenario.cv or 0.0) if main else settings.cv)
+        cv = (_STEADY | settings.cv_of).get(name, (scenario.cv or 0.0) if main else settings.cv)
         sds[name] = np.sqrt(np.log1p(cv**2))
     for name in LifeHistory.model_fields:
         change = scenario.change * ((name in _RAISED) - (name in _LOWERED))
@@ -161,41 +163,45 @@ def _varied(given: Variation, name: str, normal: Any) -> Any:
     return given.means[name] * jnp.exp(given.sds[name] * (normal - given.sds[name] / 2))
 
 
-@partial(jax.jit, static_argnums=0)
-def _simulation(
-    form: Form, given: Variation, rates: Any, of_populations: Any, ranks: Any, normals: Any
-) -> Any:
-    """Each population's steepness. A fish's rank is its place in the population's age structure."""
-    own = dict(zip(_OF_POPULATIONS, of_populations, strict=True))
-    population = (
-        given.means
-        | {name: _varied(given, name, own[name]) for name in own}
-        | {"natural_mortality": rates}
-    )
-    alive, lived = _years_lived(form, population)
+def _ages(rates: Any, alive: Any, lived: Any, ranks: Any) -> Any:
+    """Years since recruitment, from each fish's rank in its population's age structure."""
     before, ahead, years = lived.cumsum(1) - lived, ranks * lived.sum(1, keepdims=True), 0.0
     for year in range(rates.shape[1]):
         within = (ahead - before[:, [year]]).clip(0, lived[:, [year]])
-        years -= jnp.log((1 - within * (rates / alive)[:, [year]]).clip(1e-300)) / rates[:, [year]]
+        left = 1 - within * (rates / alive.clip(1e-30))[:, [year]]
+        years -= jnp.log(left.clip(1e-7)) / rates[:, [year]]
+    return years
+
+
+def _fish(form: Form, given: Variation, days: Any, normals: Any) -> tuple[Any, Any]:
+    """Each population's eggs per gram, and the mean mature weight of its fish."""
     shifts = [
         sum(given.refits[row, column] * normals[column] for column in range(3 * (row > 2), row + 1))
         for row in range(5)
     ]
-    fish = _shifted(given.means, shifts) | {
-        n: _varied(given, n, z) for n, z in zip(_MATURITY, normals[5:7], strict=True)
-    }
-    weight, mature = _weight_and_maturity(
-        form, fish, population["early_days"][:, None] + YEAR * years
-    )
+    ripening = {n: _varied(given, n, z) for n, z in zip(_MATURITY, normals[5:7], strict=True)}
+    weight, mature = _weight_and_maturity(form, _shifted(given.means, shifts) | ripening, days)
     # The three lognormal factors of fecundity are together one.
     up, also, down = (given.sds[name] ** 2 for name in _BATCHES)
-    eggs = _eggs_per_g(given.means) * jnp.exp(
-        jnp.sqrt(up + also + down) * normals[7] + (down - up - also) / 2
+    factor = jnp.exp(jnp.sqrt(up + also + down) * normals[7] + (down - up - also) / 2)
+    eggs = _eggs_per_g(given.means) * (factor * weight).sum(1) / weight.sum(1)
+    return eggs, (weight * mature).mean(1)
+
+
+@partial(jax.jit, static_argnums=0)
+def _simulation(
+    form: Form, given: Variation, rates: Any, of_populations: Any, ranks: Any, normals: Any
+) -> Any:
+    """Each population's steepness. Its fish are only averaged, so single precision will do."""
+    own = zip(_OF_POPULATIONS, of_populations, strict=True)
+    population = given.means | {name: _varied(given, name, normal) for name, normal in own}
+    alive, lived = _years_lived(form, population | {"natural_mortality": rates})
+    rough, start, *survival = jax.tree.map(
+        jnp.float32, (given, population["early_days"][:, None], rates, alive, lived)
     )
-    per_recruit = lived.sum(1) * (weight * mature).mean(1)
-    return _steepness(
-        form, early_mortality(form, population), (eggs * weight).sum(1) / weight.sum(1), per_recruit
-    )
+    days = start + YEAR * _ages(survival[0], survival[1], survival[2], ranks)
+    eggs, mature_weight = _fish(form, rough, days, normals)
+    return _steepness(form, early_mortality(form, population), eggs, lived.sum(1) * mature_weight)
 
 
 def simulate(
@@ -206,13 +212,13 @@ def simulate(
     size = settings.populations, settings.individuals
     for number in range(settings.simulations):
         progress(f"simulation {number + 1} of {settings.simulations}")
-        rng = np.random.default_rng([settings.seed, number])
+        rng = np.random.Generator(np.random.SFC64([settings.seed, number]))  # the fastest
         chances = rng.uniform(size=(size[0], len(settings.natural_mortality)))
         draws = jax.device_put(
             (
                 rng.normal(size=(len(_OF_POPULATIONS), size[0])),
-                rng.uniform(size=size),
-                rng.standard_normal((8, *size)),
+                rng.random(size, np.float32),
+                rng.standard_normal((8, *size), np.float32),
             )
         )
         jax.block_until_ready(found[-1:])  # so that only two simulations' draws are held at once

@@ -12,6 +12,7 @@ FLEETS = {"coastal": (0.5, 0.8, 3.0), "offshore": (0.3, 1.0, 7.0), "distant": (0
 PREFERENCE = 1.0  # Visits go with density to this power.
 KM2_PER_HAUL, CATCH_SD = 30.0, 0.6  # Lights draw fish from afar.
 SURVEY_CATCHABILITY, SURVEY_CV, FISH_MEASURED = 0.6, 0.9, 20
+LANDED_FISH_AGED = 200  # a year
 FIRST_SURVEYED = 3  # row of cells, from the south
 
 
@@ -95,3 +96,23 @@ def simulate_survey(stock: Stock, rng: np.random.Generator) -> tuple[pl.DataFram
     aged = pl.Series(age).set(pl.Series(rng.uniform(size=tow.size) > 0.25), None)
     fish = {"length_cm": length.round(1), "weight_g": weight.round(1), "age": aged}
     return tows, pl.DataFrame({"tow": tows["tow"].gather(tow), **fish})
+
+
+def simulate_landed_ages(stock: Stock, rng: np.random.Generator) -> pl.DataFrame:
+    young = rng.binomial(LANDED_FISH_AGED, stock.truth["age_0_catch_share"].to_numpy())
+    counts = np.column_stack([young, LANDED_FISH_AGED - young])
+    return pl.DataFrame(
+        {"year": YEARS.repeat(2), "age": [0, 1] * YEARS.size, "count": counts.ravel()}
+    ).with_columns(sample_size=LANDED_FISH_AGED)
+
+
+def weights_at_age() -> pl.DataFrame:
+    """In kg. A fish spawns on the 1 January after its season, when it is counted a year older."""
+    fished, spawning = truth.WEIGHT_T[[0, 1, 1]], np.append(0, truth.MATURITY * truth.WEIGHT_T)
+    return pl.DataFrame(
+        {
+            "fleet": np.repeat(["population", "spawning"], 3),
+            "age": [0, 1, 2] * 2,
+            "weight_kg": (1000 * np.append(fished, spawning)).round(6),
+        }
+    )

@@ -65,12 +65,14 @@ def _numbers(rng: np.random.Generator, days: np.ndarray) -> tuple[pl.DataFrame, 
         biomass.append(WEIGHT_T * numbers * np.exp(-natural - fishing * fished))
         total = fishing + NATURAL_MORTALITY * (end - start) / 365
         at_start = WEIGHT_T * numbers * np.exp(-NATURAL_MORTALITY * start / 365)
-        catch = at_start @ (fishing / total * -np.expm1(-total))
+        catches = at_start * fishing / total * -np.expm1(-total)
+        young = catches[0] / WEIGHT_T[0] / (catches / WEIGHT_T).sum()
         surveyed = biomass[-1][step_of(np.arange(*SURVEY_DAYS))].mean(0)
         fishable = biomass[-1][step_of(np.arange(*FISHING_DAYS))].mean(0) @ SELECTIVITY
-        rows.append((year, recruits, ssb, rate, catch, *surveyed, fishable))
+        rows.append((year, recruits, ssb, rate, catches.sum(), *surveyed, fishable, young))
         survivors = numbers * survival * np.exp(-fishing)
     names = ["year", "recruits", "ssb_t", "f", "catch_t", "age_0_t", "age_1_t", "fishable_t"]
+    names.append("age_0_catch_share")
     return pl.DataFrame(np.array(rows), names, orient="row").cast({"year": int}), np.array(biomass)
 
 

@@ -3,11 +3,12 @@
 import numpy as np
 
 from models.assessment.ages.deviations import cohorts
-from models.assessment.ages.fit import Fit
+from models.assessment.ages.fit import Fit, on_other_branch
 from models.assessment.ages.uncertainty import Neighbours
 from models.results import listed
 
 _AT_BOUND, _UNDETERMINED, _VAGUE_CV, _CATCH_MISSED = 1e-3, 3.0, 5.0, 0.01
+_BETTER, _EXTINCT = 0.05, 1e-3
 
 
 def near_bounds(fit: Fit) -> np.ndarray:
@@ -26,6 +27,26 @@ def missed_catches(fit: Fit) -> list[int]:
         np.abs(fit.report.catch - catches.amount[1:]) > _CATCH_MISSED * catches.amount[1:] + 1e-6
     )
     return fit.problem.frame.years[missed.any((1, 2))].tolist()
+
+
+def _better_start(fit: Fit) -> list[str]:
+    if not (other := on_other_branch(fit)) or not other.converged:
+        return []
+    if (gain := fit.report.neg_log_lik - other.report.neg_log_lik) < _BETTER:
+        return []
+    problem, (own, found) = fit.problem, (one.report for one in (fit, other))
+    places = [problem.data.recruitment[0], *np.unique(problem.data.catches.initial_f)]
+    starts = ", ".join(
+        f"{problem.parameters.entries[place].name} at {other.raw[place]:.4g}"
+        for place in places
+        if place in problem.parameters.free
+    )
+    return [
+        f"another optimum has a negative log likelihood lower by {gain:.3g}. There the stock "
+        f"starts at {found.start.ssb / found.start.curve.ssb0:.1%} of SSB0, and not "
+        f"{own.start.ssb / own.start.curve.ssb0:.1%}, and the last SSB is {found.ssb[-1]:,.0f} t, "
+        f"and not {own.ssb[-1]:,.0f}. To adopt it, start {starts}."
+    ]
 
 
 def doubts(around: Neighbours) -> dict[str, list[str]]:
@@ -47,6 +68,8 @@ def doubts(around: Neighbours) -> dict[str, list[str]]:
             f"the data do not tell the stock's size: the last SSB has a CV of {cv:.2g}. The least "
             f"determined parameter is {names[errors.argmax()]}."
         )
+    if fit.report.start.ssb < _EXTINCT * fit.report.start.curve.ssb0:
+        found["converged"].append("the stock cannot bear its initial F, so it starts from nothing.")
     lowest, highest = problem.settings.recruitment.deviations.limits
     if (beyond := (fit.report.deviations < lowest) | (fit.report.deviations > highest)).any():
         years = listed(cohorts(problem.frame)[beyond])
@@ -67,6 +90,7 @@ def doubts(around: Neighbours) -> dict[str, list[str]]:
         found["well_determined"].append(
             "fish of age 0 count in SSB0, but cannot spawn themselves. Raise maturity.first_age."
         )
+    found["best_optimum"] = _better_start(fit)
     found["has_fmsy"] = list(filter(None, around.equilibria.faults[:1]))
     found["data_used"] = list(dict.fromkeys(problem.frame.notes))
     return found

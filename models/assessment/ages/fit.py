@@ -16,7 +16,8 @@ from models.jax64 import jax
 
 _LIFTS, _LIFT, _ATTEMPTS = 80, 0.4, 4
 _EASY = 0.6  # the largest share of an age that a season's fishing takes, at an easy start
-_PENALTY, _ZERO_SUM = 100.0, 1e-7
+BEARABLE = 0.95  # the same, at a start near an optimum
+_PENALTY, _ZERO_SUM, _BRANCHES_APART = 100.0, 1e-7, 6.0
 
 
 def report_at(problem: Problem, raw: np.ndarray) -> Report:
@@ -164,6 +165,18 @@ def fit(problem: Problem, progress: Progress = silent) -> Fit:
         )
     progress(f"fitting {problem.parameters.free.size} parameters")
     return refit(problem, raw, progress=progress)
+
+
+@one_thread
+def on_other_branch(best: Fit) -> Fit | None:
+    """An equilibrium catch can be taken gently from a large stock, or hard from a small one."""
+    problem, raw, start = best.problem, best.raw.copy(), best.report.start
+    places = np.intersect1d(problem.data.catches.initial_f, problem.parameters.free)
+    if not (places.size and best.converged):
+        return None
+    raw[places] *= _BRANCHES_APART ** (1 if start.ssb > 0.25 * start.curve.ssb0 else -1)
+    raw[places] = raw[places].clip(max=0.99 * problem.parameters.column("upper")[places])
+    return _optimised(problem, lifted(problem, raw, True, BEARABLE), best.whitening, False)
 
 
 def started_at(problem: Problem, values: Mapping[str, float]) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from models.assessment.ages.checks import missed_catches
-from models.assessment.ages.fit import Fit, lifted, refit
+from models.assessment.ages.fit import BEARABLE, Fit, lifted, refit
 from models.assessment.ages.fit_tables import likelihoods
 from models.assessment.ages.problem import Problem
 from models.assessment.ages.settings import JitterSettings, ProfileSettings
@@ -15,7 +15,7 @@ from models.assessment.ages.uncertainty import Neighbours
 from models.base import ModelError, Progress, silent
 from models.results import Results, listed
 
-_SAME, _PROFILE_POINTS, _PROFILE_SES, _BEARABLE = 0.01, 11, 3.0, 0.95
+_SAME, _PROFILE_POINTS, _PROFILE_SES = 0.01, 11, 3.0
 
 
 def _outcome(fit: Fit, best: Fit) -> dict[str, float | bool]:
@@ -114,7 +114,7 @@ def held_at(best: Fit, place: int, values: np.ndarray) -> Iterator[tuple[float, 
             raw = last.raw.copy()
             raw[place] = value
             fit = refit(
-                problem, lifted(problem, raw, True, _BEARABLE), whitening, with_hessian=False
+                problem, lifted(problem, raw, True, BEARABLE), whitening, with_hessian=False
             )
             last = fit if fit.converged else last
             yield float(value), fit
@@ -178,7 +178,7 @@ def bootstrapped(best: Fit, rng: np.random.Generator) -> tuple[Fit, str | None]:
     """With why it failed, if it did."""
     problem = simulated(best, rng)
     fit = refit(
-        problem, lifted(problem, best.raw, True, _BEARABLE), best.whitening, with_hessian=False
+        problem, lifted(problem, best.raw, True, BEARABLE), best.whitening, with_hessian=False
     )
     if not fit.converged:
         return fit, "it did not converge"
