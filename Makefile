@@ -32,6 +32,7 @@ bench: setup
 	$(BIN)/python benchmarks/index_families.py
 	$(BIN)/python benchmarks/spatial_speed.py
 	$(BIN)/python benchmarks/spatial_real.py
+	$(BIN)/python benchmarks/age_speed.py
 	PYTHONPATH=tests $(BIN)/python benchmarks/index_coverage.py
 
 pins: setup

@@ -69,6 +69,7 @@ def test_the_example_converges_and_prints_status_advice_and_the_report(example):
     warnings = [line for line in example.output.splitlines() if line.startswith("Warning")]
     assert [line[:58] for line in warnings] == [
         "Warning: simulated_survey_fields: encounter: correlation_y",
+        "Warning: life_history: populations that cannot replace the",
         "Warning: simulated_logbooks: checks set aside 8 rows (read",
     ]
 
@@ -77,7 +78,7 @@ def test_the_simulated_stock_is_labelled_so_and_its_bad_rows_are_found(example):
     blocks = example.sql(
         "SELECT stock, name, description FROM catalog.blocks WHERE stock <> 'pacific_saury'"
     )
-    assert len(blocks) == 16
+    assert len(blocks) == 24
     assert all("simulat" in words.lower() for block in blocks for words in block)
     assert sorted(example.rejected("simulated_logbooks").values()) == sorted(_FAULTS)
     assert example.value("SELECT count(*) FROM clean.simulated_logbooks") == pytest.approx(
@@ -132,6 +133,20 @@ def test_the_simulated_indices_follow_the_truth_and_feed_an_assessment(example):
            GROUP BY indices.name, series"""
     )
     assert ratios == [(pytest.approx(sampling.SURVEY_CATCHABILITY, rel=0.06),)] * 4
+
+
+def test_the_age_structured_model_recovers_the_simulated_stock(example):
+    ((covered, error),) = example.sql(
+        """SELECT avg((value BETWEEN lower AND upper)::INT), max(abs(ln(estimate / value)))
+           FROM results.trajectories JOIN clean.simulated_truth USING (year)
+           WHERE trajectories.name = 'simulated_by_age' AND quantity = 'ssb'
+             AND series = 'spawning'"""
+    )
+    assert (covered > 0.9, error < 0.2) == (True, True)
+    ours = estimates(example, "simulated_by_age")
+    assert 1000 * ours["r0"] == pytest.approx(stock.UNFISHED_RECRUITS, rel=0.15)
+    assert ours["fleets.fishery.age_selectivity.values.0"] == pytest.approx(0.25, rel=0.1)
+    assert example.frame("bootstraps", "simulated_outlook")["failure"].null_count() == 100
 
 
 # The 80% intervals of Table 1 in NPFC (2023), Stock assessment report for Pacific saury.

@@ -1,5 +1,6 @@
 """Formats, migrations, and warehouse files that people move, edit or lose."""
 
+import re
 import shutil
 
 import duckdb
@@ -65,7 +66,9 @@ def test_an_older_format_gains_the_tables_of_today(project, old):
     )
     shutil.rmtree(project.root / ".otolith")
     undo = [f"DROP TABLE history.{table}" for table in format_3.TABLES]
-    undo += ["ALTER TABLE history.indices DROP COLUMN note"]
+    for change in format_3.CHANGES:
+        change = re.sub(r"ADD (COLUMN \w+).*", r"DROP \1", change.replace("DROP NOT", "SET NOT"))
+        undo.append(f"ALTER TABLE history.{change}")
     if old == 1:
         undo += [f"DROP TABLE history.{table}" for table in later]
         undo += ["DROP SCHEMA stored", "ALTER TABLE history.rejected DROP COLUMN check_name"]
