@@ -46,7 +46,7 @@ def test_the_report_shows_its_sections_in_order_with_every_figure(finished, page
         "Status and advice",
         "Trajectories",
         "Kobe plot",
-        "Fits to the indices",
+        "Fits to the data",
         "Diagnostics",
     ]
     expect(page.locator(".card.limit")).to_contain_text(
@@ -59,7 +59,7 @@ def test_the_report_shows_its_sections_in_order_with_every_figure(finished, page
 
 def test_the_ui_shows_command_line_runs_and_materialises(project, ui, page):
     page.goto(f"{ui}/assets/catch")
-    expect(page.get_by_text("Catch by year, in tonnes.").first).to_be_visible(timeout=SLOW)
+    expect(page.get_by_text("Catch by year, season and fleet.").first).to_be_visible(timeout=SLOW)
     expect(page.get_by_text("catch in 2020 (t)").first).to_be_visible(timeout=SLOW)
     page.goto(f"{ui}/assets/catch?view=checks")
     expect(page.get_by_text("no_negative_catch").first).to_be_visible(timeout=SLOW)

@@ -112,7 +112,9 @@ def test_the_imported_marlin_has_the_references_optimum_and_a_lower_one(referenc
         based_on = "base"
         [assessments.there.fleets.F16_US_LL.length_selectivity]
         peak.start = {theirs["Size_DblN_peak_F16_US_LL(16)"]}
+        peak.fixed = true
         descending.start = {theirs["Size_DblN_descend_se_F16_US_LL(16)"]}
+        descending.fixed = true
         """
     )
     assert project.ingest() == {}
@@ -144,9 +146,9 @@ def test_the_importer_reads_windows_files_and_overwrites_nothing(model, tmp_path
         ("control.ss", r"^3 # Beverton-Holt", "2", "Ricker"),
         ("control.ss", r"^1 # platoons", "3", "platoons"),
         ("control.ss", r"^0 # no hermaphroditism", "1", "hermaphroditism"),
-        ("control.ss", r"^0 0 0 0( 99 0 -99[ 0]*# autocorr)", r"0 1 0.5 0\1", "autocorrelation"),
+        ("control.ss", r"^0 0 0 0( 99 0 -99[ 0]*# autocorr)", r"0 1 0.5 0\1", "autocorrelated"),
         ("control.ss", r"^0.3 # F ballpark.*", "", "control.ss"),
-        ("data.ss", r"^1 # areas", "2", "areas"),
+        ("data.ss", r"^1 # areas", "2", "more than one area"),
         ("starter.ss", r"^0 # retrospective year", "-2", "retrospective"),
     ],
 )

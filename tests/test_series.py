@@ -10,7 +10,7 @@ from expectations.suite import Check, Suite, between
 from expectations.validation import validate
 from warehouse.errors import DataError
 from warehouse.readers import numbers
-from warehouse.readers.series import read_catch, read_index
+from warehouse.readers.series import as_stored, read_catch, read_index
 from warehouse.readers.series_settings import CatchSettings, IndexSourceSettings
 
 
@@ -45,7 +45,7 @@ def indices(files, **settings):
     ],
 )
 def test_a_catch_file_reads_the_same_however_it_was_saved(file, content, settings):
-    assert catches(file(content), **settings).kept.select("year", "catch_t").rows() == [
+    assert as_stored(catches(file(content), **settings).kept)["year", "catch_t"].rows() == [
         (2001, 1234.5),
         (2002, 20),
     ]
@@ -214,6 +214,6 @@ def test_a_check_that_crashes_is_not_taken_for_bad_data(file):
 
 def test_a_file_cut_off_in_its_last_row_is_not_read_as_a_smaller_catch(file):
     whole = "year,catch,fleet\n2001,1200,a\n2002,1300,a"
-    assert catches(file(whole)).kept["catch_t"].to_list() == [1200, 1300]
+    assert as_stored(catches(file(whole)).kept)["catch_t"].to_list() == [1200, 1300]
     with pytest.raises(DataError, match=r"row 3: .* cut short"):
         catches(file(whole[:-4]))
