@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: setup demo test lint bench pins
+.PHONY: setup demo test lint bench pins dictionary
 
 setup: .venv/installed
 
@@ -35,6 +35,9 @@ bench: setup
 	$(BIN)/python benchmarks/age_speed.py
 	PYTHONPATH=tests $(BIN)/python benchmarks/index_coverage.py
 
+dictionary: setup
+	$(BIN)/python -m warehouse.dictionary > docs/dictionary.md
+
 pins: setup
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate \
-		--extra dev pyproject.toml -o requirements.txt
+		--all-extras pyproject.toml -o requirements.txt

@@ -2,7 +2,7 @@
 telemetry:
   enabled: false
 
-# Runs start at once, with no daemon. The warehouse's own lock makes them take turns.
+# Runs start at once. The warehouse's own lock makes them take turns.
 run_coordinator:
   module: dagster.core.run_coordinator
   class: DefaultRunCoordinator

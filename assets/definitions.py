@@ -7,8 +7,10 @@ from typing import Any
 
 import dagster as dg
 
+from assets import automation
+from assets.project import Project
 from assets.steps.base import CheckSpec, Step
-from assets.update import Project, Update, open_update
+from assets.update import Update, open_update
 
 _READABLE = CheckSpec(
     "readable", "The files exist, and their headings and cells can be read.", True
@@ -125,6 +127,12 @@ def definitions(project: Project) -> dg.Definitions:
         with open_update(project, context.log.info if context.log else print) as update:
             yield Session(update, say=lambda message: None)
 
+    job = automation.update_job(project)
     return dg.Definitions(
-        build_assets(project), resources={"session": session}, executor=dg.in_process_executor
+        build_assets(project),
+        jobs=[job],
+        schedules=automation.schedules(project, job),
+        sensors=automation.sensors(project, job),
+        resources={"session": session},
+        executor=dg.in_process_executor,
     )

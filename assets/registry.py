@@ -8,10 +8,12 @@ from assets.steps import (
     areas,
     assessments,
     calibrations,
+    chain,
     environment,
     fishery,
     indices,
     management,
+    mse,
     records,
     retrospectives,
     series,
@@ -57,10 +59,12 @@ STEPS: tuple[type[Step[Any]], ...] = (
     assessments.PoolStep,
     age_structured.AgeStructuredStep,
     retrospectives.RetrospectiveStep,
+    chain.ChainStep,
     age_structured.JitterStep,
     age_structured.ProfileStep,
     management.AdviceStep,
     management.ProjectionStep,
+    mse.MseStep,
 )
 # In these sections a key says which kind a block is.
 KIND_KEYS = {
@@ -69,4 +73,6 @@ KIND_KEYS = {
     "indices": "method",
     "assessments": "model",
     "diagnostics": "method",
+    "retrospectives": "method",
 }
+USUAL_KINDS = {"retrospectives": "retrospective"}

@@ -1,8 +1,13 @@
-"""Runs a project from the command line."""
+"""Runs a project from the command line, or for the update job."""
 
 from collections.abc import Callable, Sequence
 
-from assets.update import Project, Update, open_update
+from assets.project import Project
+from assets.update import Update, open_update
+from reports.headlines import standing
+from reports.terminal import summary
+from warehouse import arrivals, releases
+from warehouse.query import reading
 from warehouse.tables.catalog import Block
 
 
@@ -37,7 +42,7 @@ def _materialise(
 
 def run(project: Project, names: Sequence[str], say: Callable[[str], None]) -> list[Block]:
     """Brings the named blocks, or all, up to date. Returns those that it could not."""
-    wanted = project.with_inputs(names or project.steps)
+    wanted, files = project.with_inputs(names or project.routine), project.listing()
     with open_update(project, say) as update:
         if stale := [name for name in wanted if update.blocks[name].state != "current"]:
             say(f"Running {len(stale)} of {len(project.steps)} blocks: {', '.join(stale)}")
@@ -45,4 +50,25 @@ def run(project: Project, names: Sequence[str], say: Callable[[str], None]) -> l
             _materialise(project, update, stale, say)
         else:
             say("Nothing has changed: every result is up to date.")
-        return [update.blocks[name] for name in wanted if update.blocks[name].state != "current"]
+        unfinished = [update.blocks[n] for n in wanted if update.blocks[n].state != "current"]
+    if not names:
+        arrivals.mark_seen(project.folder, files)
+    return unfinished
+
+
+def why_unfinished(project: Project, blocks: Sequence[Block]) -> str:
+    lines = [
+        f"{b.name} {'failed' if b.state == 'failed' else 'did not run'}: {b.message}"
+        for b in blocks
+    ]
+    lines = [line.replace("\n", "\n  ") for line in lines]
+    lines += ["The last good results stay in place."] * any(block.version for block in blocks)
+    with reading(project.folder.published) as connection:
+        if name := releases.current(connection):
+            lines.append(f'The release "{name}" is still the current one.')
+    return "\n".join(lines)
+
+
+def outcome(project: Project) -> str:
+    with reading(project.folder.published) as connection:
+        return f"{summary(connection)}\n{standing(connection)}\nReport: {project.folder.report}"

@@ -1,78 +1,40 @@
 """One update of a warehouse: works out what is stale, computes steps, and records their state."""
 
-import json
-import platform
-import time
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import cache
-from importlib import metadata
 from typing import Any
 
-import polars as pl
-from sqlmodel import SQLModel
-
-from assets.steps.base import Context, Input, Step
+from assets import releasing, versions
+from assets.cluster import tasks_on
+from assets.project import Project
+from assets.steps.base import Context, Step
 from models.base import ModelError, Progress, silent
 from reports.freshness import refresh_report
 from warehouse import received
 from warehouse.errors import DataError
-from warehouse.folder import Folder
-from warehouse.hashing import digest
 from warehouse.publication import updating
 from warehouse.reader import VersionReader
 from warehouse.received import SourceFile
+from warehouse.releases import Frozen
 from warehouse.store import Store
-from warehouse.tables.catalog import Block, File, Lineage, Part, Version
-
-_PACKAGES = (
-    "otolith",
-    "jax",
-    "jaxlib",
-    "blackjax",
-    "arviz-stats",
-    "formulaic",
-    "numpy",
-    "scipy",
-    "polars",
-    "duckdb",
-    "xarray",
-    "netCDF4",
-    "great-expectations",
-    "dagster",
-)
+from warehouse.tables.catalog import DRAFT, Block, Release, ReleaseBlock, ReleaseFile
 
 
 class Waiting(Exception):
     """A block that this one needs is not current."""
 
 
-@dataclass(frozen=True)
-class Project:
-    """A folder and its steps, each after all that it needs."""
-
-    folder: Folder
-    steps: Mapping[str, Step[Any]]
-
-    def with_inputs(self, names: Iterable[str]) -> list[str]:
-        wanted = set(names)
-        for name, step in reversed(list(self.steps.items())):
-            if name in wanted:
-                wanted |= {needed.block for needed in step.inputs()}
-        return [name for name in self.steps if name in wanted]
-
-
 class Update:
     def __init__(self, project: Project, store: Store, say: Callable[[str], None]) -> None:
         self._project, self._store = project, store
         self._files: dict[str, list[SourceFile]] = {}
-        self._say = say
+        self._say, self._routine = say, set(project.routine)
         self.upcoming: list[str] = []  # blocks that this run will compute, if they are known
         # A stored version never changes, and every review asks about each.
-        self._parts = cache(store.parts)
-        self._stops = cache(lambda version: _stops(store.read("checks", version)))
+        self._parts = cache(lambda version: store.reader(version).parts())
+        self._stops = cache(lambda version: versions.stops(store.read("checks", version)))
         stored = store.blocks()
         self.blocks: dict[str, Block] = {}
         for position, (name, step) in enumerate(project.steps.items()):
@@ -105,6 +67,8 @@ class Update:
                         "stale",
                         "it has not run on today's inputs and settings",
                     )
+            if block.state == "stale" and not block.version and name not in self._routine:
+                block.state, block.message = "idle", "it runs on request"
         self._store.set_blocks(list(self.blocks.values()))
 
     def execute(self, name: str, progress: Progress, dagster_run: str | None) -> bool:
@@ -115,7 +79,8 @@ class Update:
                 version = self._expected_version(step)
                 if computed := self._store.version(version) is None:
                     self._get_ready()
-                    self._compute(step, version, progress, dagster_run)
+                    context = self._context(step, progress)
+                    versions.compute(self._store, step, version, context, dagster_run)
                 self._adopt(step, version)
         except OSError:
             raise  # A full disk is no fault of the block's, and ends the update.
@@ -181,77 +146,36 @@ class Update:
             progress,
         )
 
-    def _input_digest(self, needed: Input) -> Any:
-        block = self.blocks[needed.block]
+    def _identity(self, name: str) -> versions.Identity:
+        block = self.blocks[name]
         if block.state != "current" or block.version is None:
-            raise Waiting(f"it needs {needed.block}, which is {block.state}")
-        parts = {} if needed.whole else self._parts(block.version)
-        if needed.part and needed.part not in parts:
-            raise ModelError(
-                f'{needed.key}: {needed.block} has no series "{needed.part}"; it has '
-                f"{', '.join(sorted(parts))}"
-            )
-        return parts[needed.part] if needed.part else parts or block.version
+            raise Waiting(f"it needs {name}, which is {block.state}")
+        return block.version, self._parts(block.version)
 
     def _expected_version(self, step: Step[Any]) -> str:
-        return digest(
-            {
-                "block": [step.stock, step.name, step.method, step.method_version],
-                "settings": step.recipe(with_defaults=False),
-                "inputs": {needed.address: self._input_digest(needed) for needed in step.inputs()},
-                "files": {file.name: file.sha256 for file in self._context(step, silent).files},
-            }
+        return versions.version_of(step, self._identity, lambda: self._context(step, silent).files)
+
+    def frozen(self) -> Frozen | None:
+        """The current blocks as a draft, if every block of a routine update is among them."""
+        if any(self.blocks[name].state != "current" for name in self._project.routine):
+            return None
+        current = [block for block in self.blocks.values() if block.state == "current"]
+        patterns = {p for b in current for p in self._project.steps[b.name].file_patterns()}
+        return Frozen(
+            Release(release=DRAFT, created_at=datetime.now(UTC), settings=self._project.text),
+            [ReleaseBlock.model_validate(b, update={"release": DRAFT}) for b in current],
+            [
+                ReleaseFile(release=DRAFT, pattern=p, source_file=file.name, sha256=file.sha256)
+                for p in sorted(patterns)
+                for file in self._files[p]
+            ],
         )
-
-    def _compute(self, step: Step[Any], version: str, progress: Progress, run: str | None) -> None:
-        started = time.perf_counter()
-        context = self._context(step, progress)
-        outcome = step.compute(context)
-        records: list[SQLModel] = [
-            *(
-                Lineage(
-                    version=version, input=i.address, input_version=context.reader(i.block).version
-                )
-                for i in step.inputs()
-            ),
-            *(
-                Part(version=version, part=part, digest=value)
-                for part, value in outcome.parts.items()
-            ),
-            *(
-                File(
-                    version=version,
-                    source_file=f.name,
-                    sha256=f.sha256,
-                    bytes=f.path.stat().st_size,
-                )
-                for f in context.files
-            ),
-        ]
-        record = Version(
-            version=version,
-            stock=step.stock,
-            name=step.name,
-            method=step.method,
-            method_version=step.method_version,
-            settings=json.dumps(step.recipe(with_defaults=True), ensure_ascii=False),
-            software=json.dumps(
-                {"python": platform.python_version()} | {p: metadata.version(p) for p in _PACKAGES}
-            ),
-            passed="checks" not in outcome.tables or not _stops(outcome.tables["checks"]),
-            created_at=datetime.now(UTC),
-            seconds=time.perf_counter() - started,
-            dagster_run=run,
-        )
-        self._store.add_version(record, records, outcome.tables, outcome.clean)
-
-
-def _stops(checks: pl.DataFrame) -> list[str]:
-    return checks.filter(~pl.col("passed"), action="stop")["message"].to_list()
 
 
 @contextmanager
 def open_update(project: Project, say: Callable[[str], None]) -> Iterator[Update]:
-    """An update that ends by publishing the warehouse and redrawing the report."""
+    """An update that ends by leaving a draft, publishing the warehouse and redrawing the report."""
     with updating(project.folder, say, after=lambda: refresh_report(project.folder)) as store:
-        yield Update(project, store, say)
+        with tasks_on(project.cluster):
+            yield (update := Update(project, store, say))
+        releasing.leave_draft(store, update.frozen())

@@ -40,7 +40,9 @@ def block(file: str, section: str, name: str) -> dict:
 
 
 def saury() -> tuple[Inputs, AgeStructuredSettings]:
-    settings = AgeStructuredSettings(**block("tests/reference/ss3_saury.toml", "assessments", "base"))
+    settings = AgeStructuredSettings(
+        **block("tests/reference/ss3_saury.toml", "assessments", "base")
+    )
     catch, index, lengths = (
         pl.read_csv(CASE / f"{name}.csv", schema_overrides={"fleet": pl.String})
         for name in ("catch", "index", "length_comp")
@@ -94,7 +96,9 @@ def main() -> None:
     for scenarios in ({"scenarios": {"prevailing": {}}}, {}):
         settings = SteepnessSettings(**life | {"simulations": 250} | scenarios)
         started, rows = time.perf_counter(), steepness(settings).tables()["steepness"]
-        print(f"steepness, {rows.height} scenarios: {time.perf_counter() - started:.0f} s (target 60)")
+        print(
+            f"steepness, {rows.height} scenarios: {time.perf_counter() - started:.0f} s (target 60)"
+        )
     print(rows.write_csv(float_precision=3))
 
 

@@ -3,15 +3,17 @@
 import graphlib
 import re
 import tomllib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from assets.registry import KIND_KEYS, STEPS
+from assets.project import Project
+from assets.registry import KIND_KEYS, STEPS, USUAL_KINDS
+from assets.settings import ClusterSettings, UpdateSettings
 from assets.steps.base import LinkError, Step
-from assets.update import Project
 from models.management.settings import Rule
 from otolith._errors import UsageError
 from otolith._messages import explain, nearest
@@ -23,7 +25,8 @@ Model = TypeVar("Model", bound=BaseModel)
 Table = dict[str, Any]
 
 _SECTIONS = tuple(dict.fromkeys(step.section for step in STEPS))
-_WHOLE = {"dist", "mean_of", "shape", "mirror", "by", "use"}  # keys of tables that do not merge
+_NOT_INHERITED = ("description", "accept_failed", "on_request")
+WHOLE = {"dist", "mean_of", "shape", "mirror", "by", "use"}  # keys of tables that do not merge
 
 
 class _Invalid(Exception):
@@ -35,6 +38,8 @@ class _Top(BaseModel):
     stock: str | None = Field(None, min_length=1)
     region: Box | None = None
     rules: dict[str, Rule] = {}
+    update: UpdateSettings = UpdateSettings()
+    cluster: ClusterSettings | None = None
 
 
 class _Common(BaseModel):
@@ -45,6 +50,7 @@ class _Common(BaseModel):
     description: str = ""
     based_on: str | None = None
     accept_failed: bool = False
+    on_request: bool = False
 
 
 def _validated(model: type[Model], table: Table, prefix: str, also: Iterable[str] = ()) -> Model:
@@ -58,7 +64,7 @@ def _merged(base: Table, changes: Table) -> Table:
     """Tables merge key by key; a prior, a curve, a list or a value is replaced whole."""
     merged = base | changes
     for key, change in changes.items():
-        whole = isinstance(change, dict) and bool(_WHOLE & change.keys())
+        whole = isinstance(change, dict) and bool(WHOLE & change.keys())
         if isinstance(change, dict) and isinstance(base.get(key), dict) and not whole:
             merged[key] = _merged(base[key], change)
     return merged
@@ -78,9 +84,7 @@ def _inherited(section: str, name: str, blocks: Table, seen: tuple[str, ...] = (
     if parent in (*seen, name):
         raise _Invalid(f"{section}.{name}.based_on: these blocks are based on each other.")
     base = _inherited(section, parent, blocks, (*seen, name))
-    base = {
-        key: value for key, value in base.items() if key not in ("description", "accept_failed")
-    }
+    base = {key: value for key, value in base.items() if key not in _NOT_INHERITED}
     if isinstance(table.get("indices"), list) and isinstance(base.get("index"), dict):
         listed = [str(address) for address in table["indices"]]
         used = {*listed, *(address.partition(".")[0] for address in listed)}
@@ -96,7 +100,7 @@ def _step(section: str, name: str, table: Table, top: _Top) -> Step[Any]:
         raise _Invalid(f"{prefix}: a block's name is a letter followed by letters, digits or _.")
     kinds = {step.method: step for step in STEPS if step.section == section}
     key = KIND_KEYS.get(section)
-    kind = str(table.pop(key, "")) if key else next(iter(kinds))
+    kind = str(table.pop(key, USUAL_KINDS.get(section, ""))) if key else next(iter(kinds))
     if kind not in kinds:
         cause = f'there is no "{kind}".' if kind else "this key is required."
         raise _Invalid(f"{prefix}.{key}: {cause} {nearest(kind, kinds)}")
@@ -110,29 +114,32 @@ def _step(section: str, name: str, table: Table, top: _Top) -> Step[Any]:
         raise _Invalid('stock: this key is required. Start the file with stock = "a name".')
     if common.accept_failed and section in CLEAN_SECTIONS:
         raise _Invalid(f"{prefix}.accept_failed: only a fit can be accepted after failing.")
-    return kinds[kind](name, stock, settings, common.description, common.accept_failed)
+    return kinds[kind](
+        name, stock, settings, common.description, common.accept_failed, common.on_request
+    )
 
 
-def _link(step: Step[Any], steps: dict[str, Step[Any]], rules: dict[str, Rule]) -> None:
+def _require_inputs(step: Step[Any], steps: dict[str, Step[Any]]) -> None:
+    for needed in step.inputs():
+        able = tuple(n for n, other in steps.items() if needed.role in (None, *other.provides))
+        if needed.block not in able or (needed.role != "index" and "." in needed.address):
+            raise LinkError(
+                needed.key, f'there is no {needed.role} "{needed.address}"', needed.block, able
+            )
+        if (stock := steps[needed.block].stock) != step.stock:
+            raise LinkError(needed.key, f"{needed.block} is of the stock {stock}, not {step.stock}")
+
+
+@contextmanager
+def _linking(step: Step[Any]) -> Iterator[None]:
     try:
-        step.link(steps, rules)
-        for needed in step.inputs():
-            able = tuple(name for name, other in steps.items() if needed.role in other.provides)
-            if needed.block not in able or (needed.role != "index" and "." in needed.address):
-                raise LinkError(
-                    needed.key, f'there is no {needed.role} "{needed.address}"', needed.block, able
-                )
-            if (stock := steps[needed.block].stock) != step.stock:
-                raise LinkError(
-                    needed.key, f"{needed.block} is of the stock {stock}, not {step.stock}"
-                )
+        yield
     except LinkError as error:
         hint = nearest(error.name, error.known)
         raise _Invalid(f"{step.section}.{step.name}.{error.key}: {error}. {hint}".strip()) from None
 
 
-def _steps(document: Table) -> dict[str, Step[Any]]:
-    top = _validated(_Top, {k: v for k, v in document.items() if k not in _SECTIONS}, "", _SECTIONS)
+def _steps(document: Table, top: _Top) -> dict[str, Step[Any]]:
     steps: dict[str, Step[Any]] = {}
     problems: list[str] = []
     for section in _SECTIONS:
@@ -153,7 +160,11 @@ def _steps(document: Table) -> dict[str, Step[Any]]:
     if problems:
         raise _Invalid(*dict.fromkeys(problems))
     for step in steps.values():
-        _link(step, steps, top.rules)
+        with _linking(step):
+            step.link(steps, top.rules)
+    for step in steps.values():
+        with _linking(step):
+            _require_inputs(step, steps)
     return _in_order(steps)
 
 
@@ -171,6 +182,16 @@ def _in_order(steps: dict[str, Step[Any]]) -> dict[str, Step[Any]]:
     return ordered
 
 
+def project_of(folder: Folder, document: Table, origin: str, text: str = "") -> Project:
+    """`origin` says where the settings are, in messages."""
+    try:
+        outside = {key: value for key, value in document.items() if key not in _SECTIONS}
+        top = _validated(_Top, outside, "", _SECTIONS)
+        return Project(folder, _steps(document, top), text, top.update, top.cluster)
+    except _Invalid as invalid:
+        raise UsageError("\n".join(f"{origin}: {line}" for line in invalid.args)) from None
+
+
 def load(directory: Path) -> Project:
     path = directory / "otolith.toml"
     if not path.is_file():
@@ -178,12 +199,9 @@ def load(directory: Path) -> Project:
             f"There is no {path}. Name the project with -C, or start one with `otolith init`."
         )
     try:
-        return Project(
-            Folder(directory.resolve()), _steps(tomllib.loads(path.read_text("utf-8-sig")))
-        )
+        document = tomllib.loads(text := path.read_text("utf-8-sig"))
     except UnicodeDecodeError:
         raise UsageError(f"{path} must be saved as UTF-8.") from None
     except tomllib.TOMLDecodeError as error:
         raise UsageError(f"{path} is not valid TOML: {error}") from None
-    except _Invalid as invalid:
-        raise UsageError("\n".join(f"{path}: {line}" for line in invalid.args)) from None
+    return project_of(Folder(directory.resolve()), document, str(path), text)

@@ -4,10 +4,11 @@ import argparse
 import io
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from otolith import _commands
+from otolith import _commands, _release_commands
+from otolith._console import printable
 from otolith._errors import UsageError
 from otolith._examples import EXAMPLES
 from warehouse.errors import DataError, WarehouseError
@@ -47,11 +48,39 @@ def _parser() -> argparse.ArgumentParser:
     output = sql.add_mutually_exclusive_group()
     output.add_argument("--csv", action="store_true", help="print CSV with every digit")
     output.add_argument("--xlsx", metavar="FILE", type=Path, help="write a workbook")
-    command("ui", "serve the Dagster UI on this machine").add_argument(
+    command("ui", "serve the Dagster UI here, with its schedule and sensor").add_argument(
         "--port", type=int, default=3000
     )
     command("report", "write reports/report.html from the warehouse")
+    _release_parsers(command)
     return parser
+
+
+def _release_parsers(command: Callable[[str, str], argparse.ArgumentParser]) -> None:
+    release = command("release", "freeze the current results under a name, or list the releases")
+    release.add_argument("name", metavar="NAME", nargs="?")
+    release.add_argument("--note", metavar="TEXT", help="kept with the release")
+    release.add_argument(
+        "--draft", action="store_true", help="name the last draft, though files have changed since"
+    )
+    diff = command("diff", "show what changed between two releases")
+    diff.add_argument("first", metavar="A")
+    diff.add_argument("second", metavar="B", nargs="?", help="default: the newest, or the draft")
+    diff.add_argument("--explain", action="store_true", help="refit with one change at a time")
+    reproduce = command("reproduce", "recompute a release from its kept files, and compare")
+    reproduce.add_argument("name", metavar="NAME")
+    reproduce.add_argument(
+        "--tolerance", type=float, default=1e-6, help="the relative difference allowed (1e-6)"
+    )
+    lineage = command("lineage", "trace a result back to its files")
+    lineage.add_argument("block", metavar="BLOCK", nargs="?", help="default: the advice")
+    lineage.add_argument("--release", metavar="NAME", help="default: the latest results")
+    export = command("export", "write a release as CSV, Parquet or a workbook")
+    export.add_argument("name", metavar="NAME", nargs="?", help="default: the current release")
+    export.add_argument("--format", choices=("csv", "parquet", "xlsx"), default="csv")
+    export.add_argument("--to", metavar="PATH", type=Path, help="default: in exports/")
+    export.add_argument("--records", action="store_true", help="add rows by record and by vessel")
+    export.add_argument("--draws", action="store_true", help="add the posterior draws")
 
 
 def _dispatch(arguments: argparse.Namespace) -> None:
@@ -69,6 +98,17 @@ def _dispatch(arguments: argparse.Namespace) -> None:
             _commands.ui(project, arguments.port)
         case "report":
             _commands.report(project)
+        case "release":
+            _release_commands.release(project, arguments.name, arguments.note, arguments.draft)
+        case "diff":
+            _release_commands.diff(project, arguments.first, arguments.second, arguments.explain)
+        case "reproduce":
+            _release_commands.reproduce(project, arguments.name, arguments.tolerance)
+        case "lineage":
+            _release_commands.lineage(project, arguments.block, arguments.release)
+        case "export":
+            options = (arguments.format, arguments.to, arguments.records, arguments.draws)
+            _release_commands.export(project, arguments.name, *options)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -88,6 +128,6 @@ def main(argv: Sequence[str] | None = None) -> int:
             raise
         expected = isinstance(error, UsageError | DataError | WarehouseError | OSError)
         more = "" if expected else f" ({type(error).__name__}; OTOLITH_DEBUG=1 shows where)"
-        print(_commands.printable(f"otolith: {error}{more}"), file=sys.stderr)
+        print(printable(f"otolith: {error}{more}"), file=sys.stderr)
         return 1
     return 0

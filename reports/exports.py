@@ -3,11 +3,12 @@
 import csv
 import datetime
 import decimal
+import itertools
 import math
 import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any, NamedTuple, TextIO
 
 from warehouse.errors import WarehouseError
 from warehouse.folder import replacing
@@ -30,29 +31,40 @@ def write_csv(file: TextIO, headings: Sequence[str], rows: Iterable[Sequence[Any
     writer.writerows(map(_defused, row) for row in rows)
 
 
-def write_xlsx(path: Path, headings: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
+class Sheet(NamedTuple):
+    name: str
+    headings: Sequence[str]
+    rows: Iterable[Sequence[Any]]
+
+
+def _fill(sheet: Any, day: Any, rows: Iterable[Sequence[Any]]) -> None:
+    for line, row in enumerate(rows):
+        if line == _SHEET_ROWS:
+            raise WarehouseError(f"{sheet.name} has more rows than a sheet holds. Use CSV.")
+        for column, value in enumerate(row):
+            numeric = isinstance(value, int | float | decimal.Decimal)
+            if isinstance(value, bool):
+                sheet.write_boolean(line, column, value)
+            elif numeric and (
+                math.isfinite(value) if isinstance(value, float) else abs(value) < _EXACT_IN_EXCEL
+            ):
+                sheet.write_number(line, column, value)
+            elif type(value) is datetime.date and value.year > 1900:
+                sheet.write_datetime(line, column, value, day)
+            elif value is not None and sheet.write_string(line, column, str(value)):
+                raise WarehouseError(
+                    f"Row {line} has a value of over {_CELL_LETTERS:,} characters. Use CSV."
+                )
+
+
+def write_xlsx(path: Path, sheets: Iterable[Sheet]) -> None:
     """Text goes in text cells, unchanged, so that 007 and 41E9 survive too."""
     import xlsxwriter
 
-    if len(rows) >= _SHEET_ROWS:
-        raise WarehouseError(f"{len(rows):,} rows are more than a sheet holds. Use --csv.")
     with replacing(path) as draft, xlsxwriter.Workbook(draft, {"constant_memory": True}) as book:
-        sheet, day = book.add_worksheet(), book.add_format({"num_format": "yyyy-mm-dd"})
-        sheet.set_column(0, len(headings) - 1, 14)
-        for line, row in enumerate([headings, *rows]):
-            for column, value in enumerate(row):
-                numeric = isinstance(value, int | float | decimal.Decimal)
-                if isinstance(value, bool):
-                    sheet.write_boolean(line, column, value)
-                elif numeric and (
-                    math.isfinite(value)
-                    if isinstance(value, float)
-                    else abs(value) < _EXACT_IN_EXCEL
-                ):
-                    sheet.write_number(line, column, value)
-                elif type(value) is datetime.date and value.year > 1900:
-                    sheet.write_datetime(line, column, value, day)
-                elif value is not None and sheet.write_string(line, column, str(value)):
-                    raise WarehouseError(
-                        f"Row {line} has a value of over {_CELL_LETTERS:,} characters. Use --csv."
-                    )
+        day = book.add_format({"num_format": "yyyy-mm-dd"})
+        for name, headings, rows in sheets:
+            sheet = book.add_worksheet(name)
+            sheet.set_column(0, len(headings) - 1, 14)
+            sheet.freeze_panes(1, 0)
+            _fill(sheet, day, itertools.chain([headings], rows))

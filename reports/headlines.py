@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from duckdb import DuckDBPyConnection
 
 from reports.wording import fixed, number, percent
+from warehouse import releases
 
 
 @dataclass(frozen=True)
@@ -92,6 +93,20 @@ def headlines(connection: DuckDBPyConnection) -> list[Headline]:
     return [_headline(connection, *row) for row in connection.execute(_LEADING).fetchall()]
 
 
+def standing(connection: DuckDBPyConnection) -> str:
+    """Whether the results shown are a release, a draft or neither."""
+    names, current = releases.names(connection), releases.current(connection)
+    shown = "SELECT name, version FROM catalog.blocks WHERE state = 'current'"
+    versions = dict(connection.execute(shown).fetchall())
+    newest = names and releases.find(connection, None).versions == versions
+    if newest and names[-1] == current:
+        return f'These results are the release "{current}".'
+    still = f' The current release is "{current}".' if current else ""
+    if newest:
+        return f"These results are a draft, until `otolith release NAME` names them.{still}"
+    return f"These results are not a release.{still}"
+
+
 def _set_aside(connection: DuckDBPyConnection) -> list[str]:
     """One line a block, as the rows themselves may be many."""
     counts = connection.execute(
@@ -111,8 +126,8 @@ def _set_aside(connection: DuckDBPyConnection) -> list[str]:
 
 def cautions(connection: DuckDBPyConnection) -> list[str]:
     behind = connection.execute(
-        "SELECT name, state, message, version FROM catalog.blocks WHERE state <> 'current' "
-        "ORDER BY position"
+        "SELECT name, state, message, version FROM catalog.blocks "
+        "WHERE state NOT IN ('current', 'idle') ORDER BY position"
     ).fetchall()
     doubts = connection.execute(
         """SELECT name, action, checks.message FROM quality.checks JOIN catalog.blocks USING (name)

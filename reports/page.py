@@ -14,15 +14,18 @@ from reports.figures import (
     biology,
     blocks,
     diagnostics,
+    evaluations,
     fields,
     indices,
     maps,
+    releases,
     residuals,
     status,
 )
 from reports.figures.style import svg_uri
 from reports.freshness import last_publication
-from reports.headlines import cautions, headlines
+from reports.headlines import cautions, headlines, standing
+from reports.history import advice_history, has_history
 from warehouse import coverage
 from warehouse.folder import Folder, replacing
 from warehouse.query import reading
@@ -54,7 +57,7 @@ def _recorded(connection: DuckDBPyConnection, column: str, version: str) -> Any:
     return json.loads(connection.execute(sql, [version]).fetchall()[0][0])
 
 
-def render(connection: DuckDBPyConnection) -> str:
+def templates() -> Environment:
     environment = Environment(
         loader=PackageLoader("reports"),
         autoescape=True,
@@ -76,30 +79,43 @@ def render(connection: DuckDBPyConnection) -> str:
         "by_age": wording.by_age,
         "interval": lambda row: wording.with_interval(row["estimate"], row["lower"], row["upper"]),
     }
+    return environment
+
+
+def render(connection: DuckDBPyConnection) -> str:
     publication, published_at = last_publication(connection)
-    return environment.get_template("report.html").render(
-        publication=publication,
-        published_at=published_at,
-        blocks=_rows(connection, "catalog.blocks").sort("position").to_dicts(),
-        headlines=headlines(connection),
-        cautions=cautions(connection),
-        view=partial(_rows, connection),
-        reader=partial(_reader, connection),
-        current=lambda table, name: _reader(connection, name)(table),
-        input_reader=partial(_input_reader, connection),
-        settings=partial(_recorded, connection, "settings"),
-        software=partial(_recorded, connection, "software"),
-        draw={
-            "of_data": blocks.of_data,
-            "status": status,
-            "diagnostics": diagnostics,
-            "indices": indices,
-            "fields": fields,
-            "maps": maps,
-            "residuals": residuals,
-            "biology": biology,
-            "ages": ages,
-        },
+    return (
+        templates()
+        .get_template("report.html")
+        .render(
+            publication=publication,
+            published_at=published_at,
+            blocks=_rows(connection, "catalog.blocks").sort("position").to_dicts(),
+            headlines=headlines(connection),
+            cautions=cautions(connection),
+            standing=standing(connection),
+            advice_history=partial(advice_history, connection),
+            has_history=partial(has_history, connection),
+            view=partial(_rows, connection),
+            reader=partial(_reader, connection),
+            current=lambda table, name: _reader(connection, name)(table),
+            input_reader=partial(_input_reader, connection),
+            settings=partial(_recorded, connection, "settings"),
+            software=partial(_recorded, connection, "software"),
+            draw={
+                "of_data": blocks.of_data,
+                "status": status,
+                "diagnostics": diagnostics,
+                "indices": indices,
+                "fields": fields,
+                "maps": maps,
+                "residuals": residuals,
+                "biology": biology,
+                "ages": ages,
+                "evaluations": evaluations,
+                "releases": releases,
+            },
+        )
     )
 
 

@@ -2,7 +2,7 @@
 
 from datetime import UTC, datetime
 
-from sqlalchemy import Connection
+from duckdb import DuckDBPyConnection
 
 from warehouse import rows, schema
 from warehouse.schema import literal, quoted
@@ -11,10 +11,9 @@ from warehouse.tables.catalog import Block
 _NOT_CONTENT = ("stock", "name", "version", "source_file", "source_row")
 _GRIDS = ("environment", "season_mean")
 _COMPARISON = """
-    INSERT INTO history.changes BY NAME
-    SELECT ? AS stock, ? AS name, ? AS version, ? AS previous_version, ? AS changed_at, year, fleet,
-           sum(old) AS rows_before, sum(new) AS rows_after,
-           sum(greatest(old - new, 0)) AS rows_removed, sum(greatest(new - old, 0)) AS rows_added,
+    SELECT year, fleet, sum(old)::BIGINT AS rows_before, sum(new)::BIGINT AS rows_after,
+           sum(greatest(old - new, 0))::BIGINT AS rows_removed,
+           sum(greatest(new - old, 0))::BIGINT AS rows_added,
            sum(old * catch) AS catch_before, sum(new * catch) AS catch_after,
            sum(old * effort) AS effort_before, sum(new * effort) AS effort_after
     FROM (
@@ -25,23 +24,18 @@ _COMPARISON = """
 """
 
 
-def _relation(method: str, version: str) -> str:
+def relation(method: str, version: str) -> str:
     if table := schema.SOURCE_TABLES.get(method):
         return f"(FROM history.{table} WHERE version = {literal(version)})"
     return rows.table_name(version)
 
 
-def record(connection: Connection, old: Block | None, new: Block) -> None:
-    if (
-        not (old and old.version and new.version)
-        or old.method != new.method
-        or new.method in _GRIDS
-    ):
-        return
-    relations = [_relation(new.method, version) for version in (old.version, new.version)]
+def comparison(connection: DuckDBPyConnection, method: str, old: str, new: str) -> str:
+    """A query for each year and fleet in which two versions' rows differ."""
+    relations = [relation(method, version) for version in (old, new)]
     before, after = (
-        {row[0]: row[1] for row in connection.exec_driver_sql(f"DESCRIBE FROM {relation}")}
-        for relation in relations
+        {row[0]: row[1] for row in connection.execute(f"DESCRIBE FROM {one}").fetchall()}
+        for one in relations
     )
     shared = [name for name in after if name in before and name not in _NOT_CONTENT]
 
@@ -62,7 +56,15 @@ def record(connection: Connection, old: Block | None, new: Block) -> None:
         f"hash({', '.join(map(comparable, shared))}) AS content"
     )
     sides = [f"SELECT {is_new} AS is_new, {columns} FROM {r}" for is_new, r in enumerate(relations)]
-    connection.exec_driver_sql(
-        _COMPARISON.format(old=sides[0], new=sides[1]),
-        (new.stock, new.name, new.version, old.version, datetime.now(UTC)),
-    )
+    return _COMPARISON.format(old=sides[0], new=sides[1])
+
+
+def record(connection: DuckDBPyConnection, old: Block | None, new: Block) -> None:
+    comparable = old and old.method == new.method and new.method not in _GRIDS
+    if old and old.version and new.version and comparable:
+        connection.execute(
+            "INSERT INTO history.changes BY NAME "
+            "SELECT ? AS stock, ? AS name, ? AS version, ? AS previous_version, ? AS changed_at, * "
+            f"FROM ({comparison(connection, new.method, old.version, new.version)})",
+            (new.stock, new.name, new.version, old.version, datetime.now(UTC)),
+        )

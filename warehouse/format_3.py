@@ -8,7 +8,30 @@ CHANGES = (
     *(f"catch_rows ALTER COLUMN {name} DROP NOT NULL" for name in ("year", "catch_t")),
 )
 
+STATEMENTS = (
+    "CREATE SCHEMA releases",
+    """CREATE TABLE catalog.releases (release VARCHAR PRIMARY KEY, number INTEGER,
+        created_at TIMESTAMP WITH TIME ZONE NOT NULL, note VARCHAR, settings VARCHAR NOT NULL)""",
+    """CREATE TABLE catalog.release_blocks (release VARCHAR, name VARCHAR, version VARCHAR NOT NULL,
+        stock VARCHAR NOT NULL, section VARCHAR NOT NULL, method VARCHAR NOT NULL,
+        position INTEGER NOT NULL, PRIMARY KEY (release, name))""",
+    """CREATE TABLE catalog.release_files (release VARCHAR, pattern VARCHAR, source_file VARCHAR,
+        sha256 VARCHAR NOT NULL, PRIMARY KEY (release, pattern, source_file))""",
+)
+
 TABLES = {
+    "mse_metrics": """scenario VARCHAR NOT NULL, procedure VARCHAR NOT NULL,
+        metric VARCHAR NOT NULL, estimate DOUBLE, se DOUBLE, first_year INTEGER NOT NULL,
+        last_year INTEGER NOT NULL""",
+    "mse_paths": """scenario VARCHAR NOT NULL, procedure VARCHAR NOT NULL, estimate DOUBLE,
+        se DOUBLE, lower DOUBLE, upper DOUBLE, level DOUBLE, year INTEGER NOT NULL,
+        quantity VARCHAR NOT NULL""",
+    "mse_risks": """scenario VARCHAR NOT NULL, procedure VARCHAR NOT NULL, year INTEGER NOT NULL,
+        p_above_bmsy DOUBLE NOT NULL, p_below_limit DOUBLE NOT NULL, p_closed DOUBLE NOT NULL""",
+    "peeled_indices": """peel INTEGER NOT NULL, block VARCHAR NOT NULL, category VARCHAR NOT NULL,
+        year INTEGER NOT NULL, estimate DOUBLE, relative DOUBLE""",
+    "peeled_advice": """peel INTEGER NOT NULL, rule VARCHAR NOT NULL, year INTEGER NOT NULL,
+        catch_t DOUBLE NOT NULL""",
     "index_variants": """category VARCHAR NOT NULL, year INTEGER NOT NULL, estimate DOUBLE,
         se DOUBLE, lower DOUBLE, upper DOUBLE, level DOUBLE, cv DOUBLE, variant VARCHAR NOT NULL""",
     "index_covariances": """category VARCHAR NOT NULL, year INTEGER NOT NULL,

@@ -60,6 +60,7 @@ MIGRATIONS: dict[int, list[str]] = {
             DOUBLE, catch_after DOUBLE, effort_before DOUBLE, effort_after DOUBLE)""",
     ],
     3: [
+        *format_3.STATEMENTS,
         *(f"ALTER TABLE history.{change}" for change in format_3.CHANGES),
         *(f"DROP VIEW IF EXISTS history.{name}" for name in format_3.TABLES),
         *(

@@ -1,33 +1,77 @@
 """Reads one version's rows, from the working copy or from the published warehouse."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
 
 import polars as pl
 from duckdb import DuckDBPyConnection
 
+from warehouse import parcels
 from warehouse.rows import table_name
-from warehouse.schema import quoted
+from warehouse.schema import TABLES, quoted
 
 CLEAN = "clean"
+
+
+class Cut(NamedTuple):
+    """The last year to be read. With `series`, each has its own, and any other is left out."""
+
+    year: int
+    series: tuple[tuple[str, int], ...] | None = None
+
+    def keeps(self, label: str | None) -> pl.Expr:
+        last: Any = self.year
+        if self.series is not None and label:
+            last = pl.col(label).replace_strict(
+                dict(self.series), default=-1, return_dtype=pl.Int64
+            )
+        return pl.col("year").is_null() | (pl.col("year") <= last)
 
 
 @dataclass(frozen=True)
 class VersionReader:
     connection: DuckDBPyConnection
     version: str
+    cut: Cut | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """It takes its rows to another process, which has no warehouse."""
+        return _unpacked, (parcels.pack(self.connection, self.version), self.version, self.cut)
+
+    def until(self, cut: Cut | None) -> Self:
+        return replace(self, cut=cut)
+
+    def tables(self) -> list[str]:
+        """Those of `history` in which it has rows."""
+        each = (
+            f"(SELECT '{name.partition('.')[2]}' FROM {name} WHERE version = $1 LIMIT 1)"
+            for name in TABLES
+            if name.startswith("history.")
+        )
+        found = self.connection.execute(" UNION ALL ".join(each), [self.version]).fetchall()
+        return sorted(name for (name,) in found)
+
+    def parts(self) -> dict[str, str]:
+        sql = "SELECT part, digest FROM catalog.parts WHERE version = ?"
+        return dict(self.connection.execute(sql, [self.version]).fetchall())
 
     def __call__(self, table: str) -> pl.DataFrame:
         """Its rows of a table of `history`, in the order written."""
         sql = f"SELECT * FROM history.{quoted(table)} WHERE version = ? ORDER BY rowid"
-        return self.connection.sql(sql, params=[self.version]).pl().drop("stock", "name", "version")
+        rows = self.connection.sql(sql, params=[self.version]).pl().drop("stock", "name", "version")
+        if self.cut and "year" in rows.columns:
+            label = next((name for name in ("series", "category") if name in rows.columns), None)
+            return rows.filter(self.cut.keeps(label))
+        return rows
 
     def query(self, sql: str, **frames: pl.DataFrame) -> pl.DataFrame:
         """SQL over `clean`, which is the version's clean rows, and over the frames given."""
+        kept = f"WHERE year IS NULL OR year <= {self.cut.year}" if self.cut else ""
         for name, frame in frames.items():
             self.connection.register(name, frame.to_arrow())
         try:
             return self.connection.sql(
-                f"WITH {CLEAN} AS NOT MATERIALIZED (FROM {table_name(self.version)}) {sql}"
+                f"WITH {CLEAN} AS NOT MATERIALIZED (FROM {table_name(self.version)} {kept}) {sql}"
             ).pl()
         finally:
             for name in frames:
@@ -55,3 +99,7 @@ class VersionReader:
         filled = self.filled_columns()
         names = [name for name in columns or filled if name in filled]
         return self.query(f"SELECT {', '.join(map(quoted, names))} FROM {CLEAN}")
+
+
+def _unpacked(parcel: parcels.Parcel, version: str, cut: Cut | None) -> VersionReader:
+    return VersionReader(parcels.unpack(parcel), version, cut)

@@ -13,7 +13,7 @@ from warehouse.progress import now_and_then
 from warehouse.readers import limits
 from warehouse.readers.unpacking import SourceFile, format_of, require_size
 
-__all__ = ["SourceFile", "take_in"]
+__all__ = ["SourceFile", "kept", "take_in"]
 
 
 def _find(folder: Folder, pattern: str) -> dict[str, Path]:
@@ -57,8 +57,19 @@ def _keep(folder: Folder, name: str, path: Path, kept_sizes: Container[int]) -> 
 def take_in(folder: Folder, pattern: str, say: Callable[[str], None]) -> list[SourceFile]:
     """The kept copies. Readers use them, so that what is read is what was hashed."""
     files, paths, say = [], _find(folder, pattern), now_and_then(say)
-    kept_sizes = {kept.stat().st_size for kept in folder.received.glob("*")}
+    kept_sizes = {copy.stat().st_size for copy in folder.received.glob("*")}
     for name, path in paths.items():
         files.append(_keep(folder, name, path, kept_sizes))
         say(f"{pattern}: {len(files):,} of {len(paths):,} files looked over")
     return files
+
+
+def kept(folder: Folder, name: str, sha256: str) -> SourceFile:
+    """A file as it was received: its kept copy, or the file itself if that is still the same."""
+    for path in (folder.received / sha256, folder.root / name):
+        if path.is_file() and file_sha256(path) == sha256:
+            return SourceFile(name, path, sha256)
+    raise DataError(
+        f"the copy of {name} as it was received, {folder.received / sha256}, is lost or damaged. "
+        "Restore it from a backup."
+    )

@@ -74,8 +74,8 @@ def write(connection: Connection, version: str, clean: CleanRows) -> None:
         duckdb.unregister("incoming")
 
 
-def _view(connection: Connection, view: str, name: str, versions: list[Any], note: str) -> None:
-    """`versions` has the stock, version and description of each table, oldest first."""
+def _view(connection: Connection, view: str, name: str, versions: list[Any], note: str) -> Any:
+    """`versions` has each table's stock, version and description. Gives the columns' comments."""
     selects = (
         f"SELECT {literal(stock)} AS stock, {literal(name)} AS name, {literal(version)} AS "
         "version, "
@@ -92,6 +92,7 @@ def _view(connection: Connection, view: str, name: str, versions: list[Any], not
     ).all()
     columns = schema.descriptions(Versioned) | {name: comment for name, comment in comments}  # noqa: C416
     schema.comment(connection, "VIEW", view, f"{versions[-1][2]} ({note})", columns)
+    return columns
 
 
 def create_views(connection: Connection, name: str, method: str, current: str | None) -> None:
@@ -107,4 +108,5 @@ def create_views(connection: Connection, name: str, method: str, current: str | 
     if shown := [row for row in versions if row[1] == current]:
         _view(connection, f"clean.{quoted(name)}", name, shown, "current version")
         for view in schema.history_views(name):
-            _view(connection, view, name, list(versions), "every version")
+            columns = _view(connection, view, name, list(versions), "every version")
+        schema.released_view(connection, f"clean_{name}", view, versions[-1][2], columns)

@@ -9,6 +9,7 @@ from warehouse.tables import (
     ages,
     catalog,
     diagnostics,
+    evaluations,
     fields,
     indices,
     quality,
@@ -33,6 +34,7 @@ TABLES: dict[str, type[SQLModel]] = {
         spatial,
         surveys,
         ages,
+        evaluations,
     )
     for model in vars(module).values()
     if hasattr(model, "__table__")
@@ -96,12 +98,24 @@ def _view(connection: Connection, name: str, table: str, condition: str, note: s
     comment(connection, "VIEW", name, f"{model.__doc__} ({note})", descriptions(model))
 
 
+def released_view(
+    connection: Connection, name: str, rows: str, about: str, columns: Mapping[str, str]
+) -> None:
+    """Of `rows`, which have every version."""
+    connection.exec_driver_sql(
+        f"CREATE OR REPLACE VIEW releases.{quoted(name)} AS SELECT b.release, r.* "
+        f"FROM {rows} AS r JOIN catalog.release_blocks AS b ON b.version = r.version"
+    )
+    columns = {"release": "The release's name, or draft", **columns}
+    comment(connection, "VIEW", f"releases.{quoted(name)}", f"{about} (by release)", columns)
+
+
 def _shown(version: str) -> str:
     return f"version IN (SELECT {version} FROM catalog.blocks)"
 
 
 def create_tables(connection: Connection) -> None:
-    for schema in ("catalog", "history", "stored", "results", "clean", "quality"):
+    for schema in ("catalog", "history", "stored", "results", "clean", "quality", "releases"):
         connection.exec_driver_sql(f"CREATE SCHEMA {schema}")
     tables = [SQLModel.metadata.tables[name] for name in TABLES]
     SQLModel.metadata.create_all(connection, tables, checkfirst=False)
@@ -112,6 +126,9 @@ def create_views(connection: Connection) -> None:
     for name, model in TABLES.items():
         comment(connection, "TABLE", name, model.__doc__ or "", descriptions(model))
         schema, table = name.split(".")
+        if schema == "history" and table != "changes":
+            rows = f"(FROM {name} WHERE NOT hidden)" if "hidden" in model.model_fields else name
+            released_view(connection, table, rows, model.__doc__ or "", descriptions(model))
         if table in ("rejected", "flagged", "checks", "filtering"):
             _view(connection, f"quality.{table}", table, _shown("latest_version"), "last attempt")
         elif table in ("coverage", "unmatched", "changes"):
@@ -140,6 +157,8 @@ def create_series_views(connection: Connection, name: str, kind: str) -> None:
     _view(connection, f"clean.{quoted(name)}", table, current, "current version")
     for view in history_views(name):
         _view(connection, view, table, own, "every version")
+    model, every = TABLES[f"history.{table}"], history_views(name)[0]
+    released_view(connection, f"clean_{name}", every, model.__doc__ or "", descriptions(model))
 
 
 def drop_clean_view(connection: Connection, name: str) -> None:

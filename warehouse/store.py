@@ -11,22 +11,22 @@ import polars as pl
 from sqlalchemy import URL, NullPool
 from sqlmodel import Session, SQLModel, col, create_engine, select
 
-from warehouse import changes, migrations, query, rows, schema
+from warehouse import changes, migrations, query, releases, rows, schema
 from warehouse.folder import copy_database
 from warehouse.reader import VersionReader
 from warehouse.rows import CleanRows
-from warehouse.tables.catalog import Block, Lineage, Meta, Part, Publication, Version
+from warehouse.tables.catalog import DRAFT, Block, Lineage, Meta, Publication, Version
 
 
 class Store:
     """One connection to a warehouse file, which is migrated on opening if it is old."""
 
-    def __init__(self, path: Path, create: bool = False) -> None:
+    def __init__(self, path: Path, create: bool = False, views: bool = True) -> None:
         engine = create_engine(URL.create("duckdb", database=str(path)), poolclass=NullPool)
         self._connection = engine.connect()
         self._duckdb: Any = self._connection.connection.dbapi_connection
         try:
-            self._create() if create else self._upgrade(path)
+            self._create(views) if create else self._upgrade(path)
         except BaseException:
             self._connection.close()
             raise
@@ -37,10 +37,11 @@ class Store:
     def __exit__(self, *exception: object) -> None:
         self._connection.close()
 
-    def _create(self) -> None:
+    def _create(self, views: bool) -> None:
         with self._transaction() as session:
             schema.create_tables(self._connection)
-            schema.create_views(self._connection)
+            if views:
+                schema.create_views(self._connection)
             session.add(Meta(schema_version=query.FORMAT_VERSION, unpublished=True))
 
     def _upgrade(self, path: Path) -> None:
@@ -65,11 +66,6 @@ class Store:
     def version(self, version: str) -> Version | None:
         with self._transaction() as session:
             return session.get(Version, version)
-
-    def parts(self, version: str) -> dict[str, str]:
-        with self._transaction() as session:
-            parts = session.exec(select(Part).where(Part.version == version))
-            return {part.part: part.digest for part in parts}
 
     def inputs(self, version: str) -> set[str]:
         with self._transaction() as session:
@@ -125,7 +121,20 @@ class Store:
             for block in blocks:
                 if (block.name, block.method, block.version) in after - before:
                     rows.create_views(self._connection, block.name, block.method, block.version)
-                    changes.record(self._connection, old.get(block.name), block)
+                    changes.record(self._duckdb, old.get(block.name), block)
+
+    def release_names(self) -> list[str]:
+        return releases.names(self._duckdb)
+
+    def release(self, name: str | None) -> releases.Frozen:
+        return releases.find(self._duckdb, name)
+
+    def replace_draft(self, records: Sequence[SQLModel]) -> None:
+        """With a new draft, a named release or nothing. No other release is ever removed."""
+        with self._changing() as session:
+            for table in ("releases", "release_blocks", "release_files"):
+                self._duckdb.execute(f"DELETE FROM catalog.{table} WHERE release = ?", [DRAFT])
+            session.add_all(records)
 
     def publications(self) -> list[str]:
         with self._transaction() as session:

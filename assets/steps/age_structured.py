@@ -1,8 +1,9 @@
 """The age-structured assessment, and its jitters and profiles."""
 
+import copy
 import time
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, TypeVar
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import numpy as np
 import polars as pl
@@ -96,6 +97,11 @@ class AgeStructuredStep(Assessment, Step[AgeStructuredSettings]):
 
     def recipe(self, with_defaults: bool) -> dict[str, Any]:
         return super().recipe(with_defaults) | {"order": list(self.settings.fleets)}
+
+    def peeled(self, years: int, lost: Iterable[str]) -> Self:
+        step = copy.copy(self)
+        step.settings = self.settings.ending_sooner(years)
+        return step
 
     @staticmethod
     def _labelled(rows: pl.DataFrame, otherwise: str) -> pl.DataFrame:

@@ -1,8 +1,9 @@
 """The production model, and pools of its fits."""
 
+import copy
 import time
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import polars as pl
@@ -94,6 +95,19 @@ class ProductionStep(Assessment, Step[ProductionSettings]):
     def inputs(self) -> list[Input]:
         indices = [Input("indices", "index", address) for address in self.settings.indices]
         return [Input("catch", "catch", self._catch), *indices]
+
+    def peeled(self, years: int, lost: Iterable[str]) -> Self:
+        step, gone = copy.copy(self), set(lost)
+        listed = [address for address in self.settings.indices if address not in gone]
+        used = {*listed, *(address.partition(".")[0] for address in listed)}
+        options = {
+            key: one
+            for key, one in self.settings.index.items()
+            if key not in gone and key.partition(".")[0] in used
+        }
+        if listed:
+            step.settings = self.settings.model_copy(update={"indices": listed, "index": options})
+        return step
 
     def problem(self, context: Context) -> "Problem":
         from models.assessment.production.problem import specify

@@ -1,8 +1,8 @@
 """What a kind of block must provide."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import polars as pl
 from pydantic import BaseModel
@@ -32,7 +32,7 @@ class LinkError(ValueError):
 
 class Input(NamedTuple):
     key: str  # the setting that names it
-    role: str  # what the named block must provide
+    role: str | None  # what the named block must provide, if anything
     address: str  # block, or block.series
     whole: bool = False  # whether any change to the block counts, not only one to its parts
 
@@ -84,6 +84,7 @@ class Step(Generic[Settings]):
     settings: Settings
     description: str = ""
     accept_failed: bool = False
+    on_request: bool = False
 
     section: ClassVar[str]
     method: ClassVar[str]
@@ -110,6 +111,14 @@ class Step(Generic[Settings]):
         """All the settings that bear on the result."""
         return self.settings.model_dump(mode="json", exclude_unset=not with_defaults)
 
+    def parts(self, read: Read) -> dict[str, str]:
+        """The digests of a source's parts, when only some of its years are read."""
+        return {}
+
+    def peeled(self, years: int, lost: Iterable[str]) -> Self:
+        """For data that end so many years sooner, and so lack these indices altogether."""
+        return self
+
     def get_ready(self, context: Context) -> None:
         """May start slow preparation on another thread, while other blocks are computed."""
 
@@ -121,6 +130,16 @@ class Step(Generic[Settings]):
 
     def figure(self, read: Read) -> "Figure":
         raise NotImplementedError
+
+
+def with_inputs(steps: Mapping[str, Step[Any]], names: Iterable[str]) -> list[str]:
+    """These blocks and all that they need, in the order of `steps`."""
+    wanted, waiting = set(), list(names)
+    while waiting:
+        if (name := waiting.pop()) not in wanted and name in steps:
+            wanted.add(name)
+            waiting += [needed.block for needed in steps[name].inputs()]
+    return [name for name in steps if name in wanted]
 
 
 def check_rows(action: str, failures: Mapping[str, str | None]) -> pl.DataFrame:

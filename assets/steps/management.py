@@ -9,7 +9,10 @@ from assets.steps.age_structured import REFITS_CONVERGED, AgeStructuredStep
 from assets.steps.assessments import stock_draws
 from assets.steps.base import CheckSpec, Context, Input, LinkError, Outcome, Read, Step
 from assets.steps.catches import checks_table
-from models.management.advice import advise
+from assets.steps.series import one_series
+from models.assessment.production.posterior import StockDraws
+from models.management.advice import Indices, advise
+from models.management.mse.settings import MseSettings
 from models.management.projections import project
 from models.management.settings import AGE_STRUCTURED_KEYS, AdviceSettings, ProjectionSettings, Rule
 from warehouse.progress import now_and_then
@@ -17,10 +20,10 @@ from warehouse.progress import now_and_then
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Settings = TypeVar("Settings", AdviceSettings, ProjectionSettings)
+Settings = TypeVar("Settings", AdviceSettings, ProjectionSettings, MseSettings)
 
 
-class _UnderRules(Step[Settings]):
+class UnderRules(Step[Settings]):
     def rule_names(self) -> list[tuple[str, str]]:
         """The rules used, each with the key that names it."""
         raise NotImplementedError
@@ -40,7 +43,14 @@ class _UnderRules(Step[Settings]):
             raise LinkError(min(keys), "this key is for an age-structured assessment")
 
     def inputs(self) -> list[Input]:
-        return [Input("assessment", "assessment", self.settings.assessment)]
+        return [Input("assessment", "assessment", self.settings.assessment), *self.index_inputs()]
+
+    def index_inputs(self) -> list[Input]:
+        named = {rule.index: name for name, rule in self._rules.items() if rule.index}
+        return [Input(f"rules.{name}.index", "index", index) for index, name in named.items()]
+
+    def indices(self, context: Context) -> Indices:
+        return {one.address: one_series(context, one) for one in self.index_inputs()}
 
     def recipe(self, with_defaults: bool) -> dict[str, Any]:
         rules = {
@@ -53,22 +63,25 @@ class _UnderRules(Step[Settings]):
         return Outcome({name: rows.with_columns(assessment=label) for name, rows in tables.items()})
 
 
-class AdviceStep(_UnderRules[AdviceSettings]):
+class AdviceStep(UnderRules[AdviceSettings]):
     section, method, settings_class = "advice", "advice", AdviceSettings
     about = "Catch limits for the year after the data end."
-    main_table = "advice"
+    provides, main_table = ("advice block",), "advice"
 
     def rule_names(self) -> list[tuple[str, str]]:
         return [("rules", name) for name in self.settings.rules]
 
-    def compute(self, context: Context) -> Outcome:
-        rules, level = self._rules, self.settings.interval
-        if self._by_age:
-            from models.management import age_projections
+    def limits(self, stock: StockDraws, context: Context) -> pl.DataFrame:
+        return advise(stock, self._rules, self.settings.interval, self.indices(context))
 
-            limits = age_projections.advise(self._by_age.restored(context), rules, level)
+    def compute(self, context: Context) -> Outcome:
+        if self._by_age:
+            from models.management import age_rules
+
+            fit, level = self._by_age.restored(context), self.settings.interval
+            limits = age_rules.advise(fit, self._rules, level, self.indices(context))
         else:
-            limits = advise(stock_draws(context, self.settings.assessment), rules, level)
+            limits = self.limits(stock_draws(context, self.settings.assessment), context)
         return self._outcome({"advice": limits})
 
     def headline(self, read: Read) -> dict[str, float | int | str]:
@@ -81,7 +94,7 @@ class AdviceStep(_UnderRules[AdviceSettings]):
         return status.advice(read("advice"))
 
 
-class ProjectionStep(_UnderRules[ProjectionSettings]):
+class ProjectionStep(UnderRules[ProjectionSettings]):
     section, method, settings_class = "projections", "projection", ProjectionSettings
     about = "The stock's future under constant catch, constant F or control rules."
     main_table = "projections"
@@ -89,6 +102,13 @@ class ProjectionStep(_UnderRules[ProjectionSettings]):
     def rule_names(self) -> list[tuple[str, str]]:
         scenarios = self.settings.scenarios.items()
         return [(f"scenarios.{name}.rule", s.rule) for name, s in scenarios if s.rule is not None]
+
+    def link(self, steps: Mapping[str, Step[Any]], rules: Mapping[str, Rule]) -> None:
+        super().link(steps, rules)
+        for key, name in self.rule_names():
+            if rules[name].index or rules[name].dynamic_b0:
+                cause = f"{name} follows an index or dynamic B0, so try it in an [mse] block"
+                raise LinkError(key, cause)
 
     def check_specs(self) -> tuple[CheckSpec, ...]:
         return (REFITS_CONVERGED,) if self._by_age else ()

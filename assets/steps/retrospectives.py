@@ -21,10 +21,26 @@ if TYPE_CHECKING:
 _Peeled = tuple[dict[str, pl.DataFrame], list[str], pl.DataFrame]  # tables, problems, fits
 
 
-class RetrospectiveStep(Step[RetrospectiveSettings]):
-    section, method, settings_class = "retrospectives", "retrospective", RetrospectiveSettings
+class Peeling:
+    """What every retrospective shows in the UI."""
+
+    section: Any = "retrospectives"
+    main_table: Any = "retrospectives"
+    checks: Any = (CheckSpec("converged", "Every peel converged.", True),)
+
+    def headline(self, read: Read) -> dict[str, float | int | str]:
+        rho = read("mohns_rho").filter(pl.col("quantity").is_in(["ssb", "biomass", "b_over_bmsy"]))
+        return {f"Mohn's rho of {q}": round(value, 3) for q, value in rho["quantity", "rho"].rows()}
+
+    def figure(self, read: Read) -> "Figure":
+        from reports.figures import diagnostics
+
+        return diagnostics.retrospective(read("retrospectives"))
+
+
+class RetrospectiveStep(Peeling, Step[RetrospectiveSettings]):
+    method, settings_class = "retrospective", RetrospectiveSettings
     about = "Refits without the last years of observations: Mohn's rho and hindcast MASE."
-    main_table, checks = "retrospectives", (CheckSpec("converged", "Every peel converged.", True),)
 
     def link(self, steps: Mapping[str, Step[Any]], rules: Mapping[str, Rule]) -> None:
         self._assessment = steps.get(self.settings.assessment)
@@ -70,15 +86,3 @@ class RetrospectiveStep(Step[RetrospectiveSettings]):
         result = {name: rows.with_columns(assessment=label) for name, rows in tables.items()}
         checks = check_rows("stop", {"converged": "\n".join(problems) or None})
         return Outcome(result | {"checks": checks, "fits": fits})
-
-    def headline(self, read: Read) -> dict[str, float | int | str]:
-        rho = read("mohns_rho").filter(pl.col("quantity").is_in(["ssb", "biomass", "b_over_bmsy"]))
-        return {
-            f"Mohn's rho of {q}": round(value, 3)
-            for q, value in rho.select("quantity", "rho").rows()
-        }
-
-    def figure(self, read: Read) -> "Figure":
-        from reports.figures import diagnostics
-
-        return diagnostics.retrospective(read("retrospectives"))

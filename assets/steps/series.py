@@ -7,10 +7,11 @@ from typing import Any
 
 import polars as pl
 
-from assets.steps.base import Context, LinkError, Outcome, Read, Step
+from assets.steps.base import Context, Input, LinkError, Outcome, Read, Step
 from assets.steps.checked import SourceStep, year_span
 from expectations import catch, index
 from expectations.suite import Suite
+from models.base import ModelError
 from warehouse.hashing import digest
 from warehouse.readers.series import as_stored, read_catch, read_index
 from warehouse.readers.series_settings import CatchSettings, IndexSourceSettings
@@ -32,6 +33,23 @@ def only_catch(named: str | None, stock: str, steps: Mapping[str, Step[Any]]) ->
         found = f"several: {', '.join(catches)}" if catches else "none"
         raise LinkError("catch", f"name the source of catch; the stock {stock} has {found}")
     return named or catches[0]
+
+
+def _catch_digest(rows: pl.DataFrame) -> dict[str, str]:
+    counted = ["in numbers"] * bool(rows["catch_number"].count())
+    return {"total": digest(yearly_catch(rows) + counted)}
+
+
+def one_series(context: Context, needed: Input) -> dict[int, float]:
+    """An index's mean in each year."""
+    rows = context.read(needed.block, "indices").drop_nulls("estimate")
+    rows = rows.filter(category=needed.part) if needed.part else rows
+    if len(found := rows["category"].unique().sort()) > 1:
+        raise ModelError(
+            f"{needed.key}: {needed.block} has several series, so name one, as in "
+            f'"{needed.block}.{found[0]}"'
+        )
+    return dict(rows.group_by("year").agg(pl.col("estimate").sort().mean()).rows())
 
 
 def series_digests(indices: pl.DataFrame) -> dict[str, str]:
@@ -56,9 +74,10 @@ class CatchStep(SourceStep[CatchSettings]):
         if verdict.stopped:
             return Outcome(verdict.tables())
         kept = as_stored(rows.kept.filter(verdict.kept))
-        counted = ["in numbers"] * bool(kept["catch_number"].count())
-        parts = {"total": digest(yearly_catch(kept) + counted)}
-        return Outcome(verdict.tables() | {"catch_rows": kept}, parts)
+        return Outcome(verdict.tables() | {"catch_rows": kept}, _catch_digest(kept))
+
+    def parts(self, read: Read) -> dict[str, str]:
+        return _catch_digest(read("catch_rows"))
 
     def headline(self, read: Read) -> dict[str, float | int | str]:
         rows = read("catch_rows")
@@ -97,6 +116,9 @@ class IndexStep(SourceStep[IndexSourceSettings]):
             level=pl.when(cv.is_not_null()).then(_LEVEL),
         )
         return Outcome(tables, series_digests(tables["indices"]))
+
+    def parts(self, read: Read) -> dict[str, str]:
+        return series_digests(read("indices"))
 
     def headline(self, read: Read) -> dict[str, float | int | str]:
         rows = read("index_rows")

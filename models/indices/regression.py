@@ -43,6 +43,10 @@ class Regression:
             self, y=self.y[rows], offset=self.offset[rows], variables=variables, within=(self, rows)
         )
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the family's functions, which another process has of its own."""
+        return {name: value for name, value in vars(self).items() if name != "likelihood"}
+
     @property
     def is_gaussian(self) -> bool:
         return self.family == "lognormal"

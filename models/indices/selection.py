@@ -1,11 +1,12 @@
 """Backward and exhaustive selection of fixed terms and fields, by maximum likelihood."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import product
 from typing import Any
 
 import numpy as np
 
+from models import tasks
 from models.base import ModelError, Progress
 from models.indices.formula import YEAR, Formula, Term, label, parse
 from models.indices.goodness import statistics
@@ -31,6 +32,22 @@ def _without(terms: Terms, dropped: Term) -> Terms:
     return tuple(term for term in terms if term != dropped)
 
 
+def _fitted(
+    data: Regression, criterion: str, like: Fit | None, formula: Formula
+) -> tuple[Fit | None, dict[str, Any]]:
+    try:
+        fit = data.fit(formula, like=like)
+        if not fit.mixed.converged:
+            raise ModelError("it did not converge")
+    except ModelError as error:
+        return None, {"score": np.inf, "failure": str(error)}
+    return fit, statistics(fit) | {"score": fit.criterion(criterion), "failure": None}
+
+
+def _scored(given: tuple[Regression, str, Fit | None], formula: Formula) -> dict[str, Any]:
+    return _fitted(*given, formula)[1]
+
+
 class Search:
     """Its `trace` has a row for each model tried, one that failed too."""
 
@@ -47,6 +64,7 @@ class Search:
         self._full = terms + data.formula.fields
         self._like: Fit | None = None
         self.trace: list[dict[str, Any]] = []
+        self._try({self._full: (0, [])})
         self.terms, self.best = getattr(self, f"_{selection.search}")()
         if not np.isfinite(self.best["score"]):
             raise ModelError(self.trace[0]["failure"] or "the records are too few for any model")
@@ -58,41 +76,44 @@ class Search:
             if set(term) not in self._kept and not any(set(term) < set(other) for other in terms)
         ]
 
-    def _try(self, terms: Terms, step: int, dropped: Sequence[Term]) -> dict[str, Any]:
-        formula = self._data.formula.with_terms(terms)
-        row: dict[str, Any] = {
-            "binning": self._binning,
-            "step": step,
-            "dropped": " + ".join(map(label, dropped)) or None,
-            "formula": str(formula),
-            "criterion": self._criterion,
-            "score": np.inf,
-            "chosen": False,
-            "best": False,
-            "failure": None,
-        }
-        self._progress(f"selecting terms: model {len(self.trace) + 1}, at step {step}")
-        try:
-            fit = self._data.fit(formula, like=self._like)
-            if not fit.mixed.converged:
-                raise ModelError("it did not converge")
-            self._like = self._like or fit
-            row |= statistics(fit) | {"score": fit.criterion(self._criterion)}
-        except ModelError as error:
-            row["failure"] = str(error)
-        self.trace.append(row)
-        return row
+    def _try(self, models: Mapping[Terms, tuple[int, Sequence[Term]]]) -> list[dict[str, Any]]:
+        """Each has its step and the terms dropped. All start from the full model's optimum."""
+        formulas = [self._data.formula.with_terms(terms) for terms in models]
+        given = (self._data, self._criterion, self._like)
+        if self.trace:
+            scores = tasks.each(_scored, given, formulas, self._progress, "selecting terms: model")
+        else:
+            self._progress("selecting terms: the full model")
+            self._like, score = _fitted(*given, formulas[0])
+            scores = [score]
+        rows = [
+            {
+                "binning": self._binning,
+                "step": step,
+                "dropped": " + ".join(map(label, dropped)) or None,
+                "formula": str(formula),
+                "criterion": self._criterion,
+                "chosen": False,
+                "best": False,
+            }
+            | score
+            for (step, dropped), formula, score in zip(
+                models.values(), formulas, scores, strict=True
+            )
+        ]
+        self.trace += rows
+        return rows
 
     def _backward(self) -> tuple[Terms, dict[str, Any]]:
-        terms = self._full
-        current = self._try(terms, 0, [])
+        terms, current = self._full, self.trace[0]
         while True:
             current["chosen"], step = True, current["step"] + 1
-            rows = {t: self._try(_without(terms, t), step, [t]) for t in self._droppable(terms)}
-            term = min(rows, key=lambda term: rows[term]["score"], default=None)
-            if term is None or not rows[term]["score"] < current["score"] - _BETTER:
+            models = {_without(terms, t): (step, [t]) for t in self._droppable(terms)}
+            rows = dict(zip(models, self._try(models), strict=True))
+            best = min(rows, key=lambda model: rows[model]["score"], default=None)
+            if best is None or not rows[best]["score"] < current["score"] - _BETTER:
                 return terms, current
-            terms, current = _without(terms, term), rows[term]
+            terms, current = best, rows[best]
 
     def _exhaustive(self) -> tuple[Terms, dict[str, Any]]:
         full = self._full
@@ -106,10 +127,8 @@ class Search:
                     f"an exhaustive search would fit over {MOST_MODELS:,} models. List some terms "
                     'under selection.keep, or set search = "backward".'
                 )
-        rows = {
-            terms: self._try(terms, len(full) - len(terms), [t for t in full if t not in terms])
-            for terms in models
-        }
+        self._try({m: (len(full) - len(m), [t for t in full if t not in m]) for m in models[1:]})
+        rows = dict(zip(models, self.trace, strict=True))
         lowest = min(row["score"] for row in rows.values())
         terms = next(
             terms for terms in reversed(models) if rows[terms]["score"] <= lowest + _BETTER

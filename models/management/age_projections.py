@@ -1,4 +1,4 @@
-"""Advice and projections from an age-structured assessment."""
+"""Projections from an age-structured assessment."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -8,138 +8,23 @@ import numpy as np
 import polars as pl
 from scipy.special import ndtr
 
+from models import tasks
 from models.assessment import summary
 from models.assessment.ages import trajectories
-from models.assessment.ages.calendar import Calendar
 from models.assessment.ages.deviations import cohorts
 from models.assessment.ages.fit import Fit
 from models.assessment.ages.reference_points import Equilibria
 from models.assessment.ages.refits import bootstrapped
-from models.assessment.ages.settings import Reference
-from models.assessment.ages.stock import Stock, Year, fish_a_year, pick, solve, stacked, stock_of
+from models.assessment.ages.stock import pick, stacked, stock_of
 from models.assessment.ages.uncertainty import Neighbours, interval_rows
 from models.base import ModelError, Progress, silent
 from models.inference.threads import one_thread
-from models.jax64 import jax
-from models.management import rules
-from models.management.settings import ProjectionSettings, Rule, Scenario
+from models.management.age_rules import last_catch, manager_of
+from models.management.settings import ProjectionSettings, Rule
 from models.results import Results, listed
 
 PERCENTILES = (5, 10, 25, 50, 75, 90, 95)
-_RECENT, _DRAWS, _MOST_FAILED, _NUDGE = 20, 2000, 0.5, 1e-3
-
-
-@dataclass(frozen=True)
-class Manager:
-    """Fishes a batch of stocks, each by its own reference points."""
-
-    calendar: Calendar
-    reference: Reference
-    fmsy: np.ndarray
-    ssbmsy: np.ndarray
-
-    def _reaching(self, stock: Stock, luck: Any, wanted: Any, measure: Any) -> np.ndarray:
-        """The F at which a measure of the year is as wanted, or else the largest allowed."""
-
-        def gap(given: Any, f: np.ndarray) -> np.ndarray:
-            return measure(fish_a_year(self.calendar, given[0], f, given[1])[0]) - given[2]
-
-        return solve(gap, (stock, luck, wanted + 0 * luck), 0.0, stock.max_f)
-
-    def taking(self, stock: Stock, luck: Any, catch: Any) -> np.ndarray:
-        return self._reaching(stock, luck, catch, lambda year: year.catch)
-
-    def by_rule(self, rule: Rule, stock: Stock, luck: Any, previous: Any) -> tuple[Any, Any, Any]:
-        """The F and the limit; and the SSB that the rule saw, which is the year's under FMSY."""
-        seen = fish_a_year(self.calendar, stock, self.fmsy, luck)[0].ssb
-        f = rules.share_of_fmsy(rule, seen / self.ssbmsy) * self.fmsy
-        wanted = fish_a_year(self.calendar, stock, f, luck)[0].catch
-        limit = rules.capped(rule, wanted, previous)
-        return (
-            np.where(limit == wanted, f, self.taking(stock, luck, limit)) if rule.max_change else f,
-            limit,
-            seen,
-        )
-
-    def run(
-        self,
-        stock: Stock,
-        scenario: Scenario,
-        rule: Rule | None,
-        interim: list[float],
-        last_catch: float,
-        lucks: np.ndarray,
-    ) -> tuple[Year, np.ndarray]:
-        """As [batch, year], with whether the stock has by then fallen short of a catch."""
-        years, short, limit = [], [], rules.previous_limit(rule, last_catch) if rule else 0.0
-        for place, luck in enumerate(lucks):
-            asked = interim[place] if place < len(interim) else scenario.catch_t
-            if asked is not None:
-                f = self.taking(stock, luck, asked)
-            elif rule:
-                f, asked, _ = self.by_rule(rule, stock, luck, limit)
-                limit = asked
-            elif scenario.f_over_fmsy is not None:
-                f = scenario.f_over_fmsy * self.fmsy
-            else:
-                f = self._reaching(
-                    stock, luck, scenario.f, lambda year: year.reported_f(self.reference)
-                )
-            year, stock = fish_a_year(self.calendar, stock, f, luck)
-            years.append(year)
-            short.append(year.catch < 0.999 * (0 if asked is None else asked))
-        return jax.tree.map(lambda *each: np.stack(each, 1), *years), np.logical_or.accumulate(
-            short
-        ).T
-
-
-def _manager(equilibria: Equilibria, which: Any = np.s_[:]) -> Manager:
-    msy = equilibria.msy
-    return Manager(equilibria.calendar, equilibria.reference, msy.f[which], msy.ssb[which])
-
-
-def _last_catch(around: Neighbours) -> float:
-    """The reported one, unless some of it was counted."""
-    problem = around.fit.problem
-    if not (catches := problem.data.catches).amount[-1][:, catches.counted].any():
-        return float(catches.amount[-1].sum())
-    return float(trajectories.past(problem, pick(around.reports, np.s_[:1])).catch[0, -1])
-
-
-@one_thread
-def advise(fit: Fit, given: Mapping[str, Rule], level: float) -> pl.DataFrame:
-    """Each rule applied to the estimates, with next year's recruits from the curve.
-
-    The interval is that of the rule applied to draws of the stock and of those recruits.
-    """
-    around, rng = Neighbours(fit), np.random.default_rng(fit.problem.settings.seed)
-    equilibria, year = around.equilibria, int(fit.problem.frame.years[-1]) + 1
-    best, stock = _manager(equilibria, np.s_[:1]), pick(around.stock, np.s_[:1])
-    drawn, *points = around.log_draws(
-        (around.stock, equilibria.msy.f, equilibria.msy.ssb), _DRAWS, rng
-    )
-    drawn = drawn._replace(curve=drawn.curve._replace(steepness=drawn.curve.steepness.clip(0.2, 1)))
-    luck = np.exp(rng.normal(0, drawn.sigma) * (not fit.problem.settings.recruitment.deterministic))
-    rows, doubtful = [], Manager(best.calendar, best.reference, *points)
-    for name, rule in given.items():
-        previous = rules.previous_limit(rule, _last_catch(around))
-        _, (limit,), (ssb,) = best.by_rule(rule, stock, np.ones(1), previous)
-        spread = summary.describe(doubtful.by_rule(rule, drawn, luck, previous)[1], level)
-        rows.append(
-            {
-                "rule": name,
-                "year": year,
-                "catch_t": limit,
-                **{key: float(spread[key]) for key in ("lower", "upper", "level")},
-                "biomass_year": year,
-                "biomass_t": ssb,
-                "b_over_bmsy": ssb / best.ssbmsy[0],
-                "fmsy": equilibria.msy.reported_f(best.reference)[0],
-                "previous_t": previous if rule.max_change else None,
-                "definition": rules.in_words(rule, "the catch at {}FMSY", "SSBMSY"),
-            }
-        )
-    return pl.DataFrame(rows)
+_RECENT, _MOST_FAILED, _NUDGE = 20, 0.5, 1e-3
 
 
 @dataclass(frozen=True)
@@ -152,9 +37,9 @@ class _Plan:
     def paths(self, equilibria: Equilibria, which: np.ndarray, lucks: np.ndarray) -> Any:
         """For each scenario: its name, quantities, apical F over FMSY, and shortfalls."""
         manager, stock, last = (
-            _manager(equilibria, which),
+            manager_of(equilibria, which),
             pick(equilibria.fitted, which),
-            _last_catch(self.around),
+            last_catch(self.around),
         )
         for name, scenario in self.settings.scenarios.items():
             rule = self.rules[scenario.rule] if scenario.rule else None
@@ -196,16 +81,19 @@ def _deterministic(plan: _Plan, results: Results) -> None:
         results.add("projection_risks", pl.DataFrame({"year": plan.years, **risks}), scenario=name)
 
 
+def _bootstrap(given: tuple[Fit, int], replicate: int) -> tuple[Any, dict[str, Any]]:
+    fit, failure = bootstrapped(given[0], np.random.default_rng([given[1], replicate]))
+    row = {"replicate": replicate, "converged": fit.converged, "failure": failure}
+    return fit.report._replace(compositions={}), row
+
+
 def _refitted(plan: _Plan, count: int, results: Results, progress: Progress) -> Any:
     """The reports of those that did not fail."""
-    best, reports = plan.around.fit, []
-    rows: list[dict[str, Any]] = []
-    for replicate in range(1, count + 1):
-        progress(f"bootstrap refit {replicate} of {count}")
-        fit, failure = bootstrapped(best, np.random.default_rng([plan.settings.seed, replicate]))
-        reports.append(fit.report._replace(compositions={}))
-        rows.append({"replicate": replicate, "converged": fit.converged, "failure": failure})
-    batch = stacked(reports)
+    best, replicates = plan.around.fit, range(1, count + 1)
+    done = tasks.each(
+        _bootstrap, (best, plan.settings.seed), replicates, progress, "bootstrap refit"
+    )
+    batch, rows = stacked([report for report, _ in done]), [row for _, row in done]
     with np.errstate(all="ignore"):
         each = Equilibria(
             best.problem.frame.calendar,

@@ -8,25 +8,38 @@ from models.assessment.ages.parameter_settings import WholePair
 from models.base import ModelSettings
 
 AGE_STRUCTURED_KEYS = {"refits", "paths", "recruitment_years", "raw_deviations"}
+_INDEX_KEYS = {"index", "recent_years", "earlier_years", "gain"}
 
 
 class Rule(ModelSettings):
     """`breakpoint` and `biomass_limit` are fractions of BMSY; `f_fraction` is one of FMSY."""
 
-    shape: Literal["constant_f", "hockey_stick"]
+    shape: Literal["constant_f", "hockey_stick", "index_trend"]
     f_fraction: PositiveFloat = 1.0
     breakpoint: PositiveFloat = 1.0
     biomass_limit: NonNegativeFloat = 0.0
     max_change: float | None = Field(None, gt=0, le=1)
     previous_limit_t: NonNegativeFloat | None = None
+    dynamic_b0: bool = False
+    index: str | None = None
+    recent_years: int = Field(2, ge=1)
+    earlier_years: int = Field(3, ge=1)
+    gain: PositiveFloat = 1.0
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.shape == "constant_f" and (self.breakpoint != 1 or self.biomass_limit != 0):
+        by_index = self.shape == "index_trend"
+        if self.shape != "hockey_stick" and (self.breakpoint != 1 or self.biomass_limit != 0):
             raise ValueError('breakpoint and biomass_limit need shape = "hockey_stick"')
+        if self.shape != "hockey_stick" and self.dynamic_b0:
+            raise ValueError('dynamic_b0 needs shape = "hockey_stick"')
+        if by_index and (self.index is None or self.f_fraction != 1):
+            raise ValueError('shape = "index_trend" needs an index, and has no f_fraction')
+        if not by_index and (keys := _INDEX_KEYS & self.model_fields_set):
+            raise ValueError(f'{min(keys)} needs shape = "index_trend"')
         if self.biomass_limit >= self.breakpoint:
             raise ValueError("biomass_limit must be below breakpoint")
-        if self.previous_limit_t is not None and self.max_change is None:
+        if self.previous_limit_t is not None and self.max_change is None and not by_index:
             raise ValueError("previous_limit_t has no effect without max_change")
         return self
 
@@ -45,7 +58,7 @@ class Scenario(ModelSettings):
 
     @model_validator(mode="after")
     def _exactly_one(self) -> Self:
-        if len(self.model_dump(exclude_none=True)) != 1:
+        if len(self.model_dump(include=set(Scenario.model_fields), exclude_none=True)) != 1:
             raise ValueError("give exactly one of catch_t, f, f_over_fmsy and rule")
         return self
 

@@ -4,6 +4,7 @@ import base64
 import io
 import math
 import re
+import textwrap
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -17,7 +18,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 # Okabe and Ito's palette, which stays distinct under colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 BLUE, GREY = COLOURS[0], "#555555"
-WIDTH, _LETTERS_AN_INCH = 9.6, 14
+WIDTH, _LETTERS_AN_INCH, _TITLE_LETTERS_AN_INCH = 9.6, 14, 11.3
 
 mpl.rcParams.update(
     {
@@ -48,12 +49,17 @@ def short_number(value: float, _: Any = None) -> str:
 
 
 def panels(
-    count: int, columns: int, height: float = 2.3, years: bool = True, below: float = 0.35
+    count: int,
+    columns: int,
+    height: float = 2.3,
+    years: bool = True,
+    below: float = 0.35,
+    foot: float = 0,
 ) -> tuple[Figure, list[Axes]]:
     """A grid with fixed margins in inches: a layout engine would double the drawing time."""
     columns = min(columns, count)
     rows = -(-count // columns)
-    figure = Figure(figsize=(WIDTH, height * rows + 0.1))
+    figure = Figure(figsize=(WIDTH, height * rows + 0.1 + foot))
     tall = figure.get_figheight()
     grid = figure.add_gridspec(
         rows,
@@ -61,7 +67,7 @@ def panels(
         left=0.07,
         right=0.985,
         top=1 - 0.3 / tall,
-        bottom=below / tall,
+        bottom=(below + foot) / tall,
         wspace=0.075 * columns + 0.03,
         hspace=(below + 0.27) / (height - below - 0.25),
     )
@@ -101,7 +107,18 @@ def label_levels(axes: Axes, labels: Sequence[str], longest: int = 12) -> None:
     axes.set_xlim(-0.7, len(labels) - 0.3)
 
 
+def _fit_titles(figure: Figure) -> None:
+    """A title that would run into the next panel's is set smaller, on two lines if need be."""
+    for axes in figure.axes:
+        title, box = axes.get_title("left"), axes.get_position()
+        room = min(1.15 * box.width, 1 - box.x0) * WIDTH * _TITLE_LETTERS_AN_INCH
+        if len(title) > room and "\n" not in title:
+            lines = textwrap.fill(title, int(1.25 * room), max_lines=2, placeholder="…")
+            axes.set_title(lines, size=7.5, linespacing=0.95, pad=3)
+
+
 def _uri(figure: Figure, kind: str, media_type: str, **options: Any) -> str:
+    _fit_titles(figure)
     buffer = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from font")

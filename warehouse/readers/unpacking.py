@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Literal
+from typing import IO, Any, Literal
 
 from warehouse.errors import DataError
 from warehouse.readers import limits
@@ -34,6 +34,10 @@ class SourceFile:
     sha256: str
     scratch: Path | None = None  # where its reader may put working files
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """It takes its bytes to another process, which may be on another machine."""
+        return _arrived, (self.name, self.path.read_bytes(), self.sha256)
+
 
 class Spool:
     """A folder of working files, which goes when this object does."""
@@ -47,6 +51,14 @@ class Spool:
             weakref.finalize(self, shutil.rmtree, self._folder, ignore_errors=True)
         self._count += 1
         return Path(self._folder) / str(self._count)
+
+
+_ARRIVALS = Spool(None)
+
+
+def _arrived(name: str, content: bytes, sha256: str) -> SourceFile:
+    (path := _ARRIVALS.new_path()).write_bytes(content)
+    return SourceFile(name, path, sha256)
 
 
 def format_of(path: Path) -> Format:

@@ -7,6 +7,7 @@ from sqlmodel import SQLModel
 
 from warehouse.tables.base import column
 
+DRAFT = "draft"
 _NO_SEQUENCE = {"autoincrement": False}
 
 
@@ -87,5 +88,42 @@ class Block(Catalog, table=True):
     description: str = column("The description from the settings")
     version: str | None = column("The version that the results and clean views show")
     latest_version: str | None = column("The last version tried, which may have failed")
-    state: str = column("current; failed; or stale if it has not run on today's inputs")
+    state: str = column(
+        "current; failed; stale if it has not run on today's inputs; or idle if it runs on "
+        "request and never has"
+    )
     message: str | None = column("Why it is failed or stale")
+
+
+class Release(Catalog, table=True):
+    """Named releases, which never change, and the draft that awaits a name"""
+
+    __tablename__ = "releases"
+    release: str = column("Its name, or draft", primary_key=True)
+    number: int | None = column("From 1, in the order named; the highest is the current release")
+    created_at: datetime = column("When it was named, or drafted")
+    note: str | None = column("What the person who named it wrote")
+    settings: str = column("The text of otolith.toml")
+
+
+class ReleaseBlock(Catalog, table=True):
+    """The version of each block in each release"""
+
+    __tablename__ = "release_blocks"
+    release: str = column("The release", primary_key=True)
+    name: str = column("The block", primary_key=True)
+    version: str = column("Its version")
+    stock: str = column("The stock")
+    section: str = column("Its section of otolith.toml")
+    method: str = column("What kind of block it is")
+    position: int = column("Its place in the order of work")
+
+
+class ReleaseFile(Catalog, table=True):
+    """The files of each release"""
+
+    __tablename__ = "release_files"
+    release: str = column("The release", primary_key=True)
+    pattern: str = column("The path or pattern in the settings", primary_key=True)
+    source_file: str = column("Path within the project folder", primary_key=True)
+    sha256: str = column("Hash of the file, and the name of its copy in .otolith/received")

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
+from models import tasks
 from models.assessment.ages.checks import missed_catches
 from models.assessment.ages.fit import BEARABLE, Fit, lifted, refit
 from models.assessment.ages.fit_tables import likelihoods
@@ -63,11 +64,14 @@ def jittered(best: Fit, fraction: float, rng: np.random.Generator) -> Fit:
     return refit(problem, lifted(problem, raw, True), best.whitening, with_hessian=False)
 
 
+def _run(given: tuple[Fit, JitterSettings], run: int) -> Fit:
+    best, settings = given
+    return jittered(best, settings.fraction, np.random.default_rng([settings.seed, run]))
+
+
 def jitter(best: Fit, settings: JitterSettings, progress: Progress = silent) -> Results:
-    results, fits = Results(), []
-    for run in range(1, settings.runs + 1):
-        progress(f"run {run} of {settings.runs}")
-        fits.append(jittered(best, settings.fraction, np.random.default_rng([settings.seed, run])))
+    results, runs = Results(), range(1, settings.runs + 1)
+    fits = tasks.each(_run, (best, settings), runs, progress, "run")
     outcomes = [_outcome(one, best) | {"run": run} for run, one in enumerate(fits, 1)]
     results.add("jitters", outcomes)
     _note_lower(results, outcomes, "a jitter")

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
+from models import tasks
 from models.assessment import diagnostics
 from models.assessment.ages import trajectories
 from models.assessment.ages.fit import Fit, objective_of, refit, started_at
@@ -36,10 +37,10 @@ def _hindcasts(fit: Fit) -> pl.DataFrame:
     return ahead.join(before, on="series", maintain_order="left")
 
 
-def _peeled(last: Fit, peel: int) -> Fit:
-    problem = specify(last.problem.inputs, last.problem.settings, peel, last.problem.multipliers)
+def _peeled(full: Fit, peel: int) -> Fit:
+    problem = specify(full.problem.inputs, full.problem.settings, peel, full.problem.multipliers)
     raw = started_at(
-        problem, dict(zip(last.problem.parameters.column("name"), last.natural, strict=True))
+        problem, dict(zip(full.problem.parameters.column("name"), full.natural, strict=True))
     )
     # What bears only on the peeled years, such as a new survey's q, cannot be estimated.
     slope = objective_of(problem, raw)(problem.parameters.working(raw, 1e-3))[1]
@@ -57,13 +58,11 @@ def retrospective(
     """Peel k refits without the indices and samples of the last k years, keeping their catch."""
     if (left := full.problem.frame.years.size - peels) < _FEWEST_YEARS:
         raise ModelError(f"{peels} peels leave {left} years; {_FEWEST_YEARS} are needed")
-    results, fits = Results(), [full]
+    results, fits = Results(), tasks.each(_peeled, full, range(1, peels + 1), progress, "peel")
     results.add("retrospectives", _path(full), peel=0)
-    for peel in range(1, peels + 1):
-        progress(f"peel {peel} of {peels}")
-        fits.append(fit := _peeled(fits[-1], peel))
+    for peel, fit in enumerate(fits, 1):
         with np.errstate(all="ignore"):
             results.add("retrospectives", _path(fit), peel=peel)
         if fit.problem.index_rows is not None:
             results.add("hindcasts", _hindcasts(fit), peel=peel)
-    return diagnostics.with_scores(results.tables()), fits[1:]
+    return diagnostics.with_scores(results.tables()), fits

@@ -241,6 +241,27 @@ class AgeStructuredSettings(ModelSettings):
                 raise ValueError(problem)
         return self
 
+    def ending_sooner(self, by: int) -> Self:
+        """The years that go with the end of the data move back with it."""
+        given, reference = self.recruitment.deviations, self.reference
+        ramp, moved = given.bias_ramp, {}
+        for key in ("fishing_years", "selectivity_years", "biology_years"):
+            if isinstance(years := getattr(reference, key), list):
+                moved[key] = [year - by for year in years]
+        deviations = {
+            "last_year": given.last_year and given.last_year - by,
+            "bias_ramp": ramp and [*ramp[:2], *(max(year - by, ramp[1]) for year in ramp[2:])],
+            "starts": dict(sorted(given.starts.items())[:-by]),
+        }
+        recruitment = {"deviations": given.model_copy(update=deviations)}
+        return self.model_copy(
+            update={
+                "last_year": self.last_year and self.last_year - by,
+                "reference": reference.model_copy(update=moved),
+                "recruitment": self.recruitment.model_copy(update=recruitment),
+            }
+        )
+
 
 class JitterSettings(ModelSettings):
     assessment: str

@@ -79,7 +79,7 @@ class Year(NamedTuple):
     def biomass(self, reference: Reference) -> Any:
         return total((self.numbers * self.body)[..., reference.summary_age :])
 
-    def reported_f(self, reference: Reference) -> Any:
+    def reported_f(self, reference: Reference, xp: Any = np) -> Any:
         if reference.f_basis == "harvest_rate":
             return self.catch / self.biomass(reference)
         if reference.f_basis == "harvest_numbers":
@@ -87,18 +87,20 @@ class Year(NamedTuple):
         if not reference.f_ages:
             return self.f
         ages = slice(reference.f_ages[0], reference.f_ages[1] + 1)
-        spared = (self.numbers * np.exp(-self.mortality))[..., ages] + 1e-300
+        spared = (self.numbers * xp.exp(-self.mortality))[..., ages] + 1e-300
         over = (-2, -1) if reference.f_basis == "mean" else (-2,)
-        fished = spared * np.exp(-self.fishing[..., ages])
-        return np.log(spared.sum(over, keepdims=True) / fished.sum(over, keepdims=True)).mean(
+        fished = spared * xp.exp(-self.fishing[..., ages])
+        return xp.log(spared.sum(over, keepdims=True) / fished.sum(over, keepdims=True)).mean(
             (-2, -1)
         )
 
 
-def _year(calendar: Calendar, stock: Stock, f: Any, ssb: Any, recruits: Any, numbers: Any) -> Year:
+def _year(
+    calendar: Calendar, stock: Stock, f: Any, ssb: Any, recruits: Any, numbers: Any, xp: Any = np
+) -> Year:
     """`numbers` are at each season's start."""
     rates, durations = f[:, None, None, None] * stock.fishing, calendar.durations[:, None, None]
-    exposed = numbers * exposure(stock.mortality[:, None] + rates, durations)
+    exposed = numbers * exposure(stock.mortality[:, None] + rates, durations, xp)
     return Year(
         f,
         ssb,
@@ -112,19 +114,21 @@ def _year(calendar: Calendar, stock: Stock, f: Any, ssb: Any, recruits: Any, num
     )
 
 
-def fish_a_year(calendar: Calendar, stock: Stock, f: Any, luck: Any) -> tuple[Year, Stock]:
+def fish_a_year(
+    calendar: Calendar, stock: Stock, f: Any, luck: Any, xp: Any = np
+) -> tuple[Year, Stock]:
     """`luck` is the ratio of recruitment to the curve's."""
     numbers, each = stock.numbers, []
     for season, duration in enumerate(calendar.durations):
         z = stock.mortality + f[:, None, None] * stock.fishing[:, season]
         if season == calendar.spawning[0]:
-            ssb = dynamics.spawning_biomass(calendar, numbers, z, stock.output)
+            ssb = dynamics.spawning_biomass(calendar, numbers, z, stock.output, xp)
             recruits = luck * stock.curve.recruits(ssb)
-            numbers = dynamics.with_recruits(numbers, recruits, stock.entry)
+            numbers = dynamics.with_recruits(numbers, recruits, stock.entry, xp)
         each.append(numbers)
-        numbers = numbers * np.exp(-z * duration * calendar.present[season])
-    year = _year(calendar, stock, f, ssb, recruits, np.stack(each, 1))
-    return year, stock._replace(numbers=dynamics.a_year_older(numbers))
+        numbers = numbers * xp.exp(-z * duration * calendar.present[season])
+    year = _year(calendar, stock, f, ssb, recruits, xp.stack(each, 1), xp)
+    return year, stock._replace(numbers=dynamics.a_year_older(numbers, xp))
 
 
 def one_recruit(calendar: Calendar, stock: Stock, f: Any) -> Year:

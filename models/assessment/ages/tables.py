@@ -31,7 +31,7 @@ def _add_status(results: Results, around: Neighbours) -> None:
     problem, reports = around.fit.problem, around.reports
     years, reference = problem.frame.years, problem.settings.reference
     each = trajectories.quantities(trajectories.past(problem, reports), around.equilibria)
-    each["dynamic_b0"] = trajectories.dynamic_b0(problem, reports, around.stock)
+    each["dynamic_b0"] = trajectories.unfished(problem, reports, around.stock)[0]
     each["dynamic_depletion"] = each["ssb"] / each["dynamic_b0"]
     results.add("trajectories", by_year(around, each, years))
     cohorts, deviations = trajectories.deviations(problem, reports)

@@ -50,8 +50,8 @@ def log_luck(problem: Problem, reports: Report) -> np.ndarray:
     return reports.deviations - problem.data.deviations.bias * sigma**2 / 2
 
 
-def dynamic_b0(problem: Problem, reports: Report, stock: Stock) -> np.ndarray:
-    """The SSB that the same luck in recruitment would have given, had there never been fishing."""
+def unfished(problem: Problem, reports: Report, stock: Stock) -> tuple[np.ndarray, np.ndarray]:
+    """Dynamic B0 by year, and the numbers after the last: the same luck, had none been caught."""
     calendar, logs, path = problem.frame.calendar, log_luck(problem, reports), []
     first = reports.start.unfished * initial_luck(calendar, logs[:, : calendar.plus_age])
     stock, luck = stock._replace(numbers=first), np.exp(logs)
@@ -61,7 +61,7 @@ def dynamic_b0(problem: Problem, reports: Report, stock: Stock) -> np.ndarray:
             calendar, stock, 0 * stock.sigma, luck[:, calendar.plus_age + place]
         )
         path.append(year.ssb)
-    return np.stack(path, 1)
+    return np.stack(path, 1), stock.numbers
 
 
 def quantities(years: Year, equilibria: Equilibria, which: Any = np.s_[:]) -> dict[str, np.ndarray]:

@@ -26,6 +26,6 @@ def fish_one_year(
     return xp.maximum(grown - taken, DEPLETION_FLOOR * k) * xp.exp(process_error), taken
 
 
-def bmsy_over_k(z: Any) -> Any:
+def bmsy_over_k(z: Any, xp: Any = np) -> Any:
     """(1 + z)^(-1 / z)."""
-    return np.exp(-np.log1p(z) / z)
+    return xp.exp(-xp.log1p(z) / z)

@@ -1,12 +1,12 @@
 """Posterior draws of a stock under the production model, and pools of several fits."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
 
-from models.assessment.production.dynamics import bmsy_over_k
+from models.assessment.production.dynamics import bmsy_over_k, fish_one_year
 from models.base import ModelError
 
 
@@ -36,6 +36,24 @@ class StockDraws:
     def advice_lag(self) -> int:
         """Years from the last biomass that the catch determines to the year advised on."""
         return self.last_data_year + 1 - int(self.years[-1])
+
+    def unfished(self) -> np.ndarray:
+        """Dynamic B0 in the last year: from K, with the same process errors and no catch."""
+        unfished, growth = self.k, (self.k, self.fmsy, self.z)
+        for year, catch in enumerate(self.catch):
+            expected = fish_one_year(self.biomass[:, year], catch, *growth, 0)[0]
+            error = np.log(self.biomass[:, year + 1] / expected)
+            unfished = fish_one_year(unfished, 0, *growth, error)[0]
+        return unfished
+
+    def batches(self, count: int, shares: Sequence[float]) -> list["StockDraws"]:
+        """Nearly independent runs of draws. Each takes its part of every member of a pool."""
+        ends = np.round(np.cumsum(shares) / sum(shares) * self.k.size).astype(int)
+        runs = [np.array_split(one, count) for one in np.split(np.arange(self.k.size), ends[:-1])]
+        return [
+            replace(self, **{n: getattr(self, n)[some] for n in ("biomass", *self.PARAMETERS)})
+            for some in map(np.concatenate, zip(*runs, strict=True))
+        ]
 
     def reference_points(self) -> dict[str, np.ndarray]:
         return {

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
+from models import tasks
 from models.assessment import diagnostics, summary
 from models.assessment.production.fit import Fit, fit
 from models.assessment.production.problem import MIN_YEARS, Problem
@@ -39,6 +40,14 @@ def _hindcasts(peel: int, peeled: Fit) -> list[dict[str, object]]:
     ]
 
 
+def _peel(problem: Problem, peel: int) -> tuple[pl.DataFrame, list[dict], Convergence]:
+    peeled = fit(problem.peeled(peel))
+    stock, last_year = peeled.draws.stock, peeled.problem.last_fitted_year
+    path = summary.by_year(stock.trajectories(), problem.years, problem.settings.interval)
+    path = path.filter(pl.col("year") <= last_year).with_columns(peel=peel, last_year=last_year)
+    return path, _hindcasts(peel, peeled), peeled.convergence
+
+
 def retrospective(
     problem: Problem,
     full_trajectories: pl.DataFrame,
@@ -55,19 +64,10 @@ def retrospective(
             f"{settings.peels} peels leave {left} years with an index value; {MIN_YEARS} are needed"
         )
     paths = [full_trajectories.with_columns(peel=0, last_year=problem.last_data_year)]
-    hindcasts, convergence = [], {}
-    for peel in range(1, settings.peels + 1):
-        progress(f"peel {peel} of {settings.peels}")
-        peeled = fit(problem.peeled(peel))
-        last_year = peeled.problem.last_fitted_year
-        path = summary.by_year(
-            peeled.draws.stock.trajectories(), problem.years, problem.settings.interval
-        )
-        paths.append(
-            path.filter(pl.col("year") <= last_year).with_columns(peel=peel, last_year=last_year)
-        )
-        hindcasts += _hindcasts(peel, peeled)
-        convergence[peel] = peeled.convergence
+    done = tasks.each(_peel, problem, range(1, settings.peels + 1), progress, "peel")
+    paths += [path for path, _, _ in done]
+    hindcasts = [row for _, rows, _ in done for row in rows]
+    convergence = {peel: run for peel, (_, _, run) in enumerate(done, 1)}
     peels = pl.concat(paths, how="diagonal_relaxed").filter(pl.col("quantity").is_in(QUANTITIES))
     tables = {"retrospectives": peels} | (
         {"hindcasts": pl.DataFrame(hindcasts)} if hindcasts else {}

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
 import polars as pl
 from scipy.spatial import KDTree
 
+from models import tasks
 from models.base import ModelError, Progress, silent
 from models.indices.settings import GlmmSettings, MedoidSettings, PartitionSettings
 from models.indices.spatial.domain import Domain
@@ -19,6 +21,7 @@ from models.inference.threads import one_thread
 from models.results import Results
 
 _FORMULA = "log(cpue) ~ year + area + (1 | year:area)"
+_SAMPLINGS = ("random", "preferential")
 
 
 @dataclass(frozen=True)
@@ -101,37 +104,35 @@ def _treatments(
     yield "spatio-temporal", lambda: _spatio_temporal(truth, records, settings)
 
 
-@one_thread
-def simulation_test(truth: Truth, settings: SimulationSettings, progress: Progress) -> Results:
+def _sampled(given: tuple[Truth, SimulationSettings], task: tuple[int, str]) -> Results:
+    (truth, settings), (replicate, sampling) = given, task
     results, true = Results(), truth.density @ truth.cells["km2"].to_numpy()
     true /= true.mean()
-    for replicate in range(1, settings.replicates + 1):
-        for number, (sampling, power) in enumerate(
-            {"random": 0.0, "preferential": settings.preference}.items()
-        ):
-            records = sample(
-                truth, power, settings, np.random.default_rng([settings.seed, replicate, number])
-            )
-            for treatment, estimate in _treatments(truth, records, settings):
-                progress(f"replicate {replicate} of {settings.replicates}: {sampling}, {treatment}")
-                same = {"sampling": sampling, "treatment": treatment, "replicate": replicate}
-                try:
-                    if not np.isfinite(index := estimate()).all():
-                        raise ModelError("a year could not be estimated")
-                except ModelError as error:
-                    results.add("simulation_scores", [{"failure": str(error)}], **same)
-                    continue
-                index = index / index.mean()
-                scores = {
-                    "rmse": np.sqrt(np.mean((index - true) ** 2)),
-                    "slope": np.polyfit(true, index, 1)[0],
-                }
-                results.add("simulation_scores", [scores], **same)
-                errors = {
-                    "year": truth.years,
-                    "truth": true,
-                    "estimate": index,
-                    "relative_error": index / true - 1,
-                }
-                results.add("simulation_errors", pl.DataFrame(errors), **same)
+    number = _SAMPLINGS.index(sampling)
+    rng = np.random.default_rng([settings.seed, replicate, number])
+    records = sample(truth, number * settings.preference, settings, rng)
+    for treatment, estimate in _treatments(truth, records, settings):
+        same = {"sampling": sampling, "treatment": treatment, "replicate": replicate}
+        try:
+            if not np.isfinite(index := estimate()).all():
+                raise ModelError("a year could not be estimated")
+        except ModelError as error:
+            results.add("simulation_scores", [{"failure": str(error)}], **same)
+            continue
+        index = index / index.mean()
+        scores = {
+            "rmse": np.sqrt(np.mean((index - true) ** 2)),
+            "slope": np.polyfit(true, index, 1)[0],
+        }
+        results.add("simulation_scores", [scores], **same)
+        errors = {"truth": true, "estimate": index, "relative_error": index / true - 1}
+        results.add("simulation_errors", pl.DataFrame({"year": truth.years} | errors), **same)
+    return results
+
+
+@one_thread
+def simulation_test(truth: Truth, settings: SimulationSettings, progress: Progress) -> Results:
+    results, samples = Results(), product(range(1, settings.replicates + 1), _SAMPLINGS)
+    for one in tasks.each(_sampled, (truth, settings), samples, progress, "sample"):
+        results.add_all({table: [rows] for table, rows in one.tables().items()})
     return results

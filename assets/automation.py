@@ -1,0 +1,98 @@
+"""The update job, and the schedule and sensor that start it."""
+
+import json
+import time
+from typing import Any
+
+import dagster as dg
+
+from assets import runner
+from assets.project import Project
+from warehouse import arrivals
+from warehouse.errors import DataError, WarehouseError
+
+_LONGEST_WAIT, _LONGEST_INTERVAL = 6 * 3600, 30
+
+
+def _wait_for_copies(project: Project, context: dg.OpExecutionContext) -> None:
+    settle, started = project.update.settle_seconds, time.monotonic()
+    files, since = project.listing(), started
+    while True:
+        # A file server's clock may be ahead, so a file that is seen not to change is still too.
+        still = max(files.age(), time.monotonic() - since) >= settle
+        if still and not files.being_written():
+            return
+        if time.monotonic() - started > _LONGEST_WAIT:
+            raise dg.Failure("The files have not stopped changing, so nothing was updated.")
+        context.log.info("Waiting for files to finish copying.")
+        time.sleep(min(settle, _LONGEST_INTERVAL))
+        if (now := project.listing()).fingerprint != files.fingerprint:
+            files, since = now, time.monotonic()
+
+
+def update_job(project: Project) -> dg.JobDefinition:
+    """What is stale is known only under the warehouse's lock, so it gets a run of its own."""
+
+    @dg.op(name="update_stale_blocks")
+    def update(context: dg.OpExecutionContext) -> None:
+        _wait_for_copies(project, context)
+        try:
+            unfinished = runner.run(project, [], context.log.info)
+        except (DataError, WarehouseError) as error:
+            raise dg.Failure(str(error), allow_retries=False) from None
+        if unfinished:
+            raise dg.Failure(runner.why_unfinished(project, unfinished), allow_retries=False)
+        context.log.info(runner.outcome(project))
+
+    @dg.job(
+        name="update",
+        description="Runs what is stale, writes the report, and leaves a draft release.",
+        executor_def=dg.in_process_executor,
+    )
+    def job() -> None:
+        update()
+
+    return job
+
+
+def schedules(project: Project, job: dg.JobDefinition) -> list[dg.ScheduleDefinition]:
+    if not (cron := project.update.schedule):
+        return []
+    schedule = dg.ScheduleDefinition(
+        name="annual_update",
+        description="Set by [update] in otolith.toml.",
+        job=job,
+        cron_schedule=cron,
+        execution_timezone=project.update.time_zone,
+        default_status=dg.DefaultScheduleStatus.RUNNING,
+    )
+    return [schedule]
+
+
+def sensors(project: Project, job: dg.JobDefinition) -> list[dg.SensorDefinition]:
+    settle = project.update.settle_seconds
+
+    @dg.sensor(
+        job=job,
+        description="Updates when files have changed, and have finished copying.",
+        minimum_interval_seconds=min(settle, _LONGEST_INTERVAL),
+        default_status=dg.DefaultSensorStatus.RUNNING,
+    )
+    def new_files(context: dg.SensorEvaluationContext) -> dg.RunRequest | dg.SkipReason:
+        files = project.listing()
+        state: dict[str, Any] = json.loads(context.cursor or "{}")
+        if state.get("files") != files.fingerprint:
+            state = {"files": files.fingerprint, "since": time.time(), "asked": False}
+            context.update_cursor(json.dumps(state))
+        if state["asked"] or files.fingerprint == arrivals.last_seen(project.folder):
+            return dg.SkipReason("No file has changed since the last update.")
+        if time.time() - state["since"] < settle:
+            return dg.SkipReason(
+                f"Files have changed. Waiting until they are still for {settle} s."
+            )
+        if busy := files.being_written():
+            return dg.SkipReason(f"Waiting for a program to finish writing {', '.join(busy)}.")
+        context.update_cursor(json.dumps(state | {"asked": True}))
+        return dg.RunRequest()
+
+    return [new_files] if project.update.watch else []

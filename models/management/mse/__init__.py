@@ -1,0 +1,1 @@
+"""Management strategy evaluation: procedures in a closed loop with a simulated stock."""

@@ -1,0 +1,52 @@
+"""What the commands share: their voice, and how they start."""
+
+import atexit
+import gc
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from warehouse.folder import Folder
+
+if TYPE_CHECKING:
+    from duckdb import DuckDBPyConnection
+
+
+def printable(text: str) -> str:
+    """Without control characters, through which a file's text could drive the terminal."""
+    return re.sub(r"[\0-\x08\x0b-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], text)
+
+
+def say(message: str) -> None:
+    print(printable(message), flush=True)
+
+
+def keep_compilations() -> None:
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "otolith" / "jax"
+    os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(cache))
+    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.2")
+
+
+def get_ready_to_compute() -> None:
+    gc.set_threshold(100_000)  # By default, collection takes a fifth of the stack's import time.
+    atexit.register(gc.freeze)  # And the last one, at exit, takes seconds.
+    keep_compilations()
+
+
+@contextmanager
+def published(folder: Folder) -> Iterator["DuckDBPyConnection"]:
+    """The warehouse to read, migrated first if it is of an older format."""
+    from warehouse import query
+
+    with query.reading(folder.published) as connection:
+        old = query.format_version(connection, folder.published) < query.FORMAT_VERSION
+    if old:
+        from warehouse.publication import updating
+
+        with updating(folder, say):
+            say("Bringing the warehouse up to this release's format.")
+    with query.reading(folder.published) as connection:
+        yield connection

@@ -1,0 +1,32 @@
+"""The advice of every release, and of a full-chain retrospective beside it."""
+
+import polars as pl
+from duckdb import DuckDBPyConnection
+
+_LIMITS = """
+    SELECT release, strftime(make_timestamp(epoch_us(created_at)), '%Y-%m-%d') AS made,
+           rule, year, b_over_bmsy, catch_t
+    FROM releases.advice JOIN catalog.releases USING (release)
+    WHERE name = ? ORDER BY number NULLS LAST, rule
+"""
+_PATHS = """
+    SELECT release, quantity, year, estimate
+    FROM releases.trajectories JOIN catalog.releases USING (release)
+    WHERE (release, name) IN (SELECT (release, assessment) FROM releases.advice WHERE name = ?)
+    ORDER BY number NULLS LAST, year
+"""
+_PEELED = """
+    SELECT rule, year, catch_t FROM results.peeled_advice
+    WHERE version IN (SELECT version FROM catalog.lineage WHERE input = ?)
+    QUALIFY name = min(name) OVER () ORDER BY rule, year
+"""
+
+
+def advice_history(connection: DuckDBPyConnection, name: str) -> list[pl.DataFrame]:
+    """Of one advice block: its limits, its assessment's trajectories, and the peels' limits."""
+    return [connection.sql(sql, params=[name]).pl() for sql in (_LIMITS, _PATHS, _PEELED)]
+
+
+def has_history(connection: DuckDBPyConnection, name: str) -> bool:
+    limits, _, peeled = advice_history(connection, name)
+    return limits["release"].n_unique() > 1 or peeled.height > 0

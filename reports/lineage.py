@@ -1,0 +1,40 @@
+"""A result's way back to its files, as a tree."""
+
+from collections.abc import Iterator, Mapping
+
+from duckdb import DuckDBPyConnection
+
+
+def _lines(
+    connection: DuckDBPyConnection, version: str, used: str, depth: int, shown: set[str]
+) -> Iterator[str]:
+    def rows(sql: str) -> list[tuple]:
+        return connection.execute(sql, [version]).fetchall()
+
+    ((name, method, day),) = rows(
+        "SELECT name, method, strftime(make_timestamp(epoch_us(created_at)), '%Y-%m-%d') "
+        "FROM catalog.versions WHERE version = ?"
+    )
+    indent, again = "  " * depth, version in shown
+    yield f"{indent}{used or name} ({method}, version {version}, {day}){', as above' * again}"
+    if again:
+        return
+    shown.add(version)
+    for rule, year, tonnes in rows(
+        "SELECT rule, year, catch_t FROM history.advice WHERE version = ?"
+    ):
+        yield f"{indent}  limit for {year}, rule {rule}: {tonnes:,.0f} t"
+    for file, sha256 in rows(
+        "SELECT source_file, sha256 FROM catalog.files WHERE version = ? ORDER BY 1"
+    ):
+        yield f"{indent}  {file}, kept as .otolith/received/{sha256}"
+    for made_from, inputs in rows(
+        "SELECT input_version, string_agg(input, ', ' ORDER BY input) AS inputs "
+        "FROM catalog.lineage WHERE version = ? GROUP BY 1 ORDER BY 2"
+    ):
+        yield from _lines(connection, made_from, inputs, depth + 1, shown)
+
+
+def tree(connection: DuckDBPyConnection, versions: Mapping[str, str]) -> str:
+    trees = ("\n".join(_lines(connection, one, "", 0, set())) for one in versions.values())
+    return "\n\n".join(trees)

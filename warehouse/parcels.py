@@ -1,0 +1,38 @@
+"""One version's rows as Arrow tables, from which another process makes a warehouse in memory."""
+
+from typing import Any
+
+import duckdb
+
+from warehouse.rows import table_name
+from warehouse.schema import TABLES, literal, quoted
+
+Parcel = dict[str, tuple[Any, dict[str, str]]]  # by table: its rows, and its columns' comments
+
+
+def pack(connection: duckdb.DuckDBPyConnection, version: str) -> Parcel:
+    own, parcel = f"WHERE version = {literal(version)} ORDER BY rowid", Parcel()
+    for name in TABLES:
+        if name.startswith("history.") or name == "catalog.parts":
+            parcel[name] = connection.sql(f"FROM {name} {own}").to_arrow_table(), {}
+    comments = connection.execute(
+        "SELECT column_name, comment FROM duckdb_columns() "
+        "WHERE schema_name = 'stored' AND table_name = ?",
+        [version],
+    ).fetchall()
+    if comments:
+        rows = connection.sql(f"FROM {table_name(version)}").to_arrow_table()
+        parcel[table_name(version)] = rows, dict(comments)
+    return parcel
+
+
+def unpack(parcel: Parcel) -> duckdb.DuckDBPyConnection:
+    connection = duckdb.connect()
+    connection.execute("CREATE SCHEMA history; CREATE SCHEMA catalog; CREATE SCHEMA stored")
+    for name, (rows, comments) in parcel.items():
+        connection.register("incoming", rows)
+        connection.execute(f"CREATE TABLE {name} AS FROM incoming")
+        for column, text in comments.items():
+            connection.execute(f"COMMENT ON COLUMN {name}.{quoted(column)} IS {literal(text)}")
+    connection.unregister("incoming")
+    return connection
