@@ -74,7 +74,7 @@ def sql(directory: Path, query: str, as_csv: bool, workbook: Path | None) -> Non
     elif as_csv:
         exports.write_csv(sys.stdout, headings, rows)
     else:
-        from reports.terminal import table
+        from reports.plain_table import table
 
         say(table(headings, rows))
 

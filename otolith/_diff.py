@@ -8,7 +8,6 @@ import polars as pl
 
 from otolith._stages import Opened, changed_sources, edits
 from reports.comparison import Table, measure_label, measure_value
-from reports.wording import number
 from warehouse import measures
 
 _NAMED = 4
@@ -17,6 +16,10 @@ _NAMED = 4
 def _some(items: Any) -> str:
     names = [str(item) for item in items]
     return ", ".join(names[:_NAMED]) + f" and {len(names) - _NAMED} more" * (len(names) > _NAMED)
+
+
+def _exact(value: float | None) -> str:
+    return "none" if value is None else f"{value:,.10g}"
 
 
 def _years(rows: pl.DataFrame) -> str:
@@ -37,7 +40,7 @@ def _data(old: Opened, new: Opened) -> Iterator[Table]:
             counts.append((name, "the same rows", "", "", 0, 0))
         if revision.values is not None:
             values += [
-                (name, label, year, number(before, 7) or "none", number(after, 7) or "none")
+                (name, label, year, _exact(before), _exact(after))
                 for year, before, after, label in revision.values.rows()
             ]
     for what, one, other in (("new source", new, old), ("source removed", old, new)):

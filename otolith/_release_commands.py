@@ -21,7 +21,7 @@ def _file_name(*names: str) -> str:
 
 
 def _list(folder: Folder) -> None:
-    from reports.terminal import table
+    from reports.plain_table import table
 
     with published(folder) as connection:
         rows = connection.execute(
@@ -78,7 +78,7 @@ def reproduce(directory: Path, name: str, tolerance: float) -> None:
     from assets.versions import software
     from otolith._diff import software_of
     from otolith._stages import Opened
-    from reports.terminal import table
+    from reports.plain_table import table
     from warehouse import releases
     from warehouse.differences import differences
 

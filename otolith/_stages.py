@@ -48,10 +48,12 @@ class Edit(NamedTuple):
 def edits(old: Table, new: Table, keys: tuple[str, ...] = ()) -> Iterator[Edit]:
     """A prior or a curve changes as a whole, as does a block that comes or goes."""
     for key in dict.fromkeys([*new, *old]):
-        before, after = old.get(key), new.get(key)
+        before: Any = old.get(key)
+        after: Any = new.get(key)
         if not keys and isinstance(before or after, dict) and key != "region":
             before, after = before or {}, after or {}
-        if isinstance(before, dict) and isinstance(after, dict) and not WHOLE & {*before, *after}:
+        tables = isinstance(before, dict) and isinstance(after, dict)
+        if tables and (len(keys) < 2 or not WHOLE & {*before, *after}):
             yield from edits(before, after, (*keys, key))
         elif before != after:
             yield Edit((*keys, key), before, after)

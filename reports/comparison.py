@@ -7,7 +7,7 @@ from typing import Any
 
 import polars as pl
 
-from reports import terminal
+from reports import plain_table
 from reports.wording import LABELS, fixed
 from warehouse.folder import replacing
 from warehouse.measures import Measure
@@ -60,7 +60,7 @@ def as_text(tables: Sequence[Table], notes: Sequence[str]) -> str:
     parts = []
     for table in tables:
         more = len(table.rows) - _MOST_PRINTED
-        body = terminal.table(table.headings, table.rows[:_MOST_PRINTED])
+        body = plain_table.table(table.headings, table.rows[:_MOST_PRINTED])
         parts.append(
             f"{table.title}\n{body}" + f"\nand {more:,} more rows" * (more > 0)
             if table.rows

@@ -3,8 +3,10 @@
 import contextlib
 import io
 import shutil
+import socket
 import subprocess
 import sys
+import threading
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -166,6 +168,22 @@ class Project:
         lines[place] = new and new + "\n"
         (self.root / file).write_text("".join(lines))
         return place + 1
+
+
+@contextlib.contextmanager
+def serving(project):
+    """`otolith ui`, with its address."""
+    with socket.socket() as free:
+        free.bind(("127.0.0.1", 0))
+        port = free.getsockname()[1]
+    server = project.start("ui", "--port", port)
+    try:
+        assert any("Serving dagster-webserver on" in line for line in server.stdout)
+        threading.Thread(target=server.stdout.read, daemon=True).start()
+        yield f"http://127.0.0.1:{port}"
+    finally:
+        server.terminate()
+        server.wait(timeout=90)
 
 
 def project_of(root, settings, **files):

@@ -2,10 +2,10 @@
 
 import re
 import shutil
-import socket
 import time
 
 import pytest
+from helpers import serving
 from playwright.sync_api import expect, sync_playwright
 
 SLOW = 180_000
@@ -26,18 +26,9 @@ def page():
 
 @pytest.fixture
 def ui(project):
-    with socket.socket() as free:
-        free.bind(("127.0.0.1", 0))
-        port = free.getsockname()[1]
-    server = project.start("ui", "--port", port)
-    try:
-        assert any(
-            "Serving dagster-webserver on http://127.0.0.1" in line for line in server.stdout
-        )
-        yield f"http://127.0.0.1:{port}"
-    finally:
-        server.terminate()
-        server.communicate(timeout=60)
+    project.append_settings("[update]\nwatch = false\n")
+    with serving(project) as address:
+        yield address
 
 
 def test_the_report_shows_its_sections_in_order_with_every_figure(finished, page):

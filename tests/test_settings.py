@@ -117,10 +117,12 @@ def test_init_replaces_nothing(tmp_path):
 
 def test_the_manual_names_every_key():
     from assets.registry import STEPS
+    from assets.settings import ClusterSettings, UpdateSettings
     from models.management.settings import Rule
 
-    manual = "".join(page.read_text() for page in (Path(__file__).parents[1] / "docs").iterdir())
-    for model in (Rule, *(step.settings_class for step in STEPS)):
+    pages = (Path(__file__).parents[1] / "docs").glob("*.md")
+    manual = "".join(page.read_text() for page in pages if page.name != "dictionary.md")
+    for model in (Rule, UpdateSettings, ClusterSettings, *(step.settings_class for step in STEPS)):
         schema = model.model_json_schema()
         for table in (schema, *schema.get("$defs", {}).values()):
             assert [

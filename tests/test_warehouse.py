@@ -66,6 +66,10 @@ def test_an_older_format_gains_the_tables_of_today(project, old):
     )
     shutil.rmtree(project.root / ".otolith")
     undo = [f"DROP TABLE history.{table}" for table in format_3.TABLES]
+    undo += [
+        f"DROP TABLE catalog.{name}" for name in ("releases", "release_blocks", "release_files")
+    ]
+    undo += ["DROP SCHEMA releases CASCADE"]
     for change in format_3.CHANGES:
         change = re.sub(r"ADD (COLUMN \w+).*", r"DROP \1", change.replace("DROP NOT", "SET NOT"))
         undo.append(f"ALTER TABLE history.{change}")

@@ -64,7 +64,9 @@ def find(connection: DuckDBPyConnection, name: str | None) -> Frozen:
         )
     if (name := known[-1] if name is None else name) not in known:
         if name == DRAFT:
-            raise WarehouseError(f'There is no draft: no run has changed "{known[-1]}".')
+            raise WarehouseError(
+                f'There is no draft: no run in which every block passed differs from "{known[-1]}".'
+            )
         near = difflib.get_close_matches(name, known, 3) or known
         raise WarehouseError(f'There is no release "{name}". There is: {", ".join(near)}.')
 

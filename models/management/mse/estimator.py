@@ -6,11 +6,11 @@ before the catch, which keeps the objective smooth for a stock that can hardly y
 
 from typing import Any, NamedTuple
 
-from models.assessment.production.dynamics import DEPLETION_FLOOR, grown_depletion
+from models.assessment.production.dynamics import grown_depletion
 from models.jax64 import jax, jnp
 
-_FIRST_DEPLETION, _FIRST_SD = 0.8, 0.5
-_MOST_STEPS, _SETTLED = 100, 1e-5
+_FIRST_DEPLETION, _FIRST_SD, _LEAST_KEPT = 0.8, 0.5, 0.3
+_MOST_STEPS, _SETTLED = 100, 1e-4
 
 
 class Assumptions(NamedTuple):
@@ -35,7 +35,10 @@ def first_guess(given: Assumptions, index: Any) -> Estimate:
 
 def _deviation(now: Any, following: Any, parameters: Any, catch: Any, z: Any) -> Any:
     grown = grown_depletion(now - parameters[0], jnp.exp(parameters[1]), z, jnp)
-    expected = parameters[0] + jnp.log(jnp.maximum(grown, DEPLETION_FLOOR))
+    # Far above K, the curve would leave no stock. There the log goes on as a straight line.
+    kept = grown / jnp.exp(now - parameters[0])
+    safe = jnp.maximum(kept, _LEAST_KEPT)
+    expected = now + jnp.log(safe) + (kept - safe) / _LEAST_KEPT
     return jnp.log(jnp.exp(following) + catch) - expected
 
 

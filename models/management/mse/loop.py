@@ -12,6 +12,8 @@ from models.management.mse import estimator
 from models.management.mse.worlds import World
 from models.management.settings import Rule
 
+_REFITS_AT_ONCE = 5  # They all wait for the slowest.
+
 
 class Form(NamedTuple):
     """What decides the compiled program. Procedures that differ only in numbers share one."""
@@ -62,8 +64,11 @@ def _by_refit(
     """The limit, the estimate, and whether it failed, in which case the last limit stands."""
     assert plan.refit
     start = last._replace(states=last.states.at[:, now].set(last.states[:, now - 1]))
-    found, settled = jax.vmap(estimator.refitted, (0, None, 0, 0, None))(
-        start, plan.refit, data.catch, known, now
+    assumed = plan.refit
+    found, settled = jax.lax.map(
+        lambda own: estimator.refitted(own[0], assumed, own[1], own[2], now),
+        (start, data.catch, known),
+        batch_size=_REFITS_AT_ONCE,
     )
     biomass, (k, fmsy, _) = jnp.exp(found.states[:, now]), jnp.exp(found.parameters.T)
     status = biomass / (k * bmsy_over_k(plan.refit.z, jnp))

@@ -1,0 +1,67 @@
+"""1,000 replicates of 30 years under ten rule-based procedures, on saury's pooled posterior.
+
+Compilation is counted, and so are the tables. Fitting the assessment is not.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import duckdb
+
+from models.assessment.production.posterior import from_frames
+from models.management.mse.conditioning import from_posterior
+from models.management.mse.evaluation import Series, evaluate
+from models.management.mse.settings import MseSettings
+from models.management.settings import Rule
+from warehouse.reader import VersionReader
+
+HOCKEY = {"shape": "hockey_stick"}
+RULES = {
+    "fmsy": {"shape": "constant_f"},
+    "half": {"shape": "constant_f", "f_fraction": 0.5},
+    "steady": {"shape": "constant_f", "max_change": 0.2},
+    "hockey": HOCKEY,
+    "limit": HOCKEY | {"biomass_limit": 0.3},
+    "capped": HOCKEY | {"biomass_limit": 0.2, "max_change": 0.4},
+    "dynamic": HOCKEY | {"dynamic_b0": True},
+    "dynamic_capped": HOCKEY | {"dynamic_b0": True, "max_change": 0.4},
+    "trend": {"shape": "index_trend", "index": "survey"},
+    "trend_capped": {"shape": "index_trend", "index": "survey", "max_change": 0.2},
+}
+
+
+def timed(warehouse: Path) -> None:
+    connection = duckdb.connect(warehouse, read_only=True)
+    versions = dict(connection.execute("SELECT name, version FROM catalog.blocks").fetchall())
+    pooled, survey = (VersionReader(connection, versions[name]) for name in ("pooled", "survey"))
+    stock = from_frames(pooled("draws"), pooled("trajectories"))
+    series = Series({"survey": dict(survey("indices")["year", "estimate"].rows())})
+    rules = {name: Rule(**given) for name, given in RULES.items()}
+    refit = {"refit": {"rule": "hockey", "refit": {"index": "survey"}}}
+    for words, procedures in (
+        ("ten rules", {name: {"rule": name} for name in rules}),
+        ("one procedure that refits", refit),
+    ):
+        settings = MseSettings(assessment="", procedures=procedures)
+        for state in ("cold", "warm"):
+            started = time.perf_counter()
+            evaluate(from_posterior(stock, settings), settings, rules, series).tables()
+            print(f"{words}, {state}: {time.perf_counter() - started:.1f} s")
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as scratch:
+        for command in (["init", "--example", "saury"], ["run", "pooled"]):
+            otolith = [sys.executable, "-m", "otolith", *command, "-C", scratch]
+            subprocess.run(otolith, check=True, stdout=subprocess.DEVNULL)
+        os.environ["JAX_COMPILATION_CACHE_DIR"] = f"{scratch}/cache"
+        subprocess.run([sys.executable, __file__, f"{scratch}/warehouse.duckdb"], check=True)
+    print("target: ten rules in under 10 s")
+
+
+if __name__ == "__main__":
+    timed(Path(sys.argv[1])) if sys.argv[1:] else main()

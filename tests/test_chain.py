@@ -1,0 +1,124 @@
+"""The full-chain retrospective and the bridge, from raw records, against projects cut by hand."""
+
+import fishery
+import helpers
+import numpy as np
+import polars as pl
+import pytest
+from helpers import YEARS, ingested, otolith
+from pytest import approx
+from test_releases import bridge
+
+SETTINGS = """
+[sources.catch]
+kind = "catch"
+path = "catch.csv"
+
+[sources.logbooks]
+kind = "logbook"
+path = "logbooks.csv"
+units = { catch = "t", effort = "haul" }
+
+[sources.survey]
+kind = "index"
+path = "survey.csv"
+
+[records.fishing]
+source = "logbooks"
+filters.ordinary = "x < 3"
+
+[indices.glm]
+method = "glm"
+source = "fishing"
+formula = "log(cpue) ~ year + x + month"
+selection = { criterion = "bic" }
+
+[assessments.base]
+model = "production"
+indices = INDICES
+shape = "schaefer"
+sampler = { warmup = 150, draws = 300, min_ess = 50, max_rhat = 1.2, max_divergent_share = 0.05 }
+priors.k = { dist = "lognormal", median = 120_000, sd_log = 0.6 }
+priors.r = { dist = "lognormal", median = 0.35, sd_log = 0.4 }
+
+[rules.fmsy]
+shape = "constant_f"
+
+[advice.limit]
+assessment = "base"
+rules = ["fmsy"]
+"""
+CHAIN = """
+[retrospectives.chain]
+method = "full_chain"
+assessment = "base"
+advice = "limit"
+peels = 2
+"""
+
+
+def files(last):
+    """The survey runs a year past the catch, and its second series starts in 2020."""
+    catch, biomass, indices = helpers.simulate()
+    records = fishery.simulate(0, rows=1500, years=30)[0].with_columns(year=pl.col("year") - 10)
+    rate = biomass[records["year"].to_numpy() - 1991] / 1e4 * np.exp(0.3 * records["x"].to_numpy())
+    rate *= np.random.default_rng(0).lognormal(0, 0.4, rate.size)
+    survey = {"year": [*YEARS + 1, 2020, 2021], "series": ["old"] * 30 + ["late"] * 2}
+    frames = {
+        "catch.csv": pl.DataFrame({"year": YEARS, "catch": catch}),
+        "logbooks.csv": records.select(
+            "year", "month", "x", "effort", catch=pl.Series(rate) * pl.col("effort")
+        ),
+        "survey.csv": pl.DataFrame(
+            survey | {"value": [*indices["north"][1:], 6, 1, 1.1], "cv": 0.2}
+        ),
+    }
+    return {
+        name: rows.filter(pl.col("year") <= last + (name == "survey.csv")).write_csv()
+        for name, rows in frames.items()
+    }
+
+
+def chained(root):
+    indices = '["glm", "survey.old", "survey.late"]'
+    return ingested(root, SETTINGS.replace("INDICES", indices) + CHAIN, **files(2020))
+
+
+@pytest.fixture(scope="module")
+def earlier(tmp_path_factory):
+    settings = SETTINGS.replace("INDICES", '["glm", "survey.old"]')
+    return ingested(tmp_path_factory.mktemp("earlier"), settings, **files(2018))
+
+
+def test_a_peel_is_the_project_as_it_would_have_been(earlier, tmp_path):
+    project = chained(tmp_path)
+    peeled = project.frame("peeled_indices", "chain", peel=2)
+    assert peeled["estimate"].to_list() == earlier.frame("indices", "glm")["estimate"].to_list()
+    assert peeled["relative"].mean() == approx(1)
+    assert peeled["estimate"][0] != project.frame("indices", "glm")["estimate"][0]
+    limits = project.frame("peeled_advice", "chain")["year", "catch_t"].rows()
+    assert [year for year, _ in limits] == [2022, 2021, 2020]
+    assert limits[2] == earlier.frame("advice", "limit")["year", "catch_t"].row(0)
+    paths = project.frame("retrospectives", "chain", quantity="f")
+    ends = paths.filter(pl.col("year") == pl.col("last_year"), pl.col("peel") > 0)
+    full = dict(paths.filter(peel=0)["year", "estimate"].rows())
+    rho = np.mean([value / full[year] - 1 for year, value in ends["year", "estimate"].rows()])
+    assert project.frame("mohns_rho", "chain", quantity="f")["rho", "peels"].row(0) == (
+        approx(rho),
+        2,
+    )
+    assert otolith("report", "-C", project.root)[0] == 0
+    assert "peeled away" in (project.root / "reports/report.html").read_text()
+
+
+def test_new_records_are_bridged_through_their_index(earlier):
+    assert otolith("release", "old", "-C", earlier.root)[0] == 0
+    assert earlier.write(**files(2019)).ingest() == {}
+    assert otolith("release", "new", "-C", earlier.root)[0] == 0
+    rows = bridge(earlier, "old", "new")[1]
+    changes = ["catch: 2019 added", "logbooks: 2019 added", "survey: 2020 added"]
+    assert rows["change"].to_list()[1:-1] == changes
+    assert rows["value"][-2] == approx(earlier.value("SELECT catch_t FROM results.advice"))
+    code, out, _ = otolith("export", "new", "-C", earlier.root)
+    assert (code, "clean_logbooks" in out) == (0, True)
+    assert not list((earlier.root / "exports").rglob("*logbooks*"))
