@@ -114,6 +114,7 @@ def ui(directory: Path, port: int) -> None:
     say(f"Starting the Dagster UI and its daemon at http://{_HOST}:{port} (Ctrl-C stops it)")
     command = [
         sys.executable,
+        "-Wignore:Function `dev_command` is superseded",  # by one that needs a project of its own
         "-m",
         "dagster",
         "dev",

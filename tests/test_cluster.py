@@ -92,7 +92,8 @@ def test_a_project_has_the_same_numbers_on_a_cluster(dask, tmp_path_factory):
     here = ingested(tmp_path_factory.mktemp("here"), settings, **files(2020))
     with dask.using():
         there = ingested(tmp_path_factory.mktemp("there"), settings, **files(2020))
-    assert (versions := here.versions()) == there.versions()
+    versions = here.versions()
+    assert there.versions() == versions
     with reading(here.warehouse) as first, reading(there.warehouse) as second:
         for version in versions.values():
             assert differences(VersionReader(first, version), VersionReader(second, version)) == []
