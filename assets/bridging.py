@@ -1,6 +1,5 @@
 """A bridge between two releases: refits with one change added at a time."""
 
-import json
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,11 +8,10 @@ import numpy as np
 import polars as pl
 from duckdb import DuckDBPyConnection
 
-from assets.rerun import Files, scratch
+from assets.rerun import Files, scratch, stored_in
 from assets.steps.assessments import stock_draws
 from assets.steps.base import Context, Step
 from assets.steps.management import AdviceStep
-from assets.versions import software
 from models.assessment.summary import stock_tables
 from models.base import Progress, silent
 from models.tasks import prefixed
@@ -114,13 +112,6 @@ def _rows(target: str, path: list[tuple[str, str, _Standing]]) -> Iterable[dict[
             }
 
 
-def _same_software(connection: DuckDBPyConnection, version: str) -> VersionReader | None:
-    sql = "SELECT software FROM catalog.versions WHERE version = ?"
-    found = connection.execute(sql, [version]).fetchall()
-    same = found and json.loads(found[0][0]) == software()
-    return VersionReader(connection, version) if same else None
-
-
 def bridge(
     connection: DuckDBPyConnection, first: Stage, stages: list[Stage], last: Stage, say: Progress
 ) -> tuple[pl.DataFrame, list[str]]:
@@ -154,7 +145,7 @@ def bridge(
 
     seen: dict[str, Any] = {}
     reach(first.steps, first.given, [first])
-    with scratch(lambda version: _same_software(connection, version)) as work:
+    with scratch(stored_in(connection)) as work:
         for number, stage in enumerate(stages, 1):
             waiting.append(stage)
             failure = stage.steps if isinstance(stage.steps, str) else None

@@ -2,6 +2,7 @@
 
 from datetime import UTC, datetime
 
+from warehouse import releases
 from warehouse.errors import WarehouseError
 from warehouse.releases import Frozen
 from warehouse.store import Store
@@ -14,12 +15,12 @@ def leave_draft(store: Store, now: Frozen | None) -> None:
     """An update that failed leaves all as it was. One that ends at the release leaves no draft."""
     if now is None or not now.blocks:
         return
-    names = store.release_names()
+    names = releases.names(store.duckdb)
     named = [name for name in names if name != DRAFT]
-    if named and store.release(named[-1]).versions == now.versions:
+    if named and releases.find(store.duckdb, named[-1]).versions == now.versions:
         if DRAFT in names:
             store.replace_draft([])
-    elif DRAFT not in names or store.release(DRAFT).versions != now.versions:
+    elif DRAFT not in names or releases.find(store.duckdb, DRAFT).versions != now.versions:
         store.replace_draft(now.records())
 
 
@@ -31,7 +32,9 @@ def require_free(store: Store, name: str) -> None:
         )
     if name.casefold() == DRAFT:
         raise WarehouseError(f'"{DRAFT}" stands for the release that has no name yet.')
-    if taken := [other for other in store.release_names() if other.casefold() == name.casefold()]:
+    if taken := [
+        other for other in releases.names(store.duckdb) if other.casefold() == name.casefold()
+    ]:
         raise WarehouseError(
             f'There is a release "{taken[0]}" already, and a release never changes. '
             "Choose another name."
@@ -39,7 +42,7 @@ def require_free(store: Store, name: str) -> None:
 
 
 def name_release(store: Store, frozen: Frozen, name: str, note: str | None) -> None:
-    number = 1 + sum(other != DRAFT for other in store.release_names())
+    number = 1 + sum(other != DRAFT for other in releases.names(store.duckdb))
     store.replace_draft(
         frozen.records(release=name, number=number, note=note, created_at=datetime.now(UTC))
     )

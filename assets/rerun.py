@@ -1,11 +1,14 @@
 """Computes blocks in a scratch warehouse, from stored sources or from kept files."""
 
+import json
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
+
+from duckdb import DuckDBPyConnection
 
 from assets import versions
 from assets.steps.base import Context, Step, with_inputs
@@ -37,7 +40,7 @@ class Scratch:
 
     store: Store
     folder: Path
-    stored: Stored
+    stored: Stored | None
 
     def _computed(
         self, step: Step[Any], steps: Mapping[str, Step[Any]], context: Context
@@ -49,7 +52,7 @@ class Scratch:
             return digest([reader.version, reader.cut]), steps[block].parts(reader)
 
         version = versions.version_of(step, identity, lambda: context.files)
-        if not (reader := self.stored(version)):
+        if not (reader := self.stored and self.stored(version)):
             if self.store.version(version) is None:
                 context.progress("started")
                 versions.compute(self.store, step, version, context)
@@ -84,8 +87,20 @@ class Scratch:
         return done
 
 
+def stored_in(connection: DuckDBPyConnection) -> Stored:
+    """The versions of a warehouse that today's software computed."""
+
+    def stored(version: str) -> VersionReader | None:
+        sql = "SELECT software FROM catalog.versions WHERE version = ?"
+        found = connection.execute(sql, [version]).fetchall()
+        same = found and json.loads(found[0][0]) == versions.software()
+        return VersionReader(connection, version) if same else None
+
+    return stored
+
+
 @contextmanager
-def scratch(stored: Stored = lambda version: None) -> Iterator[Scratch]:
+def scratch(stored: Stored | None = None) -> Iterator[Scratch]:
     with (
         tempfile.TemporaryDirectory(prefix="otolith-") as folder,
         Store(Path(folder) / "scratch.duckdb", create=True, views=False) as store,

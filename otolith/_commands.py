@@ -18,7 +18,8 @@ _HOST = "127.0.0.1"
 def init(directory: Path, example: str) -> None:
     write_example(example, directory)
     first = (
-        f"put your files in {directory / 'data'}, edit otolith.toml, then "
+        f"put your files in {directory / 'data'}, see what `otolith check -C {directory}` "
+        "suggests, edit otolith.toml, then "
         if example == "empty"
         else ""
     )
@@ -44,7 +45,8 @@ def run(directory: Path, names: list[str]) -> None:
     project = load(directory)
     if not project.steps:
         raise UsageError(
-            f"{directory / 'otolith.toml'} has no blocks yet. Its comments show how to add them."
+            f"{directory / 'otolith.toml'} has no blocks yet. Its comments show how to add "
+            "them, and `otolith check` suggests one for each file in data/."
         )
     for name in names:
         if name not in project.steps:

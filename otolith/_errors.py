@@ -1,5 +1,26 @@
-"""The front door's error."""
+"""The front door's errors."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from warehouse.errors import DataError, WarehouseError
 
 
-class UsageError(Exception):
-    """A wrong command or wrong settings. The message is for the user."""
+class OtolithError(Exception):
+    """Settings or data that cannot be used, or a fit that failed. The message names the cause."""
+
+
+class OtolithWarning(UserWarning):
+    """A check that doubts a result, or that set rows aside."""
+
+
+class UsageError(OtolithError):
+    """A wrong command or wrong settings."""
+
+
+@contextmanager
+def as_public_error() -> Iterator[None]:
+    try:
+        yield
+    except (DataError, WarehouseError) as error:
+        raise OtolithError(str(error)) from None

@@ -39,6 +39,7 @@ def release(directory: Path, name: str | None, note: str | None, as_drafted: boo
     from assets.update import Update
     from otolith._settings import load
     from reports.freshness import refresh_report
+    from warehouse import releases
     from warehouse.publication import updating
     from warehouse.tables.catalog import DRAFT
 
@@ -56,7 +57,9 @@ def release(directory: Path, name: str | None, note: str | None, as_drafted: boo
 
     with updating(folder, say, after=keep_report) as store:
         releasing.require_free(store, name)
-        frozen = Update(project, store, say).frozen() if project else store.release(DRAFT)
+        frozen = (
+            Update(project, store, say).frozen() if project else releases.find(store.duckdb, DRAFT)
+        )
         current = {n: b.version for n, b in store.blocks().items() if b.state == "current"}
         if not frozen or not frozen.blocks:
             behind = [b for b in store.blocks().values() if b.state in ("stale", "failed")]
@@ -64,7 +67,7 @@ def release(directory: Path, name: str | None, note: str | None, as_drafted: boo
             other = ", or name the last draft as it was with --draft"
             raise UsageError(
                 "\n".join(["Nothing was released, as not every block is current:", *lines])
-                + f"\nRun `otolith run` first{other * (DRAFT in store.release_names())}."
+                + f"\nRun `otolith run` first{other * (DRAFT in releases.names(store.duckdb))}."
             )
         releasing.name_release(store, frozen, name, note)
         shown = current == frozen.versions

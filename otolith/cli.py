@@ -7,11 +7,9 @@ import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from otolith import _commands, _release_commands
+from otolith import _checking, _commands, _faults, _release_commands
 from otolith._console import printable
-from otolith._errors import UsageError
 from otolith._examples import EXAMPLES
-from warehouse.errors import DataError, WarehouseError
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -43,6 +41,8 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument(
         "names", metavar="NAME", nargs="*", help="only these blocks and what they need"
     )
+    command("check", "validate the settings and data without fitting, and suggest column mappings")
+    command("status", "show which blocks are current, stale or failed")
     sql = command("sql", "query the warehouse")
     sql.add_argument("query", metavar="QUERY")
     output = sql.add_mutually_exclusive_group()
@@ -92,6 +92,10 @@ def _dispatch(arguments: argparse.Namespace) -> None:
             _commands.import_ss3(arguments.source, project)
         case "run":
             _commands.run(project, arguments.names)
+        case "check":
+            _checking.check(project)
+        case "status":
+            _checking.status(project)
         case "sql":
             _commands.sql(project, arguments.query, arguments.csv, arguments.xlsx)
         case "ui":
@@ -115,6 +119,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
     if isinstance(sys.stdout, io.TextIOWrapper):  # A terminal may not have a name's letters.
         sys.stdout.reconfigure(errors="backslashreplace")
+    if not os.environ.get("OTOLITH_DEBUG"):
+        _faults.quieten_libraries()
     try:
         _dispatch(arguments)
     except KeyboardInterrupt:
@@ -126,8 +132,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except Exception as error:
         if os.environ.get("OTOLITH_DEBUG"):
             raise
-        expected = isinstance(error, UsageError | DataError | WarehouseError | OSError)
-        more = "" if expected else f" ({type(error).__name__}; OTOLITH_DEBUG=1 shows where)"
-        print(printable(f"otolith: {error}{more}"), file=sys.stderr)
+        words = _faults.in_words(error, getattr(arguments, "project", Path()))
+        print(printable(f"otolith: {words}"), file=sys.stderr)
         return 1
     return 0

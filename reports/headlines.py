@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from duckdb import DuckDBPyConnection
 
-from reports.wording import fixed, number, percent
+from reports.wording import chance, fixed, number
 from warehouse import releases
 
 
@@ -62,9 +62,9 @@ def _headline(connection: DuckDBPyConnection, stock: str, name: str) -> Headline
     status.append(KeyFigure("MSY", f"{number(msy)} t", f"{number(lower)}-{number(upper)}"))
     year, low, high = last("kobe", "year, p_yellow + p_red, p_orange + p_red")
     verdict = (
-        f"In {year}, the probability that {stock_size} was below {short}MSY is {percent(low)}, "
+        f"In {year}, the probability that {stock_size} was below {short}MSY is {chance(low)}, "
         "and that F "
-        f"was above FMSY {percent(high)}."
+        f"was above FMSY {chance(high)}."
     )
     limits = connection.execute(
         "SELECT rule, year, catch_t, lower, upper FROM results.advice WHERE assessment = ? "

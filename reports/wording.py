@@ -70,6 +70,11 @@ def percent(share: float) -> str:
     return f"{share:.0%}"
 
 
+def chance(probability: float) -> str:
+    """A stock's status is never certain, whatever its draws say."""
+    return percent(min(max(probability, 0.001), 0.999))
+
+
 def fixed(value: float | None, places: int) -> str:
     return "" if value is None else f"{value:,.{places}f}"
 

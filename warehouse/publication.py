@@ -46,6 +46,18 @@ def updating(folder: Folder, say: Say, after: Callable[[], None] = lambda: None)
         after()
 
 
+def is_locked(folder: Folder) -> bool:
+    try:
+        if (path := folder.private / "lock").exists():
+            with FileLock(path, timeout=0):
+                pass
+    except Timeout:
+        return True
+    except OSError:  # The folder is read-only.
+        pass
+    return False
+
+
 @contextmanager
 def _lock(folder: Folder, say: Say) -> Iterator[None]:
     lock = FileLock(folder.private / "lock")

@@ -1,9 +1,10 @@
 """Read-only access to a published warehouse."""
 
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import Any, TypeVar
 
 import duckdb
 
@@ -11,6 +12,7 @@ from warehouse.errors import WarehouseError
 from warehouse.folder import copy_database
 
 FORMAT_VERSION = 3
+Row = TypeVar("Row")
 
 
 def format_version(connection: duckdb.DuckDBPyConnection, path: Path) -> int:
@@ -27,6 +29,14 @@ def format_version(connection: duckdb.DuckDBPyConnection, path: Path) -> int:
             f"{FORMAT_VERSION}). Upgrade Otolith. The warehouse has not been changed."
         )
     return int(rows[0][0])
+
+
+def objects(
+    connection: duckdb.DuckDBPyConnection, model: Callable[..., Row], sql: str, *parameters: Any
+) -> list[Row]:
+    found = connection.execute(sql, parameters)
+    names = [column[0] for column in found.description]
+    return [model(**dict(zip(names, row, strict=True))) for row in found.fetchall()]
 
 
 def _connect(path: Path) -> duckdb.DuckDBPyConnection:

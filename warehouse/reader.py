@@ -51,6 +51,10 @@ class VersionReader:
         found = self.connection.execute(" UNION ALL ".join(each), [self.version]).fetchall()
         return sorted(name for (name,) in found)
 
+    def inputs(self) -> set[str]:
+        sql = "SELECT input_version FROM catalog.lineage WHERE version = ?"
+        return {version for (version,) in self.connection.execute(sql, [self.version]).fetchall()}
+
     def parts(self) -> dict[str, str]:
         sql = "SELECT part, digest FROM catalog.parts WHERE version = ?"
         return dict(self.connection.execute(sql, [self.version]).fetchall())

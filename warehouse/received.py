@@ -13,7 +13,7 @@ from warehouse.progress import now_and_then
 from warehouse.readers import limits
 from warehouse.readers.unpacking import SourceFile, format_of, require_size
 
-__all__ = ["SourceFile", "kept", "take_in"]
+__all__ = ["SourceFile", "in_place", "kept", "take_in"]
 
 
 def _find(folder: Folder, pattern: str) -> dict[str, Path]:
@@ -62,6 +62,16 @@ def take_in(folder: Folder, pattern: str, say: Callable[[str], None]) -> list[So
         files.append(_keep(folder, name, path, kept_sizes))
         say(f"{pattern}: {len(files):,} of {len(paths):,} files looked over")
     return files
+
+
+def in_place(folder: Folder, pattern: str) -> list[SourceFile]:
+    """The files themselves, for work that keeps nothing."""
+    try:
+        return [
+            SourceFile(n, path, file_sha256(path)) for n, path in _find(folder, pattern).items()
+        ]
+    except OSError as error:
+        raise DataError(f"{error.filename} cannot be read: {error.strerror}") from error
 
 
 def kept(folder: Folder, name: str, sha256: str) -> SourceFile:

@@ -9,6 +9,7 @@ from duckdb import DuckDBPyConnection
 from sqlmodel import SQLModel
 
 from warehouse.errors import WarehouseError
+from warehouse.query import objects
 from warehouse.reader import VersionReader
 from warehouse.tables.catalog import DRAFT, Release, ReleaseBlock, ReleaseFile
 
@@ -39,12 +40,6 @@ class Frozen:
         return [release, *(type(r)(**r.model_dump() | name) for r in (*self.blocks, *self.files))]
 
 
-def _rows(connection: DuckDBPyConnection, model: Callable[..., Row], *query: Any) -> list[Row]:
-    found = connection.execute(*query)
-    names = [column[0] for column in found.description]
-    return [model(**dict(zip(names, row, strict=True))) for row in found.fetchall()]
-
-
 def names(connection: DuckDBPyConnection) -> list[str]:
     """Oldest first, and any draft last."""
     sql = "SELECT release FROM catalog.releases ORDER BY number NULLS LAST"
@@ -72,7 +67,7 @@ def find(connection: DuckDBPyConnection, name: str | None) -> Frozen:
 
     def rows(model: Callable[..., Row], table: str, order: str) -> list[Row]:
         sql = f"FROM catalog.{table} WHERE release = ? ORDER BY {order}"
-        return _rows(connection, model, sql, [name])
+        return objects(connection, model, sql, name)
 
     return Frozen(
         rows(Release, "releases", "release")[0],

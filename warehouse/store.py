@@ -11,11 +11,11 @@ import polars as pl
 from sqlalchemy import URL, NullPool
 from sqlmodel import Session, SQLModel, col, create_engine, select
 
-from warehouse import changes, migrations, query, releases, rows, schema
+from warehouse import changes, migrations, query, rows, schema
 from warehouse.folder import copy_database
 from warehouse.reader import VersionReader
 from warehouse.rows import CleanRows
-from warehouse.tables.catalog import DRAFT, Block, Lineage, Meta, Publication, Version
+from warehouse.tables.catalog import DRAFT, Block, Meta, Publication, Version
 
 
 class Store:
@@ -24,7 +24,7 @@ class Store:
     def __init__(self, path: Path, create: bool = False, views: bool = True) -> None:
         engine = create_engine(URL.create("duckdb", database=str(path)), poolclass=NullPool)
         self._connection = engine.connect()
-        self._duckdb: Any = self._connection.connection.dbapi_connection
+        self.duckdb: Any = self._connection.connection.dbapi_connection
         try:
             self._create(views) if create else self._upgrade(path)
         except BaseException:
@@ -45,7 +45,7 @@ class Store:
             session.add(Meta(schema_version=query.FORMAT_VERSION, unpublished=True))
 
     def _upgrade(self, path: Path) -> None:
-        stored = query.format_version(self._duckdb, path)
+        stored = query.format_version(self.duckdb, path)
         if stored < query.FORMAT_VERSION:
             copy_database(path, path.with_name(f"format-{stored}.duckdb"))
             with self._transaction():
@@ -67,18 +67,12 @@ class Store:
         with self._transaction() as session:
             return session.get(Version, version)
 
-    def inputs(self, version: str) -> set[str]:
-        with self._transaction() as session:
-            return set(
-                session.exec(select(Lineage.input_version).where(Lineage.version == version))
-            )
-
     def blocks(self) -> dict[str, Block]:
         with self._transaction() as session:
             return {b.name: b for b in session.exec(select(Block).order_by(col(Block.position)))}
 
     def reader(self, version: str) -> VersionReader:
-        return VersionReader(self._duckdb, version)
+        return VersionReader(self.duckdb, version)
 
     def read(self, table: str, version: str) -> pl.DataFrame:
         return self.reader(version)(table)
@@ -94,13 +88,13 @@ class Store:
         with self._changing() as session:
             session.add_all([version, *records])
             for table, frame in tables.items():
-                self._duckdb.register("incoming", frame.to_arrow())
+                self.duckdb.register("incoming", frame.to_arrow())
                 self._connection.exec_driver_sql(
                     f"INSERT INTO history.{schema.quoted(table)} BY NAME "
                     "SELECT ? AS stock, ? AS name, ? AS version, * FROM incoming",
                     (version.stock, version.name, version.version),
                 )
-                self._duckdb.unregister("incoming")
+                self.duckdb.unregister("incoming")
             if clean:
                 rows.write(self._connection, version.version, clean)
 
@@ -121,19 +115,13 @@ class Store:
             for block in blocks:
                 if (block.name, block.method, block.version) in after - before:
                     rows.create_views(self._connection, block.name, block.method, block.version)
-                    changes.record(self._duckdb, old.get(block.name), block)
-
-    def release_names(self) -> list[str]:
-        return releases.names(self._duckdb)
-
-    def release(self, name: str | None) -> releases.Frozen:
-        return releases.find(self._duckdb, name)
+                    changes.record(self.duckdb, old.get(block.name), block)
 
     def replace_draft(self, records: Sequence[SQLModel]) -> None:
         """With a new draft, a named release or nothing. No other release is ever removed."""
         with self._changing() as session:
             for table in ("releases", "release_blocks", "release_files"):
-                self._duckdb.execute(f"DELETE FROM catalog.{table} WHERE release = ?", [DRAFT])
+                self.duckdb.execute(f"DELETE FROM catalog.{table} WHERE release = ?", [DRAFT])
             session.add_all(records)
 
     def publications(self) -> list[str]:
@@ -150,5 +138,5 @@ class Store:
         with self._transaction() as session:
             session.add(Publication(publication=publication, published_at=datetime.now(UTC)))
             session.exec(select(Meta)).one().unpublished = False
-        self._duckdb.execute("CHECKPOINT").fetchall()
+        self.duckdb.execute("CHECKPOINT").fetchall()
         return publication

@@ -146,6 +146,9 @@ class AgeStructuredStep(Assessment, Step[AgeStructuredSettings]):
         catch = self._labelled(context.read(self._catch, "catch_rows"), self._catch)
         return specify(Inputs(catch, indices, samples, weights), settings)
 
+    def verify(self, context: Context) -> None:
+        self.problem(context)
+
     def restored(self, context: Context) -> "Fit":
         """The stored fit, with its Hessian again."""
         from models.assessment.ages.fit import restored

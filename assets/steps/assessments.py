@@ -138,6 +138,9 @@ class ProductionStep(Assessment, Step[ProductionSettings]):
                 raise ModelError(f"{one.address} has several values a year; this model takes one")
         return specify(Catch(np.array(years), np.array(tonnes)), series, self.settings)
 
+    def verify(self, context: Context) -> None:
+        self.problem(context)
+
     def get_ready(self, context: Context) -> None:
         from models.assessment.production.fit import compile_ahead
 

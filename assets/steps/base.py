@@ -119,6 +119,9 @@ class Step(Generic[Settings]):
         """For data that end so many years sooner, and so lack these indices altogether."""
         return self
 
+    def verify(self, context: Context) -> None:
+        """Raises if the inputs do not suit the settings, as far as that shows without fitting."""
+
     def get_ready(self, context: Context) -> None:
         """May start slow preparation on another thread, while other blocks are computed."""
 

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import polars as pl
@@ -81,6 +81,23 @@ class RegressionStep(IndexOfAreasStep[Settings]):
             raise ModelError("areas: a standardised index needs one size for an area in all years")
         return dict(sizes.rows())
 
+    def _records(self, context: Context) -> tuple[str, list[str], CatchRecords]:
+        """With the column of areas, and those in which a record must have a value."""
+        settings = self.settings
+        column = settings.area or "area"
+        needed = [*settings.columns, *["gear"] * bool(settings.calibration)]
+        needed += [column] * self._needs_area
+        given = [name for name in needed if name != column or not self.areas_are_found]
+        return column, needed, read_catches(context.reader(settings.source), given, [column])
+
+    def verify(self, context: Context) -> None:
+        from models.indices.parts import Observations
+        from models.results import Results
+
+        _, needed, records = self._records(context)
+        rows = of_category(records.rows, self.settings.category, self.settings.source)
+        Observations(complete(Results(), rows, [YEAR, *needed]), self.settings, None)
+
     def compute(self, context: Context) -> Outcome:
         from models.indices.parts import EFFICIENCY
         from models.indices.standardise import standardise
@@ -88,11 +105,7 @@ class RegressionStep(IndexOfAreasStep[Settings]):
         from models.results import Results
 
         settings, results, progress = self.settings, Results(), now_and_then(context.progress)
-        column = settings.area or "area"
-        needed = [*settings.columns, *["gear"] * bool(settings.calibration)]
-        needed += [column] * self._needs_area
-        given = [name for name in needed if name != column or not self.areas_are_found]
-        records = read_catches(context.reader(settings.source), given, [column])
+        column, needed, records = self._records(context)
         chosen = of_category(records.rows, settings.category, settings.source)
         placed = self.placed(context, chosen, column)
         area = self._area(results, placed.rows)
@@ -156,16 +169,26 @@ class SweptAreaStep(IndexOfAreasStep[SweptAreaSettings]):
     def _stratum(self) -> str:
         return self.settings.area or "stratum"
 
+    def _tows(self, context: Context, results: "Results") -> tuple[Any, ...]:
+        """The source's rows, those in their strata, and those of them that have every value."""
+        settings = self.settings
+        needed = ["catch", "swept_area_km2", *["gear"] * bool(settings.calibration)]
+        given = needed + [self._stratum] * (not self.areas_are_found)
+        source = read_catches(context.reader(settings.source), given, []).rows
+        placed = self.placed(context, source, self._stratum)
+        return source, placed, complete(results, placed.rows, [YEAR, self._stratum, *needed])
+
+    def verify(self, context: Context) -> None:
+        from models.results import Results
+
+        self._yearly_sizes(context, results := Results(), self._tows(context, results)[-1])
+
     def compute(self, context: Context) -> Outcome:
         from models.indices.swept_area import swept_area, with_total
         from models.results import Results
 
         settings, results, started = self.settings, Results(), time.perf_counter()
-        needed = ["catch", "swept_area_km2", *["gear"] * bool(settings.calibration)]
-        given = needed + [self._stratum] * (not self.areas_are_found)
-        source = read_catches(context.reader(settings.source), given, []).rows
-        placed = self.placed(context, source, self._stratum)
-        tows = complete(results, placed.rows, [YEAR, self._stratum, *needed])
+        source, placed, tows = self._tows(context, results)
         sizes, density = (
             self._yearly_sizes(context, results, tows),
             pl.col("catch") / pl.col("swept_area_km2"),

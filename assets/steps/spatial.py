@@ -140,14 +140,9 @@ class SpatialStep(RegressionStep[SpatialBlockSettings]):
             cells, on="cell", maintain_order="left"
         )
 
-    def compute(self, context: Context) -> Outcome:
-        from models.indices.parts import EFFICIENCY
-        from models.indices.spatial.model import SpatialModel, fit_spatial
-        from models.indices.spatial.quantities import quantities
-        from models.indices.spatial.tables import add_tables, nominal_rates
-        from models.results import Results
-
-        settings, results, progress = self.settings, Results(), now_and_then(context.progress)
+    def _located(self, context: Context, results: "Results") -> tuple[Any, ...]:
+        """The source, its records of the categories, and those of them that have every value."""
+        settings = self.settings
         needed = [*settings.columns, "lat", "lon360", *(settings.coordinates or ())]
         needed += ["gear"] * bool(settings.calibration)
         ruled = [
@@ -159,7 +154,22 @@ class SpatialStep(RegressionStep[SpatialBlockSettings]):
         source = read_catches(context.reader(settings.source), given, ruled)
         chosen = self._categories(source.rows)
         chosen = extrapolation.with_columns(context, chosen, settings.yearly_columns, None, ())
-        records = complete(results, chosen, [YEAR, *needed])
+        return source, chosen, complete(results, chosen, [YEAR, *needed])
+
+    def verify(self, context: Context) -> None:
+        from models.results import Results
+
+        self._domain(context, results := Results(), self._located(context, results)[-1])
+
+    def compute(self, context: Context) -> Outcome:
+        from models.indices.parts import EFFICIENCY
+        from models.indices.spatial.model import SpatialModel, fit_spatial
+        from models.indices.spatial.quantities import quantities
+        from models.indices.spatial.tables import add_tables, nominal_rates
+        from models.results import Results
+
+        settings, results, progress = self.settings, Results(), now_and_then(context.progress)
+        source, chosen, records = self._located(context, results)
         if efficiencies := self.efficiencies(context, records):
             records = records.with_columns(efficiencies.pop("").alias(EFFICIENCY))
         domain = self._domain(context, results, records)
@@ -188,6 +198,12 @@ class SpatialStep(RegressionStep[SpatialBlockSettings]):
         summed = settings.aggregate == "sum" or (
             settings.aggregate is None and unit.endswith("/km2")
         )
+        if summed and not (settings.grid or settings.cell_size):
+            results.doubts["whole_area"].append(
+                f"with no grid, the index is summed over every {self.cell_size:g}-degree cell with "
+                f"a record: {domain.cells['km2'].sum():,.0f} km2, land included. Its scale is then "
+                "too high for a stock on a shelf. Give a grid, or a smaller cell_size."
+            )
         km2 = np.array([domain.cells.filter(_region=name)["km2"].sum() for name in found.regions])
         add_tables(results, model, found, variants, None if summed else km2, progress)
         shown = self.maps(

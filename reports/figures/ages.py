@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 from matplotlib.figure import Figure
 
-from reports.figures.style import BLUE, COLOURS, GREY, band, colour, finish, panels
+from reports.figures.style import BLUE, COLOURS, GREY, WIDTH, band, colour, finish, panels
 
 _AXES = {"lengths": "length (cm)", "ages": "age", "mean_lengths": "age"}
 _LINES = {"female": "-", "both": "-", "male": "--"}
@@ -72,6 +72,7 @@ def selectivity(rows: pl.DataFrame) -> Figure:
             axes.legend(fontsize=7)
         more = f" and {len(others)} more" * bool(others)
         finish(axes, f"{first['fleet'][0][:22]}{more}, by {first['axis'][0]}")
+        axes.locator_params("x", integer=True)
         axes.set_ylim(top=1.08 * max(1, first["estimate"].fill_null(0).to_numpy().max()))
     return figure
 
@@ -168,10 +169,16 @@ def composition_residuals(rows: pl.DataFrame) -> Figure:
     for axes, own in zip(grid, groups, strict=True):
         each = own.group_by("year", "bin").agg(pl.sum("residual") / pl.len().sqrt())
         residual = each["residual"].fill_null(0).to_numpy()
+        across = 72 * WIDTH * axes.get_position().width / each["year"].n_unique()
+        size = np.clip(
+            min(across, 120 / each["bin"].n_unique()) ** 2 / 3, 7, 60
+        )  # in points squared
+        axes.margins(y=0.5 / each["bin"].n_unique())
+        axes.locator_params("y", integer=True)
         axes.scatter(
             each["year"],
             each["bin"],
-            7 * np.abs(residual).clip(max=4),
+            size * np.abs(residual).clip(max=4),
             np.where(residual > 0, BLUE, _RED),
             lw=0,
             alpha=0.7,

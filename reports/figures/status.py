@@ -9,7 +9,7 @@ from matplotlib.patches import Rectangle
 from matplotlib.ticker import FuncFormatter
 
 from reports.figures.style import BLUE, GREY, WIDTH, band, colour, finish, panels, short_number
-from reports.wording import LABELS, by_age, labels, percent
+from reports.wording import LABELS, by_age, chance, labels
 
 _POOLED = ("biomass", "b_over_bmsy", "depletion", "catch", "f_over_fmsy", "f")
 _BY_AGE = ("ssb", "b_over_bmsy", "recruitment", "catch", "f_over_fmsy", "f")
@@ -31,7 +31,7 @@ def comparison(rows: pl.DataFrame, names: Sequence[str]) -> Figure:
             path = rows.filter(name=name, quantity=quantity).sort("year")
             axes.plot(path["year"], path["estimate"], color=colour(place), lw=1.3, label=name)
         finish(axes, LABELS[quantity], quantity)
-    grid[0].legend(ncols=2, loc="lower left")
+    grid[0].legend(ncols=1 + (max(map(len, names)) < 10), loc="lower left")
     return figure
 
 
@@ -67,7 +67,7 @@ def kobe(rows: pl.DataFrame, quadrants: pl.DataFrame) -> Figure:
     ):
         axes.add_patch(
             Rectangle(
-                corner[:2], *corner[2:], color=tint, lw=0, label=f"{percent(chances[key])}  {words}"
+                corner[:2], *corner[2:], color=tint, lw=0, label=f"{chance(chances[key])}  {words}"
             )
         )
     axes.plot(b, f, "o-", color=GREY, lw=0.8, ms=3)

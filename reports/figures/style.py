@@ -13,12 +13,17 @@ import matplotlib as mpl
 import polars as pl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.font_manager import fontManager
+from matplotlib.text import Text
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 # Okabe and Ito's palette, which stays distinct under colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 BLUE, GREY = COLOURS[0], "#555555"
 WIDTH, _LETTERS_AN_INCH, _TITLE_LETTERS_AN_INCH = 9.6, 14, 11.3
+
+# The UI's pictures are drawn here, with whichever of these the machine has for East Asian names.
+_FALLBACKS = ("Noto Sans CJK JP", "Droid Sans Fallback", "Hiragino Sans", "Microsoft YaHei")
 
 mpl.rcParams.update(
     {
@@ -127,6 +132,11 @@ def _uri(figure: Figure, kind: str, media_type: str, **options: Any) -> str:
 
 
 def png_uri(figure: Figure) -> str:
+    if found := sorted(set(_FALLBACKS) & set(fontManager.get_font_names())):
+        for text in figure.findobj(
+            lambda one: isinstance(one, Text) and not one.get_text().isascii()
+        ):
+            text.set(family=["DejaVu Sans", *found])
     return _uri(figure, "png", "image/png", dpi=70)
 
 
