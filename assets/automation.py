@@ -37,7 +37,7 @@ def update_job(project: Project) -> dg.JobDefinition:
     def update(context: dg.OpExecutionContext) -> None:
         _wait_for_copies(project, context)
         try:
-            unfinished = runner.run(project, [], context.log.info)
+            unfinished = runner.run(project, [], context.log.info, by_job=True)
         except (DataError, WarehouseError) as error:
             raise dg.Failure(str(error), allow_retries=False) from None
         if unfinished:

@@ -96,7 +96,7 @@ def _asset(step: Step[Any]) -> dg.AssetsDefinition:
     @dg.asset(
         name=step.name,
         op_tags={"otolith/section": step.section},
-        deps=sorted({needed.block for needed in step.inputs()}),
+        deps=sorted({needed.block for needed in step.inputs() if needed.role}),
         description=f"{step.description}\n\n{step.about}".strip(),
         group_name=step.section,
         kinds={"duckdb"},

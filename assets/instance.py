@@ -8,7 +8,7 @@ import dagster as dg
 
 from warehouse.folder import Folder
 
-CLI_TAG = {"otolith/started_from": "command line"}
+STARTED_FROM, COMMAND_LINE, UPDATE_JOB = "otolith/started_from", "command line", "update job"
 
 
 def _default_config() -> Path:
@@ -38,7 +38,8 @@ def dagster_home(folder: Folder) -> Path:
 
 
 def close_killed_runs(instance: dg.DagsterInstance) -> None:
-    """Call with the warehouse locked, when no other command-line run can be alive."""
+    """Call with the warehouse locked, when no other run that holds it can be alive."""
     unfinished = [dg.DagsterRunStatus.NOT_STARTED, dg.DagsterRunStatus.STARTED]
-    for run in instance.get_runs(dg.RunsFilter(statuses=unfinished, tags=CLI_TAG)):
+    ours = {STARTED_FROM: [COMMAND_LINE, UPDATE_JOB]}
+    for run in instance.get_runs(dg.RunsFilter(statuses=unfinished, tags=ours)):
         instance.report_run_failed(run, "The process ended before the run did.")

@@ -12,12 +12,18 @@ from warehouse.tables.catalog import Block
 
 
 def _materialise(
-    project: Project, update: Update, names: list[str], say: Callable[[str], None]
+    project: Project, update: Update, names: list[str], say: Callable[[str], None], by_job: bool
 ) -> None:
     import dagster as dg  # Most of the time that a run with nothing to do would take.
 
     from assets.definitions import Session, build_assets
-    from assets.instance import CLI_TAG, close_killed_runs, dagster_home
+    from assets.instance import (
+        COMMAND_LINE,
+        STARTED_FROM,
+        UPDATE_JOB,
+        close_killed_runs,
+        dagster_home,
+    )
 
     with dg.DagsterInstance.from_config(str(dagster_home(project.folder))) as instance:
         close_killed_runs(instance)
@@ -28,7 +34,7 @@ def _materialise(
             instance=instance,
             raise_on_error=False,
             run_config={"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}},
-            tags=CLI_TAG,
+            tags={STARTED_FROM: UPDATE_JOB if by_job else COMMAND_LINE},
         )
     for event in result.get_step_failure_events():
         error = event.step_failure_data.error
@@ -40,14 +46,16 @@ def _materialise(
             raise RuntimeError(f"{event.step_key}: {error.message.strip()}")
 
 
-def run(project: Project, names: Sequence[str], say: Callable[[str], None]) -> list[Block]:
+def run(
+    project: Project, names: Sequence[str], say: Callable[[str], None], by_job: bool = False
+) -> list[Block]:
     """Brings the named blocks, or all, up to date. Returns those that it could not."""
     wanted, files = project.with_inputs(names or project.routine), project.listing()
     with open_update(project, say) as update:
         if stale := [name for name in wanted if update.blocks[name].state != "current"]:
             say(f"Running {len(stale)} of {len(project.steps)} blocks: {', '.join(stale)}")
             update.upcoming = list(stale)
-            _materialise(project, update, stale, say)
+            _materialise(project, update, stale, say, by_job)
         else:
             say("Nothing has changed: every result is up to date.")
         unfinished = [update.blocks[n] for n in wanted if update.blocks[n].state != "current"]

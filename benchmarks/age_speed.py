@@ -15,8 +15,7 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
-from index_speed import PEER, output, theirs
-from spatial_speed import YARDSTICK_SECONDS
+from peers import output, require, slowness
 
 from models.assessment.ages import refits
 from models.assessment.ages.fit import fit
@@ -79,17 +78,17 @@ def fit_once() -> None:
 
 
 def main() -> None:
+    require()
     with tempfile.TemporaryDirectory() as scratch:
-        output("Rscript", PEER, table := Path(scratch) / "glmm.csv", "make_glmm")
         os.environ["JAX_COMPILATION_CACHE_DIR"] = f"{scratch}/cache"
         cold = json.loads(output(sys.executable, __file__, "once"))
-        yardstick = theirs(("lmer_ml",), table)[0]
+        yardstick = slowness()
         warm = json.loads(output(sys.executable, __file__, "once"))
-    print(f"yardstick {yardstick:.1f} s; warm fit {warm['fit']:.1f} s")
+    print(f"yardstick x {yardstick:.2f}; warm fit {warm['fit']:.1f} s")
     for name, (recorded, target) in PEERS.items():
         ratio = recorded / cold[name]
         print(
-            f"{name}: {cold[name]:.2f} s; ratio {ratio * yardstick / YARDSTICK_SECONDS:.1f} "
+            f"{name}: {cold[name]:.2f} s; ratio {ratio * yardstick:.1f} "
             f"scaled, {ratio:.1f} unscaled (target {target})"
         )
     life = block("otolith/examples/demo/otolith.toml", "steepness", "life_history")

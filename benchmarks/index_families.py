@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
+from peers import require
 
 from models.indices.goodness import parameters
 from models.indices.settings import GlmmSettings, GlmSettings
@@ -62,6 +63,7 @@ def glmmtmb(path: Path, family: str, formula: str, reml: bool) -> np.ndarray:
 
 
 def main() -> None:
+    require("glmmTMB")
     rows = records()
     print(f"{rows.height:,} rows, {(rows['catch'] == 0).mean():.0%} zeros")
     print("model, family, part: log likelihood, its gain on theirs; largest gap of a coefficient")

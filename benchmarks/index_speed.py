@@ -4,9 +4,7 @@ As in the R script, start-up and reading the file are not timed. Each fit has a 
 """
 
 import json
-import re
 import resource
-import subprocess
 import sys
 import tempfile
 import time
@@ -14,11 +12,11 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
+from peers import PEER, output, require, theirs
 
 from models.indices.settings import GlmmSettings, GlmSettings, Selection
 from models.indices.standardise import standardise
 
-PEER = Path(__file__).resolve().parents[2] / "shared/peers/cpue_baseline.R"
 FULL = """log(cpue) ~ year + month + grt + sst_class + area + year:month_int + year:area_int +
     year:grt_int + month_int:area_int + month_int:grt_int + area_int:grt_int + month_int:sst_int +
     area_int:sst_int"""
@@ -45,25 +43,13 @@ def fit_once(model: str, path: str) -> None:
     print(json.dumps([seconds, peak / 1e6, fitted.parts[0].fit.log_lik]))
 
 
-def output(*command: object) -> str:
-    return subprocess.run(
-        list(map(str, command)), capture_output=True, text=True, check=True
-    ).stdout
-
-
 def ours(model: str, path: Path) -> np.ndarray:
     """Seconds, peak GB and the log likelihood."""
     return np.array(json.loads(output(sys.executable, __file__, model, path)))
 
 
-def theirs(models: tuple[str, ...], path: Path) -> np.ndarray:
-    """Seconds and the log likelihood."""
-    pattern = r"wall_seconds=(\S+) loglik=(\S+)"
-    runs = [re.findall(pattern, output("Rscript", PEER, path, model))[0] for model in models]
-    return np.array([sum(float(seconds) for seconds, _ in runs), float(runs[0][1])])
-
-
 def main() -> None:
+    require("lme4")
     with tempfile.TemporaryDirectory() as scratch:
         for model, (peers, target) in PEERS.items():
             small, large = (Path(scratch) / f"{model}-{size}.csv" for size in (1, 10))

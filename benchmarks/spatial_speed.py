@@ -10,16 +10,14 @@ import resource
 import sys
 import tempfile
 import time
-from pathlib import Path
 
 import numpy as np
 import spatial_cases as cases
-from index_speed import PEER, output, theirs
+from peers import output, require, slowness
 
 from models.indices.spatial.model import fit_spatial
 from models.indices.spatial.quantities import quantities
 
-YARDSTICK_SECONDS = 6.0
 # sdmTMB's seconds, and the target ratio
 PEERS = {"pcod_survey": (77, 4), "ebs_pollock_survey": (667, 8), "logbook": (748, 20)}
 SIZES = ("rows=10_000", "rows=300_000", "years=46", "knots=200", "knots=400")
@@ -41,20 +39,20 @@ def ours(*case: str) -> list[float]:
 
 
 def main() -> None:
+    require()
     with tempfile.TemporaryDirectory() as scratch:
-        output("Rscript", PEER, table := Path(scratch) / "glmm.csv", "make_glmm")
         os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
         for case, (recorded, target) in PEERS.items():
             os.environ["JAX_COMPILATION_CACHE_DIR"] = f"{scratch}/{case}"
             (cold, peak), yardstick, (warm, _) = (
                 ours(case),
-                theirs(("lmer_ml",), table)[0],
+                slowness(),
                 ours(case),
             )
-            scaled = recorded * yardstick / YARDSTICK_SECONDS
+            scaled = recorded * yardstick
             print(
                 f"{case}: cold {cold:.1f} s, warm {warm:.1f} s, {peak:.2f} GB; yardstick "
-                f"{yardstick:.1f} s; ratio {scaled / cold:.1f} scaled, {recorded / cold:.1f} "
+                f"x {yardstick:.2f}; ratio {scaled / cold:.1f} scaled, {recorded / cold:.1f} "
                 f"unscaled (target {target})",
                 flush=True,
             )

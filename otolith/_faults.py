@@ -2,9 +2,9 @@
 
 import errno
 import logging
+import os
 import re
 import shutil
-import tempfile
 import warnings
 from pathlib import Path
 
@@ -12,7 +12,7 @@ from otolith._errors import UsageError
 from warehouse.errors import DataError, WarehouseError
 
 # DuckDB, SQLite and Dagster each wrap the system's error, and keep only its words.
-_FULL = r"No space left on device|Disk quota exceeded|File too large|disk is full"
+_FULL = r"No space left on device|Disk quota exceeded|File too large|disk is full|No usable temp"
 _MAYBE_FULL = r"disk I/O error|unable to open database file"
 _READ_ONLY = r"Read-only file system|readonly database|Cannot open file .*Permission denied"
 _LITTLE_BYTES = 20_000_000
@@ -31,7 +31,7 @@ def _free_bytes(path: Path) -> int:
 
 def in_words(error: Exception, project: Path) -> str:
     text, project = str(error), project.resolve()
-    tightest = min(project, Path(tempfile.gettempdir()), key=_free_bytes)
+    tightest = min(project, Path(os.environ.get("TMPDIR", "/tmp")), key=_free_bytes)
     low = _free_bytes(tightest) < _LITTLE_BYTES
     if re.search(_FULL, text) or (low and re.search(_MAYBE_FULL, text)):
         return (

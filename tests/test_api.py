@@ -43,6 +43,16 @@ def test_a_warehouse_opens_to_frames(finished):
                 wrong()
 
 
+def test_a_notebook_sees_an_update_once_it_opens_the_warehouse_again(project):
+    old = otolith.open_warehouse(project.root)
+    project.replace(
+        "otolith.toml", 'shape = "constant_f"', 'shape = "constant_f"\nf_fraction = 0.5'
+    )
+    assert project.ingest() == {}
+    with old, otolith.open_warehouse(project.root) as new:
+        assert new.table("advice")["catch_t"].item() == old.table("advice")["catch_t"].item() / 2
+
+
 def test_frames_give_a_projects_numbers(finished):
     catch, cpue = (pl.read_csv(finished.root / f"data/{name}.csv") for name in ("catch", "cpue"))
     block = tomllib.loads(SETTINGS)["assessments"]["north"]

@@ -40,7 +40,11 @@ def objects(
 
 
 def _connect(path: Path) -> duckdb.DuckDBPyConnection:
-    return duckdb.connect(path, read_only=True, config={"autoinstall_known_extensions": False})
+    """Attached, as connecting would give a process the old file for as long as it has that open."""
+    connection = duckdb.connect(config={"autoinstall_known_extensions": False})
+    name = str(path).replace("'", "''")
+    connection.execute(f"ATTACH '{name}' AS warehouse (READ_ONLY); USE warehouse")
+    return connection
 
 
 @contextmanager
@@ -51,7 +55,7 @@ def reading(path: Path) -> Iterator[duckdb.DuckDBPyConnection]:
         try:
             try:
                 connection = _connect(path)
-            except (duckdb.IOException, duckdb.ConnectionException):
+            except (duckdb.IOException, duckdb.BinderException):
                 # SQL clients open files for writing by default, which locks out even readers.
                 copy = Path(stack.enter_context(tempfile.TemporaryDirectory())) / path.name
                 copy_database(path, copy)

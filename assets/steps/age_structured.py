@@ -11,7 +11,7 @@ import polars as pl
 from assets.steps.base import CheckSpec, Context, Input, LinkError, Outcome, Read, Step
 from assets.steps.catches import as_text, checks_table
 from assets.steps.fishery import COMPOSITIONS, SIZES
-from assets.steps.series import only_catch
+from assets.steps.series import one_series, only_catch
 from assets.steps.status import Assessment
 from assets.steps.steepness import STEEPNESS, steepness_from
 from models.assessment.ages.parameter_settings import FromLifeHistory
@@ -21,7 +21,6 @@ from models.assessment.ages.settings import (
     JitterSettings,
     ProfileSettings,
 )
-from models.base import ModelError
 from models.management.settings import Rule
 from warehouse.progress import now_and_then
 
@@ -120,15 +119,8 @@ class AgeStructuredStep(Assessment, Step[AgeStructuredSettings]):
         from models.assessment.ages.problem import specify
         from models.assessment.ages.weights import POPULATION
 
-        settings, indices = self.settings, {}
-        for name, one in self._indices().items():
-            rows = context.read(one.block, "indices")
-            indices[name] = rows = rows.filter(category=one.part) if one.part else rows
-            if len(found := rows["category"].unique().sort()) > 1:
-                raise ModelError(
-                    f"{one.key}: {one.block} has several series, so name one, as in "
-                    f'"{one.block}.{found[0]}"'
-                )
+        settings = self.settings
+        indices = {name: one_series(context, one) for name, one in self._indices().items()}
         if isinstance(given := settings.recruitment.steepness, FromLifeHistory):
             steepness = steepness_from(context.read(given.source, "steepness"), given)
             recruitment = settings.recruitment.model_copy(update={"steepness": steepness})

@@ -32,7 +32,7 @@ class LinkError(ValueError):
 
 class Input(NamedTuple):
     key: str  # the setting that names it
-    role: str | None  # what the named block must provide, if anything
+    role: str | None  # what the named block must provide; None if it is used through others
     address: str  # block, or block.series
     whole: bool = False  # whether any change to the block counts, not only one to its parts
 

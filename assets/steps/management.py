@@ -9,7 +9,7 @@ from assets.steps.age_structured import REFITS_CONVERGED, AgeStructuredStep
 from assets.steps.assessments import stock_draws
 from assets.steps.base import CheckSpec, Context, Input, LinkError, Outcome, Read, Step
 from assets.steps.catches import checks_table
-from assets.steps.series import one_series
+from assets.steps.series import one_series, yearly_means
 from models.assessment.production.posterior import StockDraws
 from models.management.advice import Indices, advise
 from models.management.mse.settings import MseSettings
@@ -50,7 +50,7 @@ class UnderRules(Step[Settings]):
         return [Input(f"rules.{name}.index", "index", index) for index, name in named.items()]
 
     def indices(self, context: Context) -> Indices:
-        return {one.address: one_series(context, one) for one in self.index_inputs()}
+        return {one.address: yearly_means(one_series(context, one)) for one in self.index_inputs()}
 
     def recipe(self, with_defaults: bool) -> dict[str, Any]:
         rules = {

@@ -40,15 +40,19 @@ def _catch_digest(rows: pl.DataFrame) -> dict[str, str]:
     return {"total": digest(yearly_catch(rows) + counted)}
 
 
-def one_series(context: Context, needed: Input) -> dict[int, float]:
-    """An index's mean in each year."""
-    rows = context.read(needed.block, "indices").drop_nulls("estimate")
+def one_series(context: Context, needed: Input) -> pl.DataFrame:
+    rows = context.read(needed.block, "indices")
     rows = rows.filter(category=needed.part) if needed.part else rows
     if len(found := rows["category"].unique().sort()) > 1:
         raise ModelError(
             f"{needed.key}: {needed.block} has several series, so name one, as in "
             f'"{needed.block}.{found[0]}"'
         )
+    return rows
+
+
+def yearly_means(index: pl.DataFrame) -> dict[int, float]:
+    rows = index.drop_nulls("estimate")
     return dict(rows.group_by("year").agg(pl.col("estimate").sort().mean()).rows())
 
 
