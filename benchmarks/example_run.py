@@ -1,4 +1,4 @@
-"""Wall time of the saury example: cold, with compilations kept, and with nothing changed."""
+"""Wall time of the examples, with and without compilation, and of the quick commands."""
 
 import os
 import subprocess
@@ -23,6 +23,11 @@ def main() -> None:
         print(f"cold: {seconds('run', '-C', 'cold'):.1f} s (target 90)")
         print(f"nothing changed: {seconds('run', '-C', 'cold'):.1f} s (target 5)")
         print(f"compilations kept: {seconds('run', '-C', 'warm'):.1f} s")
+        for command in (["--help"], ["sql", "FROM results.advice", "-C", "cold"]):
+            print(f"{command[0]}: {seconds(*command):.2f} s (target 1)")
+        environment["JAX_COMPILATION_CACHE_DIR"] += "-demo"
+        demo = seconds("init", "demo", "--example", "demo") + seconds("run", "-C", "demo")
+        print(f"demo, cold: {demo:.0f} s (target 240)")
 
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@ import time
 
 import numpy as np
 import spatial_cases as cases
+from peers import require
 
 from models.indices.spatial.model import fit_spatial
 from models.indices.spatial.parameters import field_doubts, field_parameters
@@ -37,5 +38,6 @@ def two_ages() -> None:
 
 
 if __name__ == "__main__":
+    require()
     own_mesh()
     two_ages()
