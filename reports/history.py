@@ -18,6 +18,7 @@ _PATHS = """
 _PEELED = """
     SELECT rule, year, catch_t FROM results.peeled_advice
     WHERE version IN (SELECT version FROM catalog.lineage WHERE input = ?)
+      AND name IN (SELECT name FROM catalog.blocks WHERE state = 'current')
     QUALIFY name = min(name) OVER () ORDER BY rule, year
 """
 

@@ -1,5 +1,6 @@
 """The full-chain retrospective and the bridge, from raw records, against projects cut by hand."""
 
+import age_stock
 import fishery
 import helpers
 import numpy as np
@@ -109,6 +110,26 @@ def test_a_peel_is_the_project_as_it_would_have_been(earlier, tmp_path):
     )
     assert otolith("report", "-C", project.root)[0] == 0
     assert "peeled away" in (project.root / "reports/report.html").read_text()
+
+
+def test_an_age_structured_peel_moves_the_years_in_its_settings(tmp_path_factory):
+    frames = age_stock.frames(200, 0.1, np.random.default_rng(1))
+
+    def ending(last, more=""):
+        own = f"last_year = {last}\nreference.fishing_years = [{last - 1}, {last}]"
+        model = age_stock.MODEL.replace("[growth]", f"{own}\n[assessments.base.growth]").replace(
+            "sigma = 0.3", f"sigma = 0.3, deviations.last_year = {last - 2}"
+        )
+        settings = f'{age_stock.SOURCES}[assessments.base]\nmodel = "age_structured"{model}'
+        settings += SETTINGS[SETTINGS.index("[rules") :] + more
+        given = {
+            f"{n}.csv": r.filter(pl.col("year") <= last).write_csv() for n, r in frames.items()
+        }
+        return ingested(tmp_path_factory.mktemp("ages"), settings, **given)
+
+    peeled = ending(2020, CHAIN.replace("2", "1")).frame("peeled_advice", "chain", peel=1)
+    then = ending(2019).frame("advice", "limit")
+    assert peeled["year", "catch_t"].row(0) == approx(then["year", "catch_t"].row(0))
 
 
 def test_new_records_are_bridged_through_their_index(earlier):

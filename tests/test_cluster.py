@@ -96,7 +96,9 @@ def test_a_project_has_the_same_numbers_on_a_cluster(dask, tmp_path_factory):
     assert there.versions() == versions
     with reading(here.warehouse) as first, reading(there.warehouse) as second:
         for version in versions.values():
-            assert differences(VersionReader(first, version), VersionReader(second, version)) == []
+            found = differences(VersionReader(first, version), VersionReader(second, version))
+            # Polars sums a source's records in whatever order its threads finish.
+            assert [one for one in found if one.relative > 1e-11] == []
 
 
 def test_refits_survive_a_worker_that_is_killed_midway(dask):

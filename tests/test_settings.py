@@ -100,9 +100,11 @@ def test_the_comments_that_init_writes_are_valid_settings(tmp_path):
         "catch",
         "cpue",
         "logbooks",
+        "survey",
         "sst",
         "fishing",
         "standardised",
+        "survey_index",
         "base",
         "catch_limit",
     ]

@@ -1,7 +1,8 @@
 """Catch advice and projections from an assessment."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, TypeVar
+import copy
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import polars as pl
 
@@ -44,6 +45,13 @@ class UnderRules(Step[Settings]):
 
     def inputs(self) -> list[Input]:
         return [Input("assessment", "assessment", self.settings.assessment), *self.index_inputs()]
+
+    def peeled(self, years: int, lost: Iterable[str]) -> Self:
+        """Today's last limit was not that of earlier years, so theirs is their last catch."""
+        step, unset = copy.copy(self), {"previous_limit_t": None}
+        step._rules = {name: rule.model_copy(update=unset) for name, rule in self._rules.items()}
+        step._by_age = self._by_age and self._by_age.peeled(years, lost)
+        return step
 
     def index_inputs(self) -> list[Input]:
         named = {rule.index: name for name, rule in self._rules.items() if rule.index}
