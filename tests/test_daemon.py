@@ -39,9 +39,9 @@ def instance_of(project):
 
 @pytest.fixture(scope="module", autouse=True)
 def scheduled(finished, tmp_path_factory):
-    """A daemon whose date comes in a minute or two, while the other tests run."""
+    """A daemon whose date comes in about two minutes, while the other tests run."""
     project = Project(shutil.copytree(finished.root, tmp_path_factory.mktemp("scheduled") / "p"))
-    soon = datetime.datetime.now(ZoneInfo("Pacific/Chatham")) + datetime.timedelta(seconds=130)
+    soon = datetime.datetime.now(ZoneInfo("Pacific/Chatham")) + datetime.timedelta(seconds=160)
     when = f'date = "{soon:%m-%d}"\ntime = "{soon:%H:%M}"'
     if (soon.month, soon.day) == (2, 29):
         when = f'cron = "{soon.minute} {soon.hour} 29 2 *"'
