@@ -129,6 +129,7 @@ def bridge(
         for name in wanted
     }
     paths: dict[str, list[tuple[str, str, _Standing]]] = {name: [] for name in wanted}
+    seen: dict[str, list[VersionReader]] = {}
 
     def reach(steps: Steps, readers: Readers, joined: list[Stage]) -> None:
         kinds, changes = (
@@ -136,14 +137,11 @@ def bridge(
             for key in ("kind", "change")
         )
         for name, path in paths.items():
-            now = (name, _assessment(steps, name).name)
-            if (key := [(readers[n].version, readers[n].connection) for n in now]) != seen.get(
-                name
-            ):
-                seen[name] = key
+            now = [readers[name], readers[_assessment(steps, name).name]]
+            if now != seen.get(name):
+                seen[name] = now
                 path.append((kinds, changes, _standing(steps, readers, name, years[name])))
 
-    seen: dict[str, Any] = {}
     reach(first.steps, first.given, [first])
     with scratch(stored_in(connection)) as work:
         for number, stage in enumerate(stages, 1):

@@ -15,9 +15,8 @@ def leave_draft(store: Store, now: Frozen | None) -> None:
     """An update that failed leaves all as it was. One that ends at the release leaves no draft."""
     if now is None or not now.blocks:
         return
-    names = releases.names(store.duckdb)
-    named = [name for name in names if name != DRAFT]
-    if named and releases.find(store.duckdb, named[-1]).versions == now.versions:
+    names, current = releases.names(store.duckdb), releases.current(store.duckdb)
+    if current and releases.find(store.duckdb, current).versions == now.versions:
         if DRAFT in names:
             store.replace_draft([])
     elif DRAFT not in names or releases.find(store.duckdb, DRAFT).versions != now.versions:

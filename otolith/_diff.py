@@ -6,16 +6,12 @@ from typing import Any
 
 import polars as pl
 
+from models.results import listed
 from otolith._stages import Opened, changed_sources, edits
 from reports.comparison import Table, measure_label, measure_value
 from warehouse import measures
 
 _NAMED = 4
-
-
-def _some(items: Any) -> str:
-    names = [str(item) for item in items]
-    return ", ".join(names[:_NAMED]) + f" and {len(names) - _NAMED} more" * (len(names) > _NAMED)
 
 
 def _exact(value: float | None) -> str:
@@ -25,7 +21,7 @@ def _exact(value: float | None) -> str:
 def _years(rows: pl.DataFrame) -> str:
     years = rows["year"].drop_nulls().unique().sort().to_list()
     unbroken = len(years) > 2 and years[-1] - years[0] == len(years) - 1
-    return f"{years[0]}-{years[-1]}" if unbroken else _some(years)
+    return f"{years[0]}-{years[-1]}" if unbroken else listed(years, _NAMED)
 
 
 def _data(old: Opened, new: Opened) -> Iterator[Table]:
@@ -33,7 +29,7 @@ def _data(old: Opened, new: Opened) -> Iterator[Table]:
     for name, revision in changed_sources(old, new).items():
         for what, rows in (("new years", revision.new), ("revised history", revision.revised)):
             if rows.height:
-                labels = _some(rows["fleet"].drop_nulls().unique().sort())
+                labels = listed(rows["fleet"].drop_nulls().unique().sort(), _NAMED)
                 moved = (rows[column].sum() for column in ("rows_added", "rows_removed"))
                 counts.append((name, what, _years(rows), labels, *moved))
         if not (revision.new.height or revision.revised.height):

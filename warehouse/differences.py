@@ -6,7 +6,6 @@ from typing import NamedTuple
 import polars as pl
 
 from warehouse.reader import CLEAN, VersionReader
-from warehouse.schema import TABLES
 
 # Times, and gradients that are zero but for rounding.
 _INCIDENTAL = ("seconds", "gradient", "max_gradient")
@@ -66,6 +65,6 @@ def differences(old: VersionReader, new: VersionReader) -> list[Difference]:
     """The largest in each table."""
     found = list(_clean(old, new))
     for table in dict.fromkeys([*old.tables(), *new.tables()]):
-        if f"history.{table}" in TABLES and table != "changes":
+        if table != "changes":
             found += _between(table, old(table), new(table))
     return found

@@ -10,19 +10,15 @@ from warehouse.schema import TABLES, literal, quoted
 Parcel = dict[str, tuple[Any, dict[str, str]]]  # by table: its rows, and its columns' comments
 
 
-def pack(connection: duckdb.DuckDBPyConnection, version: str) -> Parcel:
+def pack(connection: duckdb.DuckDBPyConnection, version: str, comments: dict[str, str]) -> Parcel:
+    """`comments` are those of its clean rows, if it has any."""
     own, parcel = f"WHERE version = {literal(version)} ORDER BY rowid", Parcel()
     for name in TABLES:
         if name.startswith("history.") or name == "catalog.parts":
             parcel[name] = connection.sql(f"FROM {name} {own}").to_arrow_table(), {}
-    comments = connection.execute(
-        "SELECT column_name, comment FROM duckdb_columns() "
-        "WHERE schema_name = 'stored' AND table_name = ?",
-        [version],
-    ).fetchall()
     if comments:
         rows = connection.sql(f"FROM {table_name(version)}").to_arrow_table()
-        parcel[table_name(version)] = rows, dict(comments)
+        parcel[table_name(version)] = rows, comments
     return parcel
 
 

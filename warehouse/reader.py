@@ -36,7 +36,8 @@ class VersionReader:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """It takes its rows to another process, which has no warehouse."""
-        return _unpacked, (parcels.pack(self.connection, self.version), self.version, self.cut)
+        parcel = parcels.pack(self.connection, self.version, self.comments())
+        return _unpacked, (parcel, self.version, self.cut)
 
     def until(self, cut: Cut | None) -> Self:
         return replace(self, cut=cut)

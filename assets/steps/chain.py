@@ -20,14 +20,12 @@ from assets.steps.base import (
 )
 from assets.steps.retrospectives import Peeling
 from models import tasks
-from models.assessment.diagnostics import mohns_rho
+from models.assessment.diagnostics import PEELED_QUANTITIES, mohns_rho
 from models.base import ModelSettings, silent
 from models.management.settings import Rule
 from models.results import Results
 from warehouse import revisions
 from warehouse.reader import Cut
-
-_QUANTITIES = ("ssb", "biomass", "recruitment", "b_over_bmsy", "f", "f_over_fmsy")
 
 
 class ChainSettings(ModelSettings):
@@ -46,7 +44,7 @@ class _Chain:
 
     def tables(self, readers: Mapping[str, Read]) -> dict[str, pl.DataFrame]:
         path = readers[self.settings.assessment]("trajectories")
-        path = path.filter(pl.col("quantity").is_in(_QUANTITIES))
+        path = path.filter(pl.col("quantity").is_in(PEELED_QUANTITIES))
         tables = {"retrospectives": path.with_columns(last_year=pl.max("year").over("quantity"))}
         if fitted := [name for name, step in self.steps.items() if step.section == "indices"]:
             tables["peeled_indices"] = pl.concat(

@@ -8,6 +8,8 @@ from scipy.special import ndtr
 
 RUNS_TEST_LEVEL = 0.05
 NAIVE_ERROR_FLOOR = 0.1
+# Those that a retrospective follows, as far as its model has them.
+PEELED_QUANTITIES = ("ssb", "biomass", "recruitment", "b_over_bmsy", "f", "f_over_fmsy")
 
 
 def runs_test(residuals: np.ndarray) -> dict[str, float | bool | None]:

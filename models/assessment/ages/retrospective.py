@@ -16,7 +16,6 @@ from models.assessment.ages.uncertainty import Neighbours
 from models.base import ModelError, Progress, silent
 from models.results import Results
 
-QUANTITIES = ("ssb", "biomass", "recruitment", "b_over_bmsy", "f", "f_over_fmsy")
 _FEWEST_YEARS = 5
 
 
@@ -25,7 +24,9 @@ def _path(fit: Fit) -> pl.DataFrame:
     each = trajectories.quantities(
         trajectories.past(fit.problem, around.reports), around.equilibria
     )
-    rows = by_year(around, {name: each[name] for name in QUANTITIES}, frame.years)
+    rows = by_year(
+        around, {name: each[name] for name in diagnostics.PEELED_QUANTITIES}, frame.years
+    )
     return rows.filter(pl.col("year") <= frame.fitted_to).with_columns(last_year=frame.fitted_to)
 
 

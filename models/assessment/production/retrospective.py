@@ -13,8 +13,6 @@ from models.assessment.production.settings import RetrospectiveSettings
 from models.base import ModelError, Progress, silent
 from models.inference.convergence import Convergence
 
-QUANTITIES = ("biomass", "b_over_bmsy", "f", "f_over_fmsy")
-
 
 @dataclass(frozen=True)
 class Retrospective:
@@ -68,7 +66,9 @@ def retrospective(
     paths += [path for path, _, _ in done]
     hindcasts = [row for _, rows, _ in done for row in rows]
     convergence = {peel: run for peel, (_, _, run) in enumerate(done, 1)}
-    peels = pl.concat(paths, how="diagonal_relaxed").filter(pl.col("quantity").is_in(QUANTITIES))
+    peels = pl.concat(paths, how="diagonal_relaxed").filter(
+        pl.col("quantity").is_in(diagnostics.PEELED_QUANTITIES)
+    )
     tables = {"retrospectives": peels} | (
         {"hindcasts": pl.DataFrame(hindcasts)} if hindcasts else {}
     )
