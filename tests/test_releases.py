@@ -226,3 +226,39 @@ def test_a_change_that_cannot_stand_alone_joins_the_next(project):
     assert "joins the next step" in text
     assert (rows.height, rows["value"][1]) == (3, approx(990))
     assert rows["change"][1].count("rules.fmsy") == 2
+
+
+def test_index_and_dynamic_rules_and_a_climate_index_work_from_the_settings(project):
+    months = [f"{y},{m},{(-1) ** y}\n" for y in range(2001, 2021) for m in range(1, 13)]
+    project.write(**{"data/pdo.csv": "year,month,value\n" + "".join(months)}).append_settings(
+        """
+        [sources.pdo]
+        kind = "climate_index"
+        path = "data/pdo.csv"
+
+        [rules]
+        trend = { shape = "index_trend", index = "cpue.north" }
+        dynamic = { shape = "hockey_stick", dynamic_b0 = true }
+
+        [advice.others]
+        assessment = "north"
+        rules = ["trend", "dynamic"]
+
+        [mse.trial]
+        assessment = "north"
+        replicates = 50
+        parameter_error = false
+        process_sd = 0
+        scenarios = { base = {}, swings = { environment = { source = "pdo", effect = 0.2 } } }
+        procedures.closed.catch_t = 0
+        """
+    )
+    assert "rule trend" in project.run()
+    index = project.frame("indices", "cpue", category="north").sort("year")["estimate"]
+    last = project.value("SELECT catch_t FROM clean.catch WHERE year = 2020")
+    limit = project.frame("advice", "others", rule="trend")["catch_t"].item()
+    assert limit == approx(last * index[-2:].mean() / index[-5:-2].mean())
+    second = project.frame("mse_paths", "trial", quantity="b_over_bmsy", year=2022)
+    usual = second.filter(scenario="base")["estimate"].item()
+    swings = second.filter(scenario="swings")["lower", "upper"].row(0)
+    assert swings == approx(usual * np.exp([-0.2, 0.2]))
