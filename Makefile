@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: setup demo test lint bench pins dictionary
+.PHONY: setup demo test sampler-paths lint bench pins dictionary
 
 setup: .venv/installed
 
@@ -16,6 +16,9 @@ demo: setup
 
 test: setup
 	$(BIN)/pytest -n 2 --dist loadfile
+
+sampler-paths: setup
+	$(BIN)/pytest -n 2 --dist loadfile --sampler-paths 20
 
 lint: setup
 	$(BIN)/ruff check .

@@ -5,6 +5,7 @@ import tempfile
 from pathlib import Path
 
 import absl.logging
+import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -30,6 +31,44 @@ pytest.register_assert_rewrite("helpers")
 from helpers import Project, write_simulated_project  # noqa: E402
 
 REFERENCE = Path(__file__).resolve().parents[2] / "shared" / "reference"
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--sampler-paths",
+        type=int,
+        help="run only the tests that rest on the sampler's draws, each along this many paths",
+    )
+
+
+def pytest_generate_tests(metafunc):
+    count = metafunc.config.getoption("sampler_paths")
+    if count and "sampler_path" in metafunc.fixturenames:
+        metafunc.parametrize("sampler_path", range(1, count + 1), indirect=True, scope="module")
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("sampler_paths"):
+        items[:] = [item for item in items if "sampler_path" in item.fixturenames]
+
+
+@pytest.fixture(scope="module")
+def sampler_path(request):
+    """Another processor rounds differently, and a seeded sampler then takes another path.
+
+    A test that rests on the draws asks for this fixture, and must pass along every path.
+    """
+    from models.inference.sampler import Chains
+
+    path, start = getattr(request, "param", 0), Chains.__init__
+
+    def start_elsewhere(chains, target, rng):
+        start(chains, target, np.random.default_rng([path, rng.integers(2**32)]))
+
+    with pytest.MonkeyPatch.context() as patch:
+        if path:
+            patch.setattr(Chains, "__init__", start_elsewhere)
+        yield
 
 
 @pytest.fixture(scope="session")

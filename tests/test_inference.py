@@ -115,20 +115,20 @@ def sample_funnel(**settings):
     return mcmc.sample(target, FunnelDraws, SamplerSettings(**settings), rng, silent)
 
 
-def test_the_sampler_recovers_a_funnel():
+def test_the_sampler_recovers_a_funnel(sampler_path):
     draws, convergence = sample_funnel()
     assert not convergence.problems
     assert np.quantile(draws.neck, SHARES) == pytest.approx(0.6 * stats.norm.ppf(SHARES), abs=0.1)
     assert draws.standard.std() == pytest.approx(1, abs=0.05)
 
 
-def test_short_steps_leave_the_mass_of_the_neck_exact():
+def test_short_steps_leave_the_mass_of_the_neck_exact(sampler_path):
     depth = -sample_funnel(draws=15_000)[0].neck / 0.6
     for beyond, tolerance in ((1.2, 0.06), (1.8, 0.1), (2.4, 0.25)):
         assert (depth > beyond).mean() == pytest.approx(stats.norm.sf(beyond), rel=tolerance)
 
 
-def test_the_sampler_draws_more_until_the_checks_pass():
+def test_the_sampler_draws_more_until_the_checks_pass(sampler_path):
     _, once = sample_funnel(draws=100, retries=0)
     _, again = sample_funnel(draws=100, retries=6)
     assert (once.draws, bool(once.problems)) == (400, True)
@@ -154,7 +154,7 @@ def test_chains_that_never_moved_fail():
     assert check({"stuck": np.ones((4, 500))}, np.zeros((4, 500), bool), SamplerSettings()).problems
 
 
-def test_the_sampler_gives_up_on_chains_that_will_never_agree():
+def test_the_sampler_gives_up_on_chains_that_will_never_agree(sampler_path):
     class Apart(FunnelDraws):
         def __init__(self, positions):
             self.side = positions[..., 1] + 10 * np.arange(4)[:, None]

@@ -7,6 +7,7 @@ import polars as pl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import signal
 
 from models.assessment import diagnostics, summary
 from models.assessment.production.posterior import StockDraws, draws_frame, from_frames, pool
@@ -160,6 +161,16 @@ def test_a_pool_weighs_members_as_asked_whatever_their_number_of_draws():
         pool(members | {"b": replace(stock(), catch=np.ones(3))}, [1, 1])
     with pytest.raises(ModelError, match="same last year"):
         pool(members | {"b": stock(last_data_year=2022)}, [1, 1])
+
+
+def test_batches_show_the_monte_carlo_error_of_correlated_draws():
+    """The mean of n AR(1) draws has the variance (1 + rho) / (1 - rho) / n: here 9 / n."""
+    rng, n, rho, variances = np.random.default_rng(0), 10_000, 0.8, []
+    for _ in range(100):
+        k = signal.lfilter([np.sqrt(1 - rho**2)], [1, -rho], rng.normal(size=n))
+        batches = replace(stock(n=n), k=k).batches(20, [1])
+        variances.append(np.var([batch.k.mean() for batch in batches], ddof=1) / 20)
+    assert np.mean(variances) == pytest.approx((1 + rho) / (1 - rho) / n, rel=0.15)
 
 
 def test_draws_survive_storage_in_any_row_order():

@@ -18,6 +18,8 @@ from models.assessment.production.settings import ProductionSettings, Retrospect
 from models.assessment.production.tables import tables
 from models.base import ModelError
 from models.jax64 import jax
+from models.management.advice import advise
+from models.management.settings import Rule
 
 QUICK = {"warmup": 200, "draws": 500, "min_ess": 100, "max_rhat": 1.05, "max_divergent_share": 0.02}
 
@@ -162,7 +164,7 @@ def test_the_gradient_matches_finite_differences():
     assert np.array(both(point, arrays)[1]) == pytest.approx(np.array(slopes), rel=1e-5, abs=1e-5)
 
 
-def test_the_posterior_matches_importance_sampling_from_the_prior():
+def test_the_posterior_matches_importance_sampling_from_the_prior(sampler_path):
     """Every feature at once, on data so short that weighting prior simulations is exact enough."""
     catch = np.array([8, 14, 20, 22, 15, 10, 9.0])
     survey = series("survey", [2002, 2005, 2007], [55, 30, 34], 0.25)
@@ -265,7 +267,7 @@ def test_the_posterior_matches_importance_sampling_from_the_prior():
 
 
 @pytest.fixture(scope="module")
-def simulated_fit():
+def simulated_fit(sampler_path):
     return fit(simulated_problem(sampler={}))
 
 
@@ -306,6 +308,26 @@ def test_a_seed_fixes_the_draws():
     first, again, other = (fit(simulated_problem(seed=seed)).draws.stock.k for seed in (1, 1, 2))
     assert np.array_equal(first, again)
     assert not np.array_equal(first, other)
+
+
+def test_monte_carlo_error_is_the_spread_between_seeds(sampler_path):
+    """One stated error is itself uncertain by a sixth, so their root mean square is tested.
+
+    The SD of 80 seeds is within 8% of the truth, and the limits are over four times that away.
+    """
+    rules = {"fmsy": Rule(shape="constant_f")}
+    sampler = {"warmup": 150, "draws": 150, "retries": 0}
+
+    def limit(stock):
+        return advise(stock, rules, 0.8)["catch_t"].item()
+
+    stocks = [fit(simulated_problem(sampler=sampler, seed=seed)).draws.stock for seed in range(80)]
+    errors = [
+        np.std([limit(batch) for batch in stock.batches(20, [1])], ddof=1) / np.sqrt(20)
+        for stock in stocks
+    ]
+    stated = np.sqrt(np.mean(np.square(errors)))
+    assert 2 / 3 < stated / np.std([limit(stock) for stock in stocks], ddof=1) < 3 / 2
 
 
 def test_a_peel_cannot_see_the_years_that_it_forecasts(simulated_fit):

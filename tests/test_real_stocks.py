@@ -44,12 +44,22 @@ def example(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def saury(reference, tmp_path_factory):
+def saury(reference, tmp_path_factory, sampler_path):
     return run_reference(reference, "saury_npfc_2023", tmp_path_factory.mktemp("saury"))
 
 
 @pytest.fixture(scope="module")
-def swordfish(reference, tmp_path_factory):
+def long_example(tmp_path_factory, sampler_path):
+    """With the usual 2,500 draws, chance alone would take B2's K past 5% in one run of 300."""
+    project = Project(tmp_path_factory.mktemp("long_example"))
+    assert otolith("init", project.root, "--example", "saury")[0] == 0
+    project.replace("otolith.toml", "[assessments.b1]", "[assessments.b1]\nsampler.draws = 10_000")
+    assert project.ingest("pooled") == {}
+    return project
+
+
+@pytest.fixture(scope="module")
+def swordfish(reference, tmp_path_factory, sampler_path):
     return run_reference(reference, "iccat_swordfish", tmp_path_factory.mktemp("swordfish"))
 
 
@@ -174,19 +184,17 @@ PUBLISHED = {
 }
 
 
-def test_pooled_medians_lie_in_the_published_intervals(example):
-    status = example.sql(
+def test_pooled_medians_lie_in_the_published_intervals(long_example):
+    status = long_example.sql(
         "SELECT quantity, first_year, last_year, estimate FROM results.status WHERE name = 'pooled'"
     )
-    ours = {row[:3]: row[3] for row in status} | estimates(example, "pooled")
+    ours = {row[:3]: row[3] for row in status} | estimates(long_example, "pooled")
     for quantity, (lower, upper) in PUBLISHED.items():
         assert lower < ours[quantity] < upper, quantity
 
 
 @pytest.mark.parametrize("name", ["b1", "b2"])
-@pytest.mark.parametrize("case", ["saury", "example"])
-def test_saury_matches_jags(request, reference, case, name):
-    ours = estimates(request.getfixturevalue(case), name)
+def test_saury_matches_jags(reference, saury, long_example, name):
     jags = expected(reference, "saury_npfc_2023", f"jags_{name.upper()}.csv", "quantity", "median")
     pairs = {
         "k": 1e4 * jags["K"],
@@ -195,7 +203,8 @@ def test_saury_matches_jags(request, reference, case, name):
         "b_over_bmsy2023": jags["Bratio_2023"],
     }
     pairs |= {"f_over_fmsy2022": jags["Fratio_2022"], "b": jags["b"], "tau": jags["tau"]}
-    assert {key: ours[key] for key in pairs} == pytest.approx(pairs, rel=0.05)
+    for ours in (estimates(saury, name), estimates(long_example, name)):
+        assert {key: ours[key] for key in pairs} == pytest.approx(pairs, rel=0.05)
 
 
 def test_swordfish_matches_jabba(reference, swordfish):

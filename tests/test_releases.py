@@ -139,18 +139,16 @@ def test_the_bridge_also_leads_back(two):
     assert "Note" not in text
 
 
-def test_monte_carlo_error_is_the_spread_between_seeds(project):
-    project.append_settings(
-        "".join(
-            f'[assessments.s{n}]\nbased_on = "north"\nseed = {n}\n'
-            f'[advice.seed{n}]\nbased_on = "limit"\nassessment = "s{n}"\n'
-            for n in range(2, 12)
-        )
+def test_the_bridge_states_the_monte_carlo_error_of_batches_of_draws(project):
+    """test_production.py holds this estimate against the spread between seeds."""
+    draws = project.frame("draws", "north").sort("draw")
+    biomass, fmsy = (
+        draws.filter(**which)["value"].to_numpy().reshape(20, -1)
+        for which in ({"year": 2021}, {"parameter": "fmsy"})
     )
-    assert project.ingest("seed") == {}
-    limits = [limit for (limit,) in project.sql("SELECT catch_t FROM results.advice")]
+    limits = np.median(biomass, axis=1) * np.median(fmsy, axis=1)
     error = bridge(project, "draft", "draft")[1]["monte_carlo_se"][0]
-    assert 0.5 < error / np.std(limits, ddof=1) < 2
+    assert error == approx(limits.std(ddof=1) / np.sqrt(20))
 
 
 def test_a_change_of_software_is_a_step_of_its_own_and_fails_to_reproduce(released, monkeypatch):
