@@ -17,6 +17,7 @@ class Project:
     text: str  # of otolith.toml
     update: UpdateSettings = field(default_factory=UpdateSettings)
     cluster: ClusterSettings | None = None
+    warnings: tuple[str, ...] = ()  # about the settings
 
     def with_inputs(self, names: Iterable[str]) -> list[str]:
         return with_inputs(self.steps, names)

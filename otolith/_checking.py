@@ -1,76 +1,22 @@
-"""The commands that look at a project and change nothing: status and check."""
+"""The command that tries a project's settings and data, and changes nothing."""
 
-import json
 import textwrap
 from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from otolith._console import get_ready_to_compute, published, say
+from otolith._console import get_ready_to_compute, published, say, warn
 from otolith._errors import UsageError
 from warehouse.errors import DataError
 
 if TYPE_CHECKING:
-    from duckdb import DuckDBPyConnection
-
     from assets.project import Project
     from assets.rerun import Rerun
     from warehouse.received import SourceFile
-    from warehouse.tables.catalog import Block
 
 _NOT_DATA = (".md", ".pdf", ".doc", ".docx", ".png", ".jpg", ".json", ".geojson", ".r", ".py")
 _MOST_SUGGESTED = 10
-
-
-def _why_stale(connection: "DuckDBPyConnection", project: "Project", block: "Block") -> str:
-    if not (version := block.latest_version or block.version):
-        return "it has not run yet"
-    sql = "SELECT settings, method_version FROM catalog.versions WHERE version = ?"
-    ((stored, method_version),) = connection.execute(sql, [version]).fetchall()
-    step, old = project.steps[block.name], json.loads(stored)
-    new = json.loads(json.dumps(step.recipe(with_defaults=True)))
-    if changed := [key for key in new if new[key] != old.get(key, new[key])]:
-        return f"its settings have changed ({', '.join(changed)})"
-    if method_version != step.method_version:
-        return "this release of Otolith computes it differently"
-    return "its files or inputs have changed" if step.inputs() else "its files have changed"
-
-
-def status(directory: Path) -> None:
-    from assets.review import NOT_RUN, Review
-    from otolith._settings import load
-    from reports.plain_table import table
-    from warehouse import received, releases
-    from warehouse.publication import is_locked
-
-    project = load(directory)
-    if is_locked(project.folder):
-        say("An update is running. What it has finished so far is not shown.")
-    if not project.folder.published.exists():
-        say(f"Nothing has run yet: all {len(project.steps)} blocks are stale.")
-        return
-    with published(project.folder) as connection:
-        review = Review(project, connection, lambda p: received.in_place(project.folder, p))
-        rows = [
-            (
-                b.name,
-                b.state,
-                _why_stale(connection, project, b) if b.message == NOT_RUN else b.message,
-            )
-            for b in review.blocks.values()
-        ]
-        names, current = releases.names(connection), releases.current(connection)
-    say(table(["Block", "State", "Why"], rows))
-    behind = sum(state in ("stale", "failed") for _, state, _ in rows)
-    say(
-        f"\n{behind} of {len(rows)} blocks are stale or failed."
-        if behind
-        else "\nAll is up to date."
-    )
-    say(f'The current release is "{current}".' if current else "There is no release yet.")
-    if names and names[-1] != current:
-        say("A draft awaits a name.")
 
 
 def _suggestion(file: "SourceFile", *known: Any) -> str:
@@ -125,7 +71,7 @@ def _unused(project: "Project", files: dict[str, list["SourceFile"]]) -> list[Pa
     ]
 
 
-def check(directory: Path) -> None:
+def check(directory: Path, named: list[Path]) -> None:
     get_ready_to_compute()
     from assets.rerun import Rerun, scratch, stored_in
     from otolith._settings import load
@@ -133,6 +79,7 @@ def check(directory: Path) -> None:
     from warehouse.progress import now_and_then
 
     project, missing = load(directory), {}
+    warn(project.warnings)
     files: dict[str, list[SourceFile]] = {}
     for name, step in project.steps.items():
         try:
@@ -153,7 +100,7 @@ def check(directory: Path) -> None:
         for sound, words in _findings(project, Rerun(done.readers, done.failures | missing), files):
             faults += not sound
             say(words)
-    unused = _unused(project, files)
+    unused = [project.folder.root / name for name in named] or _unused(project, files)
     for path in unused[:_MOST_SUGGESTED]:
         file = received.SourceFile(path.relative_to(project.folder.root).as_posix(), path, "")
         say(f'No block reads {file.name}. A guess, with "?" where its headings do not tell:')

@@ -7,7 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from otolith._console import get_ready_to_compute, keep_compilations, published, say
+from otolith._console import get_ready_to_compute, keep_compilations, published, say, warn
 from otolith._errors import UsageError
 from otolith._examples import new_project, write_example
 from warehouse.folder import Folder
@@ -51,6 +51,7 @@ def run(directory: Path, names: list[str]) -> None:
     for name in names:
         if name not in project.steps:
             raise UsageError(f'There is no block "{name}". {nearest(name, project.steps)}')
+    warn(project.warnings)
     if unfinished := runner.run(project, names, say):
         raise UsageError(runner.why_unfinished(project, unfinished))
     say(runner.outcome(project))

@@ -4,7 +4,7 @@ import atexit
 import gc
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -22,6 +22,11 @@ def printable(text: str) -> str:
 
 def say(message: str) -> None:
     print(printable(message), flush=True)
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        say(f"Warning: {warning}")
 
 
 def keep_compilations() -> None:

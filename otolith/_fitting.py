@@ -86,6 +86,8 @@ def run(
             sources[name]["path"] = label = f"the frame {name}"
             files[label] = [received.SourceFile(label, path, label)]
         project = project_of(Folder(Path.cwd()), document, "settings")
+        for warning in project.warnings:
+            warnings.warn(warning, OtolithWarning, stacklevel=2)
         for pattern in {p for step in project.steps.values() for p in step.file_patterns()}:
             files[pattern] = files.get(pattern) or received.in_place(project.folder, pattern)
         say = now_and_then(progress) if progress else quiet

@@ -17,6 +17,7 @@ from assets.steps.base import LinkError, Step
 from models.management.settings import Rule
 from otolith._errors import UsageError
 from otolith._messages import explain, nearest
+from otolith._unused import unused_keys
 from warehouse.folder import Folder
 from warehouse.geography.box import Box
 from warehouse.rows import CLEAN_SECTIONS
@@ -187,7 +188,9 @@ def project_of(folder: Folder, document: Table, origin: str, text: str = "") -> 
     try:
         outside = {key: value for key, value in document.items() if key not in _SECTIONS}
         top = _validated(_Top, outside, "", _SECTIONS)
-        return Project(folder, _steps(document, top), text, top.update, top.cluster)
+        steps = _steps(document, top)
+        warnings = tuple(unused_keys(document, steps))
+        return Project(folder, steps, text, top.update, top.cluster, warnings)
     except _Invalid as invalid:
         raise UsageError("\n".join(f"{origin}: {line}" for line in invalid.args)) from None
 

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from otolith import _checking, _commands, _faults, _release_commands
+from otolith import _checking, _commands, _faults, _release_commands, _status
 from otolith._console import printable
 from otolith._examples import EXAMPLES
 
@@ -41,7 +41,10 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument(
         "names", metavar="NAME", nargs="*", help="only these blocks and what they need"
     )
-    command("check", "validate the settings and data without fitting, and suggest column mappings")
+    check = command("check", "validate the settings and data without fitting, and suggest blocks")
+    check.add_argument(
+        "files", metavar="FILE", type=Path, nargs="*", help="suggest a block for each of these"
+    )
     command("status", "show which blocks are current, stale or failed")
     sql = command("sql", "query the warehouse")
     sql.add_argument("query", metavar="QUERY")
@@ -93,9 +96,9 @@ def _dispatch(arguments: argparse.Namespace) -> None:
         case "run":
             _commands.run(project, arguments.names)
         case "check":
-            _checking.check(project)
+            _checking.check(project, arguments.files)
         case "status":
-            _checking.status(project)
+            _status.status(project)
         case "sql":
             _commands.sql(project, arguments.query, arguments.csv, arguments.xlsx)
         case "ui":

@@ -101,6 +101,13 @@ class Step(Generic[Settings]):
     def inputs(self) -> list[Input]:
         return []
 
+    def unused_keys(self) -> dict[str, str]:
+        """The dotted keys that can change nothing beside the other settings, each with why.
+
+        It is asked after `link`. A user is warned of those that they wrote.
+        """
+        return {}
+
     def file_patterns(self) -> list[str]:
         return []
 
