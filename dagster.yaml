@@ -1,4 +1,4 @@
-# Copied to .otolith/dagster/ in each project, where it can be edited.
+# Copied to .otolith/dagster/ in each project. docs/operations.md says what may be added there.
 telemetry:
   enabled: false
 

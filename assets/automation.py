@@ -10,8 +10,16 @@ from assets import runner
 from assets.project import Project
 from warehouse import arrivals
 from warehouse.errors import DataError, WarehouseError
+from warehouse.publication import is_locked
 
 _LONGEST_WAIT, _LONGEST_INTERVAL = 6 * 3600, 30
+_STARTING_SECONDS, _FIRST_PAUSE, _LONGEST_PAUSE = 180, 60, 3600
+_UNFINISHED = [
+    dg.DagsterRunStatus.QUEUED,
+    dg.DagsterRunStatus.NOT_STARTED,
+    dg.DagsterRunStatus.STARTING,
+    dg.DagsterRunStatus.STARTED,
+]
 
 
 def _wait_for_copies(project: Project, context: dg.OpExecutionContext) -> None:
@@ -35,6 +43,8 @@ def update_job(project: Project) -> dg.JobDefinition:
 
     @dg.op(name="update_stale_blocks")
     def update(context: dg.OpExecutionContext) -> None:
+        for warning in project.warnings:
+            context.log.warning(warning)
         _wait_for_copies(project, context)
         try:
             unfinished = runner.run(project, [], context.log.info, by_job=True)
@@ -69,6 +79,26 @@ def schedules(project: Project, job: dg.JobDefinition) -> list[dg.ScheduleDefini
     return [schedule]
 
 
+def _why_not_again(
+    project: Project, context: dg.SensorEvaluationContext, state: dict[str, Any]
+) -> str | None:
+    """An update was asked for and has not read the files, as after a restart or on a full disk."""
+    if is_locked(project.folder):
+        return "An update is running."
+    if context.instance_ref:
+        alive = dg.RunsFilter(job_name="update", statuses=_UNFINISHED)
+        # A run that a restart killed is still marked as started, but holds no lock.
+        recent = time.time() - _STARTING_SECONDS - project.update.settle_seconds
+        if any(
+            r.update_timestamp.timestamp() > recent for r in context.instance.get_run_records(alive)
+        ):
+            return "An update is starting."
+    pause = min(_FIRST_PAUSE * (2 ** min(state["asked"] - 1, 20) - 1), _LONGEST_PAUSE)
+    if time.time() - state.get("at", 0) < pause:
+        return f"{state['asked']} updates ended early. Waiting {pause} s before the next."
+    return None
+
+
 def sensors(project: Project, job: dg.JobDefinition) -> list[dg.SensorDefinition]:
     settle = project.update.settle_seconds
 
@@ -82,17 +112,19 @@ def sensors(project: Project, job: dg.JobDefinition) -> list[dg.SensorDefinition
         files = project.listing()
         state: dict[str, Any] = json.loads(context.cursor or "{}")
         if state.get("files") != files.fingerprint:
-            state = {"files": files.fingerprint, "since": time.time(), "asked": False}
+            state = {"files": files.fingerprint, "since": time.time(), "asked": 0}
             context.update_cursor(json.dumps(state))
-        if state["asked"] or files.fingerprint == arrivals.last_seen(project.folder):
+        if files.fingerprint == arrivals.last_seen(project.folder):
             return dg.SkipReason("No file has changed since the last update.")
+        if state["asked"] and (reason := _why_not_again(project, context, state)):
+            return dg.SkipReason(reason)
         if time.time() - state["since"] < settle:
             return dg.SkipReason(
                 f"Files have changed. Waiting until they are still for {settle} s."
             )
         if busy := files.being_written():
             return dg.SkipReason(f"Waiting for a program to finish writing {', '.join(busy)}.")
-        context.update_cursor(json.dumps(state | {"asked": True}))
+        context.update_cursor(json.dumps(state | {"asked": state["asked"] + 1, "at": time.time()}))
         return dg.RunRequest()
 
     return [new_files] if project.update.watch else []

@@ -43,5 +43,5 @@ def require_free(store: Store, name: str) -> None:
 def name_release(store: Store, frozen: Frozen, name: str, note: str | None) -> None:
     number = 1 + sum(other != DRAFT for other in releases.names(store.duckdb))
     store.replace_draft(
-        frozen.records(release=name, number=number, note=note, created_at=datetime.now(UTC))
+        frozen.records(release=name, number=number, note=note, created_at=datetime.now(UTC)), name
     )

@@ -25,7 +25,7 @@ def _materialise(
         dagster_home,
     )
 
-    with dg.DagsterInstance.from_config(str(dagster_home(project.folder))) as instance:
+    with dg.DagsterInstance.from_config(str(dagster_home(project.folder, say))) as instance:
         close_killed_runs(instance)
         result = dg.materialize(
             build_assets(project),

@@ -74,5 +74,5 @@ class UpdateSettings(ModelSettings):
 
 
 class ClusterSettings(ModelSettings):
-    scheduler: str = Field(min_length=1)
+    scheduler: str = Field(pattern=r"^\S+$")
     wait_seconds: int = Field(60, ge=1)

@@ -2,17 +2,22 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
+from typing import Any
 
 from assets import releasing, versions
 from assets.cluster import tasks_on
 from assets.project import Project
 from assets.review import Review, Waiting
+from assets.schedulers import allowed
+from assets.steps.base import Context, Step
 from models.base import ModelError, Progress, silent
 from reports.freshness import refresh_report
 from warehouse import received
 from warehouse.errors import DataError
 from warehouse.publication import updating
 from warehouse.reader import VersionReader
+from warehouse.received import SourceFile
 from warehouse.store import Store
 
 
@@ -20,7 +25,24 @@ class Update(Review):
     def __init__(self, project: Project, store: Store, say: Callable[[str], None]) -> None:
         self._store = store
         self.upcoming: list[str] = []  # blocks that this run will compute, if they are known
-        super().__init__(project, store.duckdb, lambda p: received.take_in(project.folder, p, say))
+        self._say = say
+        routine = {p for name in project.routine for p in project.steps[name].file_patterns()}
+
+        def find(pattern: str) -> list[SourceFile]:
+            """A block that runs on request has its files kept only when it does run."""
+            if pattern in routine:
+                return received.take_in(project.folder, pattern, say)
+            return received.in_place(project.folder, pattern)
+
+        super().__init__(project, store.duckdb, find)
+
+    def _context_to_compute(self, step: Step[Any], progress: Progress) -> Context:
+        context, folder = self._context(step, progress), self._project.folder
+        files = {
+            pattern: [received.sound_copy(folder, f.name, f.sha256, self._say) for f in found]
+            for pattern, found in context.files_by_pattern.items()
+        }
+        return replace(context, files_by_pattern=files)
 
     def review(self) -> None:
         super().review()
@@ -34,7 +56,7 @@ class Update(Review):
                 version = self._expected_version(step)
                 if computed := self._store.version(version) is None:
                     self._get_ready()
-                    context = self._context(step, progress)
+                    context = self._context_to_compute(step, progress)
                     versions.compute(self._store, step, version, context, dagster_run)
                 self._adopt(step, version)
         except OSError:
@@ -65,6 +87,6 @@ class Update(Review):
 def open_update(project: Project, say: Callable[[str], None]) -> Iterator[Update]:
     """An update that ends by leaving a draft, publishing the warehouse and redrawing the report."""
     with updating(project.folder, say, after=lambda: refresh_report(project.folder)) as store:
-        with tasks_on(project.cluster):
+        with tasks_on(allowed(project.cluster, say)):
             yield (update := Update(project, store, say))
         releasing.leave_draft(store, update.frozen())

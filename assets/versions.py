@@ -1,5 +1,6 @@
 """What decides a version, and what is recorded with it."""
 
+import hashlib
 import json
 import platform
 import time
@@ -7,6 +8,7 @@ from collections.abc import Callable, Iterable, Mapping
 from datetime import UTC, datetime
 from functools import cache
 from importlib import metadata
+from pathlib import Path
 from typing import Any
 
 import polars as pl
@@ -32,15 +34,31 @@ _PACKAGES = (
     "duckdb",
     "xarray",
     "netCDF4",
+    "cftime",
+    "pyproj",
+    "shapely",
+    "python-calamine",
     "great-expectations",
     "dagster",
 )
+_PARTS = ("otolith", "assets", "expectations", "models", "reports", "warehouse")
 Identity = tuple[str, Mapping[str, str]]  # a version, and the digests of its parts
+
+
+def _code_digest() -> str:
+    """Otolith's version number alone would not tell two commits apart."""
+    root, hasher = Path(__file__).parents[1], hashlib.sha256()
+    names = (p.relative_to(root).as_posix() for part in _PARTS for p in (root / part).rglob("*.py"))
+    for name in sorted(names):
+        hasher.update(name.encode() + (root / name).read_bytes().replace(b"\r\n", b"\n"))
+    return hasher.hexdigest()[:12]
 
 
 @cache
 def software() -> dict[str, str]:
-    return {"python": platform.python_version()} | {p: metadata.version(p) for p in _PACKAGES}
+    versions = {package: metadata.version(package) for package in _PACKAGES}
+    versions["otolith"] += f"+{_code_digest()}"
+    return {"python": platform.python_version()} | versions
 
 
 def stops(checks: pl.DataFrame) -> list[str]:

@@ -1,13 +1,20 @@
 """What each command does. Each imports only what it needs, so that the light ones start fast."""
 
-import json
+import io
 import os
 import socket
 import subprocess
 import sys
 from pathlib import Path
 
-from otolith._console import get_ready_to_compute, keep_compilations, published, say, warn
+from otolith._console import (
+    confirmed,
+    get_ready_to_compute,
+    keep_compilations,
+    published,
+    say,
+    warn,
+)
 from otolith._errors import UsageError
 from otolith._examples import new_project, write_example
 from warehouse.folder import Folder
@@ -36,6 +43,22 @@ def import_ss3(source: Path, directory: Path) -> None:
     say(f"Made {directory / 'otolith.toml'}. Next: otolith run -C {directory}")
 
 
+def _ask_about(scheduler: str) -> None:
+    from assets import schedulers
+
+    question = (
+        f"This project sends its records to the Dask scheduler at {scheduler}, which can then run "
+        "code on this machine. Allow that scheduler from now on?"
+    )
+    if (
+        sys.stdin
+        and sys.stdin.isatty()
+        and not schedulers.is_trusted(scheduler)
+        and confirmed(question)
+    ):
+        schedulers.trust(scheduler)
+
+
 def run(directory: Path, names: list[str]) -> None:
     get_ready_to_compute()
     from assets import runner
@@ -52,6 +75,8 @@ def run(directory: Path, names: list[str]) -> None:
         if name not in project.steps:
             raise UsageError(f'There is no block "{name}". {nearest(name, project.steps)}')
     warn(project.warnings)
+    if project.cluster:
+        _ask_about(project.cluster.scheduler)
     if unfinished := runner.run(project, names, say):
         raise UsageError(runner.why_unfinished(project, unfinished))
     say(runner.outcome(project))
@@ -63,7 +88,7 @@ def sql(directory: Path, query: str, as_csv: bool, workbook: Path | None) -> Non
     from reports import exports
     from warehouse.query import reading
 
-    with reading(Folder(directory).published) as connection:
+    with reading(Folder(directory).published, other_files=True) as connection:
         try:
             result = connection.execute(query)
             if result is None or not result.description:
@@ -75,6 +100,8 @@ def sql(directory: Path, query: str, as_csv: bool, workbook: Path | None) -> Non
         exports.write_xlsx(workbook, [exports.Sheet("Sheet1", headings, rows)])
         say(f"Wrote {len(rows):,} rows to {workbook}")
     elif as_csv:
+        if isinstance(sys.stdout, io.TextIOWrapper):  # Windows would use its own code page.
+            sys.stdout.reconfigure(encoding="utf-8")
         exports.write_csv(sys.stdout, headings, rows)
     else:
         from reports.plain_table import table
@@ -94,7 +121,9 @@ def ui(directory: Path, port: int) -> None:
     from assets.instance import dagster_home
     from otolith._settings import load
 
-    folder = load(directory).folder
+    project = load(directory)
+    warn(project.warnings)
+    folder = project.folder
     with socket.socket() as probe:
         probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         try:
@@ -104,16 +133,10 @@ def ui(directory: Path, port: int) -> None:
                 f"Port {port} cannot be used ({error}). Choose another with --port."
             ) from None
     keep_compilations()
-    home = dagster_home(folder)
-    location = {
-        "module_name": "otolith._definitions",
-        "location_name": "otolith",
-        "working_directory": str(home),
-    }
-    workspace = home / "workspace.yaml"
-    workspace.write_text(json.dumps({"load_from": [{"python_module": location}]}))
-    os.environ.update(DAGSTER_HOME=str(home), OTOLITH_PROJECT=str(folder.root))
-    os.chdir(home)
+    os.environ.update(DAGSTER_HOME=str(dagster_home(folder, say)), OTOLITH_PROJECT=str(folder.root))
+    # Dagster imports from the folder that it starts in, and reads any .env there.
+    workspace = Path(__file__).with_name("ui") / "workspace.yaml"
+    os.chdir(workspace.parent)
     say(f"Starting the Dagster UI and its daemon at http://{_HOST}:{port} (Ctrl-C stops it)")
     command = [
         sys.executable,

@@ -29,9 +29,21 @@ def warn(warnings: Iterable[str]) -> None:
         say(f"Warning: {warning}")
 
 
+def confirmed(question: str) -> bool:
+    """No, unless someone answers yes."""
+    try:
+        return input(printable(f"{question} [y/N] ")).strip().lower() in ("y", "yes")
+    except (EOFError, OSError):
+        say("")
+        return False
+
+
+def compilations() -> Path:
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "otolith" / "jax"
+
+
 def keep_compilations() -> None:
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "otolith" / "jax"
-    os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(cache))
+    os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(compilations()))
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.2")
 
 

@@ -1,10 +1,15 @@
 """Turns Pydantic's findings into lines that name the key and the nearest right one."""
 
 import difflib
+import re
+import tomllib
+import unicodedata
 from collections.abc import Iterable, Iterator
 from typing import Annotated, Any, get_args, get_origin
 
 from pydantic import BaseModel, Tag, ValidationError
+
+_LOOKALIKES = str.maketrans("\u201c\u201d\u201e\u2018\u2019\u2212\u2013\u2014", '"""' + "''---")
 
 
 def nearest(wrong: str, known: Iterable[str]) -> str:
@@ -13,6 +18,29 @@ def nearest(wrong: str, known: Iterable[str]) -> str:
     if match := difflib.get_close_matches(wrong.lower(), by_lower, 1):
         return f'Did you mean "{by_lower[match[0]]}"?'
     return f"The choices are: {', '.join(by_lower.values())}." if by_lower else ""
+
+
+def toml_fault(text: str, error: tomllib.TOMLDecodeError) -> str:
+    """The parser's words, and the name of a character there that only looks like TOML's own."""
+    place = re.search(r"at line (\d+), column (\d+)", str(error))
+    if not place:
+        return str(error)
+    line, column = text.split("\n")[int(place[1]) - 1], int(place[2]) - 1
+    found = line[column : column + 1]
+    if found and not found.isascii():
+        plain = unicodedata.normalize("NFKC", found).translate(_LOOKALIKES)
+        remedy = {" ": "a plain space", '"': 'a plain "', "'": "a plain '"}.get(plain, plain)
+        name = f"{unicodedata.name(found, 'unnamed').lower()} (U+{ord(found):04X})"
+        if unicodedata.category(found) == "Cf":
+            return f"{error}. The character there is invisible: {name}. Delete it."
+        if plain.isascii():
+            return f"{error}. The character there is {name}. Type {remedy} in its place."
+        return f'{error}. The character there is {name}. Such text needs quotes, as in "{found}".'
+    if "\\" in line[: column + 1] and re.search("Unescaped|hex value|Unicode scalar", str(error)):
+        return f"{error}. Write a path with /, or put it between single quotes."
+    if re.fullmatch(r"[^=]+=\s*-?[0-9]+,[0-9]+\s*", line):
+        return f"{error}. Write a number with a decimal point, and without commas."
+    return str(error)
 
 
 def _alternatives(annotation: Any, tag: str | None = None) -> Iterator[tuple[str | None, Any]]:

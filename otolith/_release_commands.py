@@ -5,8 +5,10 @@ import re
 import shutil
 from pathlib import Path
 
-from otolith._console import get_ready_to_compute, published, say
+from otolith._console import get_ready_to_compute, published, say, warn
 from otolith._errors import UsageError
+from warehouse import links
+from warehouse.errors import DataError
 from warehouse.folder import Folder, replacing
 
 
@@ -39,7 +41,7 @@ def release(directory: Path, name: str | None, note: str | None, as_drafted: boo
     from assets.update import Update
     from otolith._settings import load
     from reports.freshness import refresh_report
-    from warehouse import releases
+    from warehouse import received, releases
     from warehouse.publication import updating
     from warehouse.tables.catalog import DRAFT
 
@@ -48,6 +50,8 @@ def release(directory: Path, name: str | None, note: str | None, as_drafted: boo
     if not (folder.published.exists() or folder.working.exists()):
         raise UsageError("There is nothing to release yet. `otolith run` comes first.")
     project, shown = None if as_drafted else load(directory), False
+    warn(project.warnings if project else ())
+    links.require_own_page(folder, copy)
 
     def keep_report() -> None:
         refresh_report(folder)
@@ -69,6 +73,11 @@ def release(directory: Path, name: str | None, note: str | None, as_drafted: boo
                 "\n".join(["Nothing was released, as not every block is current:", *lines])
                 + f"\nRun `otolith run` first{other * (DRAFT in releases.names(store.duckdb))}."
             )
+        for file in frozen.files:
+            try:
+                received.sound_copy(folder, file.source_file, file.sha256, say)
+            except DataError:
+                warn([f"the copy of {file.source_file} is lost, so `reproduce` will not work."])
         releasing.name_release(store, frozen, name, note)
         shown = current == frozen.versions
     say(f'Released "{name}": {len(frozen.blocks)} blocks.' + f" Its report: {copy}" * shown)
@@ -144,6 +153,7 @@ def diff(directory: Path, first: str, second: str | None, explain: bool) -> None
     bridges = list(comparison.bridge_tables(steps))
     page = folder.report.parent / "changes" / f"{_file_name(old.frozen.name, new.frozen.name)}.html"
     say(f"\n{comparison.as_text(bridges, notes)}")
+    links.require_own_page(folder, page)
     comparison.write_page(page, title, [*found, *bridges], notes)
     with replacing(page.with_suffix(".csv")) as draft, draft.open("w", encoding="utf-8") as file:
         exports.write_csv(file, steps.columns, steps.rows())

@@ -16,8 +16,9 @@ from assets.settings import ClusterSettings, UpdateSettings
 from assets.steps.base import LinkError, Step
 from models.management.settings import Rule
 from otolith._errors import UsageError
-from otolith._messages import explain, nearest
+from otolith._messages import explain, nearest, toml_fault
 from otolith._unused import unused_keys
+from warehouse import patterns
 from warehouse.folder import Folder
 from warehouse.geography.box import Box
 from warehouse.rows import CLEAN_SECTIONS
@@ -183,13 +184,20 @@ def _in_order(steps: dict[str, Step[Any]]) -> dict[str, Step[Any]]:
     return ordered
 
 
+def _surprising_files(folder: Folder, steps: dict[str, Step[Any]]) -> Iterator[str]:
+    first_reader = {p: step for step in reversed(steps.values()) for p in step.file_patterns()}
+    for pattern, step in reversed(first_reader.items()):
+        for words in patterns.surprises(folder, pattern):
+            yield f"{step.section}.{step.name} {words}"
+
+
 def project_of(folder: Folder, document: Table, origin: str, text: str = "") -> Project:
     """`origin` says where the settings are, in messages."""
     try:
         outside = {key: value for key, value in document.items() if key not in _SECTIONS}
         top = _validated(_Top, outside, "", _SECTIONS)
         steps = _steps(document, top)
-        warnings = tuple(unused_keys(document, steps))
+        warnings = (*unused_keys(document, steps), *_surprising_files(folder, steps))
         return Project(folder, steps, text, top.update, top.cluster, warnings)
     except _Invalid as invalid:
         raise UsageError("\n".join(f"{origin}: {line}" for line in invalid.args)) from None
@@ -206,5 +214,5 @@ def load(directory: Path) -> Project:
     except UnicodeDecodeError:
         raise UsageError(f"{path} must be saved as UTF-8.") from None
     except tomllib.TOMLDecodeError as error:
-        raise UsageError(f"{path} is not valid TOML: {error}") from None
+        raise UsageError(f"{path} is not valid TOML: {toml_fault(text, error)}") from None
     return project_of(Folder(directory.resolve()), document, str(path), text)

@@ -7,9 +7,11 @@ import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from otolith import _checking, _commands, _faults, _release_commands, _status
+from otolith import _checking, _commands, _faults, _prune, _release_commands, _status
 from otolith._console import printable
 from otolith._examples import EXAMPLES
+from warehouse import links
+from warehouse.folder import Folder
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -56,6 +58,10 @@ def _parser() -> argparse.ArgumentParser:
     )
     command("report", "write reports/report.html from the warehouse")
     _release_parsers(command)
+    prune = command("prune", "free the disk of what no release or current result needs")
+    asking = prune.add_mutually_exclusive_group()
+    asking.add_argument("--yes", "-y", action="store_true", help="do not ask first")
+    asking.add_argument("--dry-run", action="store_true", help="only show what would go")
     return parser
 
 
@@ -88,7 +94,11 @@ def _release_parsers(command: Callable[[str, str], argparse.ArgumentParser]) -> 
 
 def _dispatch(arguments: argparse.Namespace) -> None:
     project: Path = getattr(arguments, "project", Path())
+    for link in links.outward(Folder(project)):
+        print(printable(f"Note: {link}"), file=sys.stderr)
     match arguments.command:
+        case "prune":
+            _prune.prune(project, arguments.yes, arguments.dry_run)
         case "init":
             _commands.init(project / arguments.directory, arguments.example)
         case "import-ss3":

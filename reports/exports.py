@@ -57,11 +57,13 @@ def _fill(sheet: Any, day: Any, rows: Iterable[Sequence[Any]]) -> None:
                 )
 
 
-def write_xlsx(path: Path, sheets: Iterable[Sheet]) -> None:
+def write_xlsx(path: Path, sheets: Iterable[Sheet], made: datetime.datetime | None = None) -> None:
     """Text goes in text cells, unchanged, so that 007 and 41E9 survive too."""
     import xlsxwriter
 
     with replacing(path) as draft, xlsxwriter.Workbook(draft, {"constant_memory": True}) as book:
+        if made:
+            book.set_properties({"created": made.astimezone(datetime.UTC)})
         day = book.add_format({"num_format": "yyyy-mm-dd"})
         for name, headings, rows in sheets:
             sheet = book.add_worksheet(name)

@@ -11,7 +11,7 @@ def last_publication(connection: DuckDBPyConnection) -> tuple[str, str]:
     identifier, when = connection.execute(
         """SELECT publication,
                   strftime(make_timestamp(epoch_us(published_at)), '%Y-%m-%d %H:%M UTC')
-           FROM catalog.publications ORDER BY published_at DESC LIMIT 1"""
+           FROM catalog.publications ORDER BY number DESC LIMIT 1"""
     ).fetchall()[0]
     return identifier, when
 

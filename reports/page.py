@@ -26,11 +26,11 @@ from reports.figures.style import svg_uri
 from reports.freshness import last_publication
 from reports.headlines import cautions, headlines, standing
 from reports.history import advice_history, has_history
-from warehouse import coverage
+from warehouse import coverage, links
 from warehouse.folder import Folder, replacing
 from warehouse.query import reading
 from warehouse.reader import VersionReader
-from warehouse.schema import quoted
+from warehouse.sql import quoted
 
 
 def _rows(connection: DuckDBPyConnection, view: str, **equal: Any) -> pl.DataFrame:
@@ -122,5 +122,6 @@ def render(connection: DuckDBPyConnection) -> str:
 def write_report(folder: Folder) -> None:
     with reading(folder.published) as connection:
         page = render(connection)
+    links.require_own_page(folder, folder.report)
     with replacing(folder.report) as draft:
         draft.write_text(page, encoding="utf-8")

@@ -1,18 +1,23 @@
 """Writes a release as CSV files, Parquet files or a workbook."""
 
 import itertools
+import re
 import shutil
 import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from duckdb import DuckDBPyConnection
+import duckdb
+from duckdb import DuckDBPyConnection, DuckDBPyRelation
 
 from reports import exports
+from warehouse import release_tables
 from warehouse.errors import WarehouseError
+from warehouse.release_tables import Column
 from warehouse.releases import Frozen
-from warehouse.schema import SOURCE_TABLES, literal, quoted
+from warehouse.schema import SOURCE_TABLES
+from warehouse.sql import literal
 
 # These have a row for each record, or may have one for each vessel.
 _OF_RECORDS = (
@@ -26,31 +31,50 @@ _OF_RECORDS = (
 _ROWS_AT_ONCE, _LONGEST_SHEET_NAME = 100_000, 31
 
 
+def _dictionary(tables: dict[str, list[Column]]) -> str:
+    rows = ", ".join(
+        f"({', '.join('NULL' if text is None else literal(text) for text in (table, *column))})"
+        for table, columns in tables.items()
+        for column in columns
+    )
+    return f"FROM (VALUES {rows}) AS dictionary(table_name, column_name, data_type, comment)"
+
+
 def _queries(
     connection: DuckDBPyConnection, frozen: Frozen, records: bool, draws: bool
 ) -> tuple[dict[str, str], list[str]]:
-    """By the name of the table to be written; and those that are left out."""
-    own, queries, left_out = f"release = {literal(frozen.name)}", {}, []
+    """By the name of the table to be written; and those that are left out.
+
+    Each names its columns, so that a later format's new ones do not change an export.
+    """
+    own, tables, left_out = f"release = {literal(frozen.name)}", {}, []
     series = {f"clean_{block.name}" for block in frozen.blocks if block.method in SOURCE_TABLES}
-    views = "SELECT view_name FROM duckdb_views() WHERE schema_name = 'releases' ORDER BY 1"
-    for (view,) in connection.execute(views).fetchall():
-        query = f"FROM releases.{quoted(view)} WHERE {own}"
-        if view in SOURCE_TABLES.values() or not connection.sql(f"{query} LIMIT 1").fetchall():
-            continue
-        by_record = view in _OF_RECORDS or (view.startswith("clean_") and view not in series)
-        if (by_record and not records) or (view == "draws" and not draws):
-            left_out.append(view)
-        else:
-            queries[view] = f"{query} ORDER BY ALL"
-    listed = ", ".join(map(literal, queries))
+    for table, columns in release_tables.columns(connection, frozen).items():
+        if not re.fullmatch(r"\w+", table):  # It becomes the name of a file.
+            raise WarehouseError(f"The release has a table {table!r}, which Otolith did not write.")
+        by_record = table in _OF_RECORDS or (table.startswith("clean_") and table not in series)
+        if (by_record and not records) or (table == "draws" and not draws):
+            left_out.append(table)
+        elif table not in SOURCE_TABLES.values():
+            tables[table] = columns
     return {
-        "release": f"SELECT * EXCLUDE (settings) FROM catalog.releases WHERE {own}",
-        "dictionary": "SELECT table_name, column_name, data_type, comment FROM duckdb_columns() "
-        f"WHERE schema_name = 'releases' AND table_name IN ({listed}) ORDER BY 1, column_index",
-        "blocks": "SELECT b.*, method_version, passed, software FROM catalog.release_blocks AS b "
+        "release": f"SELECT release, number, created_at, note FROM catalog.releases WHERE {own}",
+        "dictionary": _dictionary(tables),
+        "blocks": "SELECT release, b.name, version, b.stock, section, b.method, position, "
+        "method_version, passed, software FROM catalog.release_blocks AS b "
         f"JOIN catalog.versions USING (version) WHERE {own} ORDER BY position",
-        "files": f"FROM catalog.release_files WHERE {own} ORDER BY ALL",
-    } | queries, left_out
+        "files": "SELECT release, pattern, source_file, sha256 FROM catalog.release_files "
+        f"WHERE {own} ORDER BY ALL",
+    } | {
+        table: f"{release_tables.query(frozen, table, columns)} ORDER BY ALL"
+        for table, columns in tables.items()
+    }, left_out
+
+
+def _write_parquet(rows: DuckDBPyRelation, path: Path) -> None:
+    """Through another connection, as the warehouse's may touch no file."""
+    with duckdb.connect(config={"threads": 1}) as writer:  # Threads would decide the row groups.
+        writer.from_arrow(rows.to_arrow_reader()).write_parquet(str(path))
 
 
 def _rows(connection: DuckDBPyConnection, query: str) -> Iterator[tuple[Any, ...]]:
@@ -79,21 +103,23 @@ def write_release(
     """A workbook, or a folder that appears whole. Gives the tables that were left out."""
     if target.is_file() or (target.exists() and any(target.iterdir())):
         raise WarehouseError(f"Nothing was written, as it would replace {target}. Use --to.")
+    connection.execute("SET TimeZone = 'UTC'")
     queries, left_out = _queries(connection, frozen, records, draws)
     if kind == "xlsx":
         lines = [(line,) for line in frozen.release.settings.splitlines()]
         settings = exports.Sheet("settings", ["otolith.toml"], lines)
-        exports.write_xlsx(target, itertools.chain(_sheets(connection, queries), [settings]))
+        sheets = itertools.chain(_sheets(connection, queries), [settings])
+        exports.write_xlsx(target, sheets, frozen.release.created_at)
         return left_out
     target.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=target.parent, prefix=".") as scratch:
         (draft := Path(scratch) / "release").mkdir()
-        (draft / "otolith.toml").write_text(frozen.release.settings, encoding="utf-8")
+        (draft / "otolith.toml").write_bytes(frozen.release.settings.encode())
         for name, query in queries.items():
             say(f"writing {name}")
             relation, path = connection.sql(query), draft / f"{name}.{kind}"
             if kind == "parquet":
-                relation.write_parquet(str(path))
+                _write_parquet(relation, path)
                 continue
             with path.open("w", encoding="utf-8", newline="") as file:
                 exports.write_csv(file, relation.columns, _rows(connection, query))

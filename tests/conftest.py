@@ -28,6 +28,7 @@ absl.logging.get_absl_handler().python_handler.stream = sys.__stderr__
 
 pytest.register_assert_rewrite("helpers")
 
+import small  # noqa: E402
 from helpers import Project, write_simulated_project  # noqa: E402
 
 REFERENCE = Path(__file__).resolve().parents[2] / "shared" / "reference"
@@ -98,3 +99,23 @@ def file(tmp_path):
 @pytest.fixture
 def project(finished, tmp_path):
     return Project(Path(shutil.copytree(finished.root, tmp_path / "a project's 秋刀魚")))
+
+
+@pytest.fixture(scope="session")
+def small_released(tmp_path_factory):
+    project = small.write(tmp_path_factory.mktemp("small"))
+    project.run()
+    small.command(project, "release", "one")
+    return project
+
+
+@pytest.fixture
+def one(small_released, tmp_path):
+    """The small project, with the release "one"."""
+    return Project(Path(shutil.copytree(small_released.root, tmp_path / "project")))
+
+
+@pytest.fixture
+def no_figures(monkeypatch):
+    """The report takes most of a small run's time."""
+    monkeypatch.setattr("reports.page.render", lambda connection: "Otolith's report")

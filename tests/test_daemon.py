@@ -3,15 +3,19 @@
 import datetime
 import shutil
 import time
+from types import SimpleNamespace
 from zoneinfo import ZoneInfo
 
 import dagster as dg
 import pytest
 from helpers import Project, serving
 
+from assets import automation
 from assets.definitions import definitions
 from otolith._errors import UsageError
 from otolith._settings import load
+from warehouse.folder import Folder
+from warehouse.publication import updating
 
 DRAFTS = "SELECT year FROM releases.advice WHERE release = 'draft'"
 
@@ -112,3 +116,25 @@ def test_the_schedule_fires_on_its_date_in_its_time_zone(scheduled):
         (run,) = eventually(lambda: updates(instance, statuses=[dg.DagsterRunStatus.SUCCESS]))
     assert run.tags["dagster/schedule_name"] == "annual_update"
     assert "falling" in scheduled.value("SELECT definition FROM releases.advice")
+
+
+def test_the_sensor_asks_again_if_no_update_took_place(project, monkeypatch):
+    project.append_settings("[update]\nsettle_seconds = 1\n")
+    sensor, now = definitions(load(project.root)).resolve_sensor_def("new_files"), time.time()
+    context = dg.build_sensor_context()
+
+    def asks(seconds):
+        monkeypatch.setattr(automation, "time", SimpleNamespace(time=lambda: now + seconds))
+        return isinstance(sensor(context), dg.RunRequest)
+
+    assert [asks(seconds) for seconds in (0, 2, 4, 6, 70)] == [False, True, True, False, True]
+    with updating(Folder(project.root), print):
+        assert not asks(10_000)
+    project.run()
+    assert not asks(20_000)
+
+
+@pytest.mark.parametrize(("mode", "writes"), [("r", False), ("r+", True), ("a", True)])
+def test_a_file_is_being_written_in_any_mode_but_reading(project, mode, writes):
+    with (project.root / "data/catch.csv").open(mode):
+        assert load(project.root).listing().being_written() == ["catch.csv"] * writes

@@ -9,8 +9,9 @@ import numpy as np
 import polars as pl
 import pytest
 import python_calamine
-from helpers import Project, otolith
+from helpers import Project
 from pytest import approx
+from small import command
 
 from assets import versions
 from assets.steps.management import AdviceStep
@@ -24,12 +25,6 @@ assessment = "north"
 replicates = 20
 procedures.rule = { rule = "fmsy" }
 """
-
-
-def command(project, *arguments, code=0):
-    found, out, err = otolith(*arguments, "-C", project.root)
-    assert found == code, out + err
-    return out + err
 
 
 def bridge(project, first, second):

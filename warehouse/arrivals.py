@@ -1,6 +1,5 @@
 """Whether a project's files have changed since its last update, and have finished arriving."""
 
-import glob
 import os
 import time
 from collections.abc import Iterable
@@ -10,6 +9,7 @@ from pathlib import Path
 
 from warehouse.folder import Folder, replacing
 from warehouse.hashing import digest
+from warehouse.patterns import find
 
 
 @dataclass(frozen=True)
@@ -21,10 +21,15 @@ class Listing:
 
     def age(self) -> float:
         """Seconds since the last write, even by a copy that keeps the old modification time."""
-        return time.time() - max((stat.st_ctime for stat in self.files.values()), default=0)
+        # On Windows st_ctime is the time of creation.
+        times = (max(stat.st_ctime, stat.st_mtime) for stat in self.files.values())
+        return time.time() - max(times, default=0)
 
     def being_written(self) -> list[str]:
-        """Files that a process of this machine has open to write, as a stalled copy has."""
+        """Files that a process of this machine has open to write, as a stalled copy has.
+
+        Only Linux tells how a file was opened. Elsewhere any open file counts.
+        """
         import psutil
 
         real, found = {str(path.resolve()): path.name for path in self.files}, set()
@@ -33,30 +38,25 @@ class Listing:
                 found |= {
                     real[file.path]
                     for file in process.open_files()
-                    if file.path in real and getattr(file, "mode", "r") in ("w", "a", "a+")
+                    if file.path in real and getattr(file, "mode", "") != "r"
                 }
         return sorted(found)
 
 
 def listing(folder: Folder, patterns: Iterable[str]) -> Listing:
     """Of data/, and of any other file that the settings name."""
-    names = {
-        name
-        for pattern in ("data/**", *patterns)
-        for name in (pattern, *glob.glob(pattern, root_dir=folder.root, recursive=True))  # noqa: PTH207
-    }
+    paths = {n: path for p in ("data/**", *patterns) for n, path in find(folder, p).items()}
     files = {}
-    for name in sorted(names):
+    for _, path in sorted(paths.items()):
         with suppress(OSError):
-            if (path := folder.root / name).is_file() and not path.name.startswith("~$"):
-                files[path] = path.stat()
+            files[path] = path.stat()
     seen = [(str(path), s.st_size, s.st_mtime_ns, s.st_ctime_ns) for path, s in files.items()]
     return Listing(files, digest(seen))
 
 
 def last_seen(folder: Folder) -> str | None:
     path = folder.private / "seen"
-    return path.read_text() if path.exists() else None
+    return path.read_text(errors="replace") if path.exists() else None
 
 
 def mark_seen(folder: Folder, files: Listing) -> None:

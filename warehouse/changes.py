@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 from duckdb import DuckDBPyConnection
 
 from warehouse import rows, schema
-from warehouse.schema import literal, quoted
+from warehouse.sql import literal, quoted
 from warehouse.tables.catalog import Block
 
 _NOT_CONTENT = ("stock", "name", "version", "source_file", "source_row")

@@ -1,6 +1,7 @@
 """Where things are in a project folder, and how files are put there whole."""
 
 import os
+import secrets
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -60,7 +61,7 @@ def put_in_place(finished: Path, target: Path) -> None:
 def replacing(target: Path) -> Iterator[Path]:
     """A path to write to, which replaces `target` if the block succeeds."""
     target.parent.mkdir(parents=True, exist_ok=True)
-    draft = target.with_name(f".{target.name}.{os.getpid()}.tmp")
+    draft = target.with_name(f".{target.name}.{secrets.token_hex(6)}.tmp")
     try:
         yield draft
         put_in_place(draft, target)

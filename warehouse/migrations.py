@@ -4,9 +4,15 @@ To change the tables: raise `query.FORMAT_VERSION`, and add here the statements 
 warehouse from the format before. Write them out in SQL, as the table definitions move on.
 """
 
+from pathlib import Path
+from typing import Any
+
 from sqlalchemy import Connection
 
-from warehouse import format_3, query, rows, schema
+from warehouse import clean_views, database, format_3, query, release_tables, releases, rows, schema
+from warehouse.folder import copy_database
+from warehouse.sql import quoted
+from warehouse.tables.catalog import DRAFT
 
 _VERSIONED = "stock VARCHAR NOT NULL, name VARCHAR NOT NULL, version VARCHAR NOT NULL"
 # The statements that lead to each format version.
@@ -68,18 +74,67 @@ MIGRATIONS: dict[int, list[str]] = {
             for name, columns in format_3.TABLES.items()
         ),
     ],
+    4: [
+        """CREATE OR REPLACE TABLE catalog.publications AS SELECT publication, published_at,
+            (row_number() OVER (ORDER BY rowid))::INTEGER AS number
+            FROM catalog.publications ORDER BY rowid""",
+        *(
+            f"ALTER TABLE catalog.publications ALTER COLUMN {name} SET NOT NULL"
+            for name in ("publication", "published_at", "number")
+        ),
+        """CREATE TABLE IF NOT EXISTS catalog.storage (version VARCHAR NOT NULL,
+            pool VARCHAR NOT NULL, pieces BIGINT)""",
+        """CREATE TABLE IF NOT EXISTS catalog.release_columns (release VARCHAR NOT NULL,
+            table_name VARCHAR NOT NULL, position INTEGER NOT NULL, column_name VARCHAR NOT NULL,
+            data_type VARCHAR NOT NULL, comment VARCHAR)""",
+    ],
 }
 
 
-def upgrade(connection: Connection, stored: int) -> None:
+def _drop_keys(connection: Connection) -> None:
+    """Up to format 3 the catalogue had primary keys, whose indexes DuckDB 1.0 cannot read."""
+    for table, required in connection.exec_driver_sql(
+        """SELECT table_name, list(column_name) FROM duckdb_columns()
+           WHERE schema_name = 'catalog' AND NOT is_nullable AND table_oid IN
+               (SELECT table_oid FROM duckdb_constraints() WHERE constraint_type = 'PRIMARY KEY')
+           GROUP BY 1"""
+    ).all():
+        name = f"catalog.{quoted(table)}"
+        connection.exec_driver_sql(f"CREATE OR REPLACE TABLE {name} AS FROM {name} ORDER BY rowid")
+        for column in required:
+            connection.exec_driver_sql(f"ALTER TABLE {name} ALTER {quoted(column)} SET NOT NULL")
+
+
+def _migrate(connection: Connection, stored: int) -> None:
+    duckdb: Any = connection.connection.dbapi_connection
     for version in range(stored + 1, query.FORMAT_VERSION + 1):
         for statement in MIGRATIONS[version]:
             connection.exec_driver_sql(statement)
-    connection.exec_driver_sql(
-        f"UPDATE catalog.meta SET schema_version = {query.FORMAT_VERSION}, unpublished = true"
-    )
+        if version == 4:  # Before any later change of columns or comments.
+            for name in releases.names(duckdb):
+                if name != DRAFT:
+                    release_tables.freeze_columns(duckdb, releases.find(duckdb, name))
+    _drop_keys(connection)
+    connection.exec_driver_sql(f"UPDATE catalog.meta SET schema_version = {query.FORMAT_VERSION}")
     schema.create_views(connection)
     blocks = "SELECT section, name, method, version FROM catalog.blocks"
     for section, *block in connection.exec_driver_sql(blocks).all():
         if section in rows.CLEAN_SECTIONS:
-            rows.create_views(connection, *block)
+            clean_views.create(connection, *block)
+    clean_views.renew_histories(connection)
+
+
+def upgrade(path: Path, stored: int) -> None:
+    """Of a closed file, to today's format and storage. It works on a copy, so it is all or none."""
+    if stored < query.FORMAT_VERSION:
+        copy_database(path, path.with_name(f"format-{stored}.duckdb"))
+    draft = path.with_name("migrating.duckdb")
+    database.remove(draft)
+    try:
+        copy_database(path, draft)
+        with database.open_to_write(draft) as connection, connection.begin():
+            _migrate(connection, stored)
+            connection.exec_driver_sql("UPDATE catalog.meta SET unpublished = true")
+        database.rewrite(draft, path)
+    finally:
+        database.remove(draft)

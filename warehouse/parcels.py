@@ -5,7 +5,8 @@ from typing import Any
 import duckdb
 
 from warehouse.rows import table_name
-from warehouse.schema import TABLES, literal, quoted
+from warehouse.schema import TABLES
+from warehouse.sql import literal, quoted
 
 Parcel = dict[str, tuple[Any, dict[str, str]]]  # by table: its rows, and its columns' comments
 

@@ -4,21 +4,19 @@ Readers only ever open the published file, so they neither block an update nor s
 A killed update leaves its finished steps in the working copy, where the next one finds them.
 """
 
-import json
+import filecmp
 import shutil
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
 
 import duckdb
 from filelock import FileLock, Timeout
 
-from warehouse import query
+from warehouse import database, links, query, receipts
 from warehouse.errors import WarehouseError
-from warehouse.folder import Folder, copy_database, put_in_place, replacing, write_ahead_log
-from warehouse.hashing import file_sha256
+from warehouse.folder import Folder, copy_database, put_in_place, write_ahead_log
 from warehouse.store import Store
 
 Say = Callable[[str], None]
@@ -30,6 +28,7 @@ def updating(folder: Folder, say: Say, after: Callable[[], None] = lambda: None)
 
     `after` then runs on the published warehouse, before another update can replace it.
     """
+    links.require_own_private_folder(folder)
     folder.private.mkdir(exist_ok=True)
     with _lock(folder, say):
         shutil.rmtree(folder.scratch, ignore_errors=True)
@@ -37,18 +36,19 @@ def updating(folder: Folder, say: Say, after: Callable[[], None] = lambda: None)
         _prepare_working_copy(folder, say)
         with Store(folder.working) as store:
             yield store
-            unchanged = (
-                not store.unpublished() and _published_id(folder) in store.publications()[-1:]
-            )
-            publication = None if unchanged else store.add_publication()
-        if publication:
-            _publish(folder, publication, say)
+            in_place = receipts.published_id(folder) in store.publications()[-1:]
+            if changed := store.unpublished() or not in_place:
+                store.add_publication()
+            publications = store.publications()
+        receipts.mark_closed(folder, publications)
+        if changed:
+            _publish(folder, publications, say)
         after()
 
 
 def is_locked(folder: Folder) -> bool:
     try:
-        if (path := folder.private / "lock").exists():
+        if (path := folder.private / "lock").exists() and not path.is_symlink():
             with FileLock(path, timeout=0):
                 pass
     except Timeout:
@@ -72,86 +72,80 @@ def _lock(folder: Folder, say: Say) -> Iterator[None]:
         lock.release()
 
 
-def _signature(path: Path) -> list[int]:
-    stat = path.stat()
-    return [stat.st_ino, stat.st_size, stat.st_mtime_ns]
+def _aside(database: Path, label: str) -> Path:
+    return database.with_name(f"{database.stem}-{label}-{datetime.now(UTC):%Y%m%dT%H%M%S%f}.duckdb")
 
 
-def _receipts(folder: Folder) -> list[dict[str, Any]]:
-    path = folder.private / "published.json"
-    return json.loads(path.read_text()) if path.exists() else []
+def _publications_in(path: Path, shown_as: Path) -> list[str]:
+    """Oldest first. Raises duckdb.Error if any part of the file is damaged."""
+    with query.connect(path) as connection:
+        query.format_version(connection, shown_as)
+        database.read_every_row(connection)
+        sql = "SELECT publication FROM catalog.publications ORDER BY rowid"
+        return [publication for (publication,) in connection.execute(sql).fetchall()]
 
 
-def _published_id(folder: Folder) -> str | None:
-    """Which publication warehouse.duckdb is, if it is exactly one of ours."""
-    log = write_ahead_log(folder.published)
-    if not folder.published.exists() or (log.exists() and log.stat().st_size):
+def _of_working_copy(folder: Folder, say: Say) -> list[str] | None:
+    """Its publications. None if it is missing, or is damaged and has now been set aside."""
+    if not folder.working.exists():
         return None
-    receipts, signature = _receipts(folder), _signature(folder.published)
-    matches = [receipt for receipt in receipts if receipt["signature"] == signature]
-    if not matches:
-        sha256 = file_sha256(folder.published)
-        matches = [receipt for receipt in receipts if receipt["sha256"] == sha256]
-    return matches[-1]["publication"] if matches else None
-
-
-def _write_receipt(folder: Folder, publication: str, path: Path) -> None:
-    receipt = {
-        "publication": publication,
-        "sha256": file_sha256(path),
-        "signature": _signature(path),
-    }
-    # The receipt of the file in place stays, in case the rename that follows never happens.
-    in_place = _published_id(folder)
-    kept = [old for old in _receipts(folder) if old["publication"] == in_place]
-    with replacing(folder.private / "published.json") as draft:
-        draft.write_text(json.dumps([*kept, receipt]))
-
-
-def _set_aside(database: Path, label: str) -> Path:
-    aside = database.with_name(
-        f"{database.stem}-{label}-{datetime.now(UTC):%Y%m%dT%H%M%S%f}.duckdb"
-    )
-    copy_database(database, aside)
-    return aside
+    if (known := receipts.publications_when_closed(folder)) is not None:
+        return known
+    try:
+        return _publications_in(folder.working, folder.working)
+    except duckdb.OutOfMemoryException:
+        raise
+    except duckdb.Error:
+        copy_database(folder.working, aside := _aside(folder.working, "damaged"))
+        database.remove(folder.working)
+    then = "restored from warehouse.duckdb" if folder.published.exists() else "begun anew"
+    say(f"The working copy was damaged, and is {then}. The damaged file is {aside}.")
+    return None
 
 
 def _prepare_working_copy(folder: Folder, say: Say) -> None:
     """Starts from warehouse.duckdb if that has a history which the working copy lacks."""
-    incoming = folder.scratch / folder.working.name
-    if folder.working.exists() and (not folder.published.exists() or _published_id(folder)):
-        return
+    if damaged := receipts.set_aside_if_damaged(folder):
+        say(f"published.json was damaged, and is written anew. The damaged file is {damaged}.")
+    incoming, ours = folder.scratch / folder.working.name, _of_working_copy(folder, say)
+    theirs: list[str] = []
     if not folder.published.exists():
+        if ours is not None:
+            return
         with Store(incoming, create=True):
             pass
+    elif ours and receipts.published_id(folder) in ours:
+        return
     else:
         copy_database(folder.published, incoming)
         try:
-            with duckdb.connect(incoming) as connection:
-                query.format_version(connection, folder.published)
-                rows = connection.execute("SELECT publication FROM catalog.publications").fetchall()
+            theirs = _publications_in(incoming, folder.published)
         except duckdb.Error as error:
-            if folder.working.exists():
+            if ours is not None:
                 return  # Publishing sets the damaged file aside.
             raise WarehouseError(f"{folder.published} cannot be opened: {error}") from error
-        if folder.working.exists():
-            with Store(folder.working) as store:
-                if {row[0] for row in rows} <= set(store.publications()):
-                    return
-            aside = _set_aside(folder.working, "replaced")
+        if ours is not None and set(theirs) <= set(ours):
+            if theirs and filecmp.cmp(folder.published, folder.working, shallow=False):
+                receipts.write(folder, theirs[-1], folder.published)  # Only this was lost.
+            return
+        if ours is not None:
+            copy_database(folder.working, aside := _aside(folder.working, "replaced"))
             say(f"warehouse.duckdb came from elsewhere, and is now used. The old one is {aside}.")
-        _write_receipt(folder, "adopted", folder.published)
+        if write_ahead_log(incoming).exists():
+            database.rewrite(incoming, incoming)  # It takes in what the log holds.
     write_ahead_log(folder.working).unlink(missing_ok=True)
     put_in_place(incoming, folder.working)
+    if theirs:  # Only now may warehouse.duckdb be replaced without a copy.
+        receipts.write(folder, theirs[-1], folder.published)
 
 
-def _publish(folder: Folder, publication: str, say: Say) -> None:
+def _publish(folder: Folder, publications: list[str], say: Say) -> None:
     draft = folder.scratch / folder.published.name
     shutil.copyfile(folder.working, draft)
-    if folder.published.exists() and not _published_id(folder):
-        aside = _set_aside(folder.published, "edited")
+    if folder.published.exists() and receipts.published_id(folder) not in publications:
+        copy_database(folder.published, aside := _aside(folder.published, "edited"))
         say(f"warehouse.duckdb had been changed outside Otolith. That copy is kept as {aside}.")
-    _write_receipt(folder, publication, draft)
+    receipts.write(folder, publications[-1], draft)
     try:
         write_ahead_log(folder.published).unlink(missing_ok=True)
         put_in_place(draft, folder.published)

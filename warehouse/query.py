@@ -10,8 +10,9 @@ import duckdb
 
 from warehouse.errors import WarehouseError
 from warehouse.folder import copy_database
+from warehouse.sql import literal
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 Row = TypeVar("Row")
 
 
@@ -39,27 +40,32 @@ def objects(
     return [model(**dict(zip(names, row, strict=True))) for row in found.fetchall()]
 
 
-def _connect(path: Path) -> duckdb.DuckDBPyConnection:
+def connect(path: Path, other_files: bool = False) -> duckdb.DuckDBPyConnection:
     """Attached, as connecting would give a process the old file for as long as it has that open."""
-    connection = duckdb.connect(config={"autoinstall_known_extensions": False})
-    name = str(path).replace("'", "''")
-    connection.execute(f"ATTACH '{name}' AS warehouse (READ_ONLY); USE warehouse")
+    connection = duckdb.connect(
+        config={"autoinstall_known_extensions": False, "autoload_known_extensions": other_files}
+    )
+    connection.execute(f"ATTACH {literal(str(path))} AS warehouse (READ_ONLY, TYPE duckdb)")
+    if not other_files:  # A view in a colleague's warehouse could read any file or address.
+        connection.execute("SET enable_external_access = false")
+    connection.execute("USE warehouse")
     return connection
 
 
 @contextmanager
-def reading(path: Path) -> Iterator[duckdb.DuckDBPyConnection]:
+def reading(path: Path, other_files: bool = False) -> Iterator[duckdb.DuckDBPyConnection]:
+    """`other_files` is for a user's own SQL, which may read or write them."""
     if not path.exists():
         raise WarehouseError(f"There is no {path} yet. `otolith run` makes it.")
     with ExitStack() as stack:
         try:
             try:
-                connection = _connect(path)
+                connection = connect(path, other_files)
             except (duckdb.IOException, duckdb.BinderException):
                 # SQL clients open files for writing by default, which locks out even readers.
                 copy = Path(stack.enter_context(tempfile.TemporaryDirectory())) / path.name
                 copy_database(path, copy)
-                connection = _connect(copy)
+                connection = connect(copy, other_files)
         except duckdb.Error as error:
             raise WarehouseError(f"{path} cannot be opened: {error}") from error
         stack.enter_context(connection)

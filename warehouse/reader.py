@@ -8,7 +8,8 @@ from duckdb import DuckDBPyConnection
 
 from warehouse import parcels
 from warehouse.rows import table_name
-from warehouse.schema import TABLES, quoted
+from warehouse.schema import TABLES
+from warehouse.sql import quoted
 
 CLEAN = "clean"
 

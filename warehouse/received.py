@@ -1,11 +1,10 @@
 """Finds a source's files, and keeps a copy of each as it was received."""
 
-import glob
 import hashlib
-import os
 from collections.abc import Callable, Container
 from pathlib import Path
 
+from warehouse import patterns
 from warehouse.errors import DataError
 from warehouse.folder import Folder, put_in_place
 from warehouse.hashing import file_sha256
@@ -13,22 +12,13 @@ from warehouse.progress import now_and_then
 from warehouse.readers import limits
 from warehouse.readers.unpacking import SourceFile, format_of, require_size
 
-__all__ = ["SourceFile", "in_place", "kept", "take_in"]
+__all__ = ["SourceFile", "in_place", "kept", "sound_copy", "take_in"]
 
 
 def _find(folder: Folder, pattern: str) -> dict[str, Path]:
-    """The files that a path or a pattern names, relative to the project folder."""
-    names = [pattern]
-    if not (folder.root / pattern).is_file():
-        names = glob.glob(pattern, root_dir=folder.root, recursive=True)  # noqa: PTH207
-    paths = {Path(os.path.normpath(name)).as_posix(): folder.root / name for name in names}
-    # Office leaves "~$" lock files beside whatever is open.
-    paths = {
-        n: path for n, path in paths.items() if path.is_file() and not path.name.startswith("~$")
-    }
-    if not paths:
+    if not (paths := patterns.find(folder, pattern)):
         raise DataError(f"no file matches {pattern} in {folder.root}")
-    return dict(sorted(paths.items()))
+    return paths
 
 
 def _copy(folder: Folder, path: Path) -> str:
@@ -62,6 +52,18 @@ def take_in(folder: Folder, pattern: str, say: Callable[[str], None]) -> list[So
         files.append(_keep(folder, name, path, kept_sizes))
         say(f"{pattern}: {len(files):,} of {len(paths):,} files looked over")
     return files
+
+
+def sound_copy(folder: Folder, name: str, sha256: str, say: Callable[[str], None]) -> SourceFile:
+    """The kept copy, hashed again. If it is missing or damaged, it is made from the file."""
+    copy = folder.received / sha256
+    if not copy.is_file() or file_sha256(copy) != sha256:
+        damaged, original = copy.exists(), folder.root / name
+        if not original.is_file() or _keep(folder, name, original, ()).sha256 != sha256:
+            raise DataError(f"{name} has changed, and the copy of it is lost or damaged. Run again")
+        if damaged:
+            say(f"The kept copy of {name} was damaged. It has been made again from the file.")
+    return SourceFile(name, copy, sha256, folder.scratch)
 
 
 def in_place(folder: Folder, pattern: str) -> list[SourceFile]:

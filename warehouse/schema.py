@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from sqlalchemy import Connection
 from sqlmodel import SQLModel
 
+from warehouse.sql import literal, quoted
 from warehouse.tables import (
     ages,
     catalog,
@@ -41,7 +42,8 @@ TABLES: dict[str, type[SQLModel]] = {
 }
 SOURCE_TABLES = {"catch": "catch_rows", "index": "index_rows"}
 
-_LAST_CHANGE = " QUALIFY changed_at = max(changed_at) OVER (PARTITION BY version)"
+# The last that was written, as a clock may have been wrong.
+_LAST_CHANGE = " QUALIFY changed_at = arg_max(changed_at, rowid) OVER (PARTITION BY version)"
 _TRACE = """
     WITH RECURSIVE made_from(version, ancestor) AS (
         SELECT version, version FROM catalog.versions
@@ -65,14 +67,6 @@ _TRACE_COLUMNS = {
     "source_file": "A file of that source",
     "sha256": "Hash of the file, and the name of its copy in .otolith/received",
 }
-
-
-def quoted(identifier: str) -> str:
-    return '"' + identifier.replace('"', '""') + '"'
-
-
-def literal(text: str) -> str:
-    return "'" + text.replace("'", "''") + "'"
 
 
 def descriptions(model: type[SQLModel]) -> dict[str, str]:
@@ -118,6 +112,9 @@ def create_tables(connection: Connection) -> None:
     for schema in ("catalog", "history", "stored", "results", "clean", "quality", "releases"):
         connection.exec_driver_sql(f"CREATE SCHEMA {schema}")
     tables = [SQLModel.metadata.tables[name] for name in TABLES]
+    for table in tables:
+        # Only the mapper needs the keys. DuckDB 1.0 cannot read a later release's indexes.
+        table.primary_key.ddl_if(callable_=lambda *_, **__: False)
     SQLModel.metadata.create_all(connection, tables, checkfirst=False)
 
 
@@ -146,20 +143,6 @@ def create_views(connection: Connection) -> None:
     comment(connection, "VIEW", "catalog.trace", "The files behind every version", _TRACE_COLUMNS)
 
 
-def history_views(name: str) -> list[str]:
-    own = ["clean_" + name, *[name] * (f"history.{name.lower()}" not in TABLES)]
-    return [f"history.{quoted(view)}" for view in own]
-
-
-def create_series_views(connection: Connection, name: str, kind: str) -> None:
-    table, own = SOURCE_TABLES[kind], f"name = {literal(name)}"
-    current = f"{own} AND {_shown('blocks.version')}"
-    _view(connection, f"clean.{quoted(name)}", table, current, "current version")
-    for view in history_views(name):
-        _view(connection, view, table, own, "every version")
-    model, every = TABLES[f"history.{table}"], history_views(name)[0]
-    released_view(connection, f"clean_{name}", every, model.__doc__ or "", descriptions(model))
-
-
-def drop_clean_view(connection: Connection, name: str) -> None:
-    connection.exec_driver_sql(f"DROP VIEW IF EXISTS clean.{quoted(name)}")
+def create_series_view(connection: Connection, name: str, kind: str) -> None:
+    current = f"name = {literal(name)} AND {_shown('blocks.version')}"
+    _view(connection, f"clean.{quoted(name)}", SOURCE_TABLES[kind], current, "current version")

@@ -8,13 +8,23 @@ from pathlib import Path
 from typing import Any, Self
 
 import polars as pl
-from sqlalchemy import URL, NullPool
-from sqlmodel import Session, SQLModel, col, create_engine, select
+from sqlmodel import Session, SQLModel, col, select
 
-from warehouse import changes, migrations, query, rows, schema
-from warehouse.folder import copy_database
+from warehouse import (
+    changes,
+    clean_views,
+    database,
+    migrations,
+    pools,
+    query,
+    release_tables,
+    releases,
+    rows,
+    schema,
+)
 from warehouse.reader import VersionReader
 from warehouse.rows import CleanRows
+from warehouse.sql import quoted
 from warehouse.tables.catalog import DRAFT, Block, Meta, Publication, Version
 
 
@@ -22,14 +32,17 @@ class Store:
     """One connection to a warehouse file, which is migrated on opening if it is old."""
 
     def __init__(self, path: Path, create: bool = False, views: bool = True) -> None:
-        engine = create_engine(URL.create("duckdb", database=str(path)), poolclass=NullPool)
-        self._connection = engine.connect()
-        self.duckdb: Any = self._connection.connection.dbapi_connection
+        self._path = path
+        self._open()
         try:
-            self._create(views) if create else self._upgrade(path)
+            self._create(views) if create else self._upgrade()
         except BaseException:
             self._connection.close()
             raise
+
+    def _open(self) -> None:
+        self._connection = database.open_to_write(self._path)
+        self.duckdb: Any = self._connection.connection.dbapi_connection
 
     def __enter__(self) -> Self:
         return self
@@ -44,12 +57,12 @@ class Store:
                 schema.create_views(self._connection)
             session.add(Meta(schema_version=query.FORMAT_VERSION, unpublished=True))
 
-    def _upgrade(self, path: Path) -> None:
-        stored = query.format_version(self.duckdb, path)
-        if stored < query.FORMAT_VERSION:
-            copy_database(path, path.with_name(f"format-{stored}.duckdb"))
-            with self._transaction():
-                migrations.upgrade(self._connection, stored)
+    def _upgrade(self) -> None:
+        stored = query.format_version(self.duckdb, self._path)
+        if stored < query.FORMAT_VERSION or not database.is_portable(self.duckdb):
+            self._connection.close()  # Windows lets nothing copy a file that is open to write.
+            migrations.upgrade(self._path, stored)
+            self._open()
 
     @contextmanager
     def _transaction(self) -> Iterator[Session]:
@@ -90,13 +103,13 @@ class Store:
             for table, frame in tables.items():
                 self.duckdb.register("incoming", frame.to_arrow())
                 self._connection.exec_driver_sql(
-                    f"INSERT INTO history.{schema.quoted(table)} BY NAME "
+                    f"INSERT INTO history.{quoted(table)} BY NAME "
                     "SELECT ? AS stock, ? AS name, ? AS version, * FROM incoming",
                     (version.stock, version.name, version.version),
                 )
                 self.duckdb.unregister("incoming")
             if clean:
-                rows.write(self._connection, version.version, clean)
+                rows.write(self._connection, version, clean)
 
     def set_blocks(self, blocks: Sequence[Block]) -> None:
         """Makes these the current blocks. Any other leaves the views and stays in the history."""
@@ -111,32 +124,50 @@ class Store:
             self._connection.exec_driver_sql("DELETE FROM catalog.blocks")
             session.add_all([Block(**block.model_dump()) for block in blocks])
             for name, *_ in before - after:
-                schema.drop_clean_view(self._connection, name)
+                clean_views.drop_current(self._connection, name)
             for block in blocks:
                 if (block.name, block.method, block.version) in after - before:
-                    rows.create_views(self._connection, block.name, block.method, block.version)
+                    clean_views.create(self._connection, block.name, block.method, block.version)
                     changes.record(self.duckdb, old.get(block.name), block)
 
-    def replace_draft(self, records: Sequence[SQLModel]) -> None:
+    def replace_draft(self, records: Sequence[SQLModel], named: str | None = None) -> None:
         """With a new draft, a named release or nothing. No other release is ever removed."""
         with self._changing() as session:
             for table in ("releases", "release_blocks", "release_files"):
                 self.duckdb.execute(f"DELETE FROM catalog.{table} WHERE release = ?", [DRAFT])
             session.add_all(records)
+            if named:
+                session.flush()
+                release_tables.freeze_columns(self.duckdb, releases.find(self.duckdb, named))
+                clean_views.renew_histories(self._connection)
+
+    def drop_versions(self, versions: list[str]) -> None:
+        """For `otolith prune` alone. The file shrinks, and earlier readers of it are closed."""
+        with self._changing():
+            pools.drop(self.duckdb, versions)
+            for table, model in schema.TABLES.items():
+                if "version" in model.model_fields:
+                    sql = f"DELETE FROM {table} WHERE list_contains(?, version)"
+                    self.duckdb.execute(sql, [versions])
+            clean_views.renew_histories(self._connection)
+        self._connection.close()
+        database.rewrite(self._path, self._path)
+        self._open()
 
     def publications(self) -> list[str]:
         with self._transaction() as session:
-            oldest_first = select(Publication.publication).order_by(col(Publication.published_at))
+            oldest_first = select(Publication.publication).order_by(col(Publication.number))
             return list(session.exec(oldest_first))
 
     def unpublished(self) -> bool:
         with self._transaction() as session:
             return session.exec(select(Meta)).one().unpublished
 
-    def add_publication(self) -> str:
-        publication = uuid.uuid4().hex
+    def add_publication(self) -> None:
+        publication, number = uuid.uuid4().hex, len(self.publications()) + 1
         with self._transaction() as session:
-            session.add(Publication(publication=publication, published_at=datetime.now(UTC)))
+            session.add(
+                Publication(publication=publication, published_at=datetime.now(UTC), number=number)
+            )
             session.exec(select(Meta)).one().unpublished = False
         self.duckdb.execute("CHECKPOINT").fetchall()
-        return publication

@@ -29,6 +29,7 @@ class Publication(Catalog, table=True):
     __tablename__ = "publications"
     publication: str = column("A random identifier", primary_key=True)
     published_at: datetime = column("When")
+    number: int = column("From 1, in the order published")
 
 
 class Version(Catalog, table=True):
@@ -74,6 +75,18 @@ class File(Catalog, table=True):
     source_file: str = column("Path within the project folder", primary_key=True)
     sha256: str = column("Hash of the file, and the name of its copy in .otolith/received")
     bytes: int = column("Size", sa_type=BigInteger)
+
+
+class Storage(Catalog, table=True):
+    """Where each version's clean rows are, if other versions may share them"""
+
+    __tablename__ = "storage"
+    version: str = column("The version", primary_key=True)
+    pool: str = column("The table of `stored` that holds its rows")
+    pieces: int | None = column(
+        "It has this many of the pool's first pieces; if null, a table lists its pieces",
+        sa_type=BigInteger,
+    )
 
 
 class Block(Catalog, table=True):
@@ -127,3 +140,15 @@ class ReleaseFile(Catalog, table=True):
     pattern: str = column("The path or pattern in the settings", primary_key=True)
     source_file: str = column("Path within the project folder", primary_key=True)
     sha256: str = column("Hash of the file, and the name of its copy in .otolith/received")
+
+
+class ReleaseColumn(Catalog, table=True):
+    """The tables and columns of each named release, as they were when it was named"""
+
+    __tablename__ = "release_columns"
+    release: str = column("The release", primary_key=True)
+    table_name: str = column("The table, as it is named under `releases`", primary_key=True)
+    position: int = column("The column's place in it", primary_key=True)
+    column_name: str = column("The column")
+    data_type: str = column("Its type")
+    comment: str | None = column("Its meaning")

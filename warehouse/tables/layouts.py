@@ -1,6 +1,6 @@
 """The columns of each kind of clean rows.
 
-Users' files bring further columns, so each version has a table of its own: see warehouse/rows.py.
+Users' files bring further columns, so each version has a view of its own: see warehouse/rows.py.
 """
 
 import datetime
