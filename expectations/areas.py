@@ -1,6 +1,6 @@
 """What strata and prediction grids must satisfy. A lost row would shrink an index."""
 
-from expectations import common, repeats
+from expectations import common, repeats, sums
 from expectations.positions import position_checks
 from expectations.suite import Check, Suite, suite_of
 from warehouse.readers.cells import PredictionGridSettings
@@ -21,6 +21,8 @@ STRATA = suite_of(
     *_areas(),
     common.given("stratum", "stratum", "stop"),
     repeats.once_each("unique_strata", "stratum", ["stratum", "year"]),
+    common.one_spelling("stratum"),
+    sums.OF_STRATA,
 )
 
 

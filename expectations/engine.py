@@ -1,6 +1,8 @@
 """Asks Great Expectations which values of a column fail an expectation."""
 
+import logging
 import os
+import warnings
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -12,13 +14,26 @@ import polars as pl
 from expectations.suite import Check
 
 
+@contextmanager
+def _keeping_warnings() -> Iterator[None]:
+    """Importing Great Expectations diverts all warnings to a log that nobody reads."""
+    with warnings.catch_warnings():
+        shown_by = warnings.showwarning
+        try:
+            yield
+        finally:
+            if warnings.showwarning is not shown_by:
+                logging.captureWarnings(False)
+
+
 @cache
 def _batches() -> Any:
     os.environ["GX_ANALYTICS_ENABLED"] = "false"
-    import great_expectations as gx  # Takes seconds, so only when there is something to check.
-    from great_expectations.data_context.types.base import ProgressBarsConfig
+    with _keeping_warnings():
+        import great_expectations as gx  # Takes seconds, so only when there is something to check.
+        from great_expectations.data_context.types.base import ProgressBarsConfig
 
-    context = gx.get_context(mode="ephemeral")
+        context = gx.get_context(mode="ephemeral")
     context.variables.progress_bars = ProgressBarsConfig(globally=False)
     # The pandas engine, because the SQL engine cannot run on DuckDB.
     asset = context.data_sources.add_pandas("rows").add_dataframe_asset("values")
@@ -40,11 +55,17 @@ def _unexpected(check: Check, values: pl.Series) -> list[int]:
 
     expectation = getattr(expectations, check.expectation)(**check.arguments)
     result = batch.validate(expectation, result_format="COMPLETE")
-    places = result.result.get("unexpected_index_list")
+    places = result.result.get("unexpected_index_list") or []
     # An expectation that crashes is reported as failed, but says nothing of the data.
     if not result.success and not places:
         raise RuntimeError(f"The check {check.name} could not run: {result.exception_info}")
-    return places or []
+    # It cuts other lists short. Were it to cut this one, faulty rows would pass.
+    if len(places) != (count := result.result.get("unexpected_count")):
+        raise RuntimeError(
+            f"The check {check.name} failed {count} values, but Great Expectations listed "
+            f"{len(places)}. Install the version that Otolith pins."
+        )
+    return places
 
 
 def failing(check: Check, values: pl.Series) -> pl.Series:

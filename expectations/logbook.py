@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import polars as pl
 
-from expectations import common, repeats
+from expectations import common, labels, repeats, revisions, sums
 from expectations.positions import position_checks
 from expectations.suite import Check, Suite, adding, between, never_where, suite_of
 from warehouse.readers.logbooks import LogbookSettings
@@ -50,6 +50,7 @@ def suite(settings: LogbookSettings, columns: Collection[str] = ()) -> Suite:
         common.no_totals("vessel", "fleet", "area"),
         common.readable(),
         *common.dated(),
+        *revisions.not_revised(),
         withheld,
         repeats.no_duplicates("set_aside" if identified else "warn"),
         common.given("effort", "effort"),
@@ -65,4 +66,7 @@ def suite(settings: LogbookSettings, columns: Collection[str] = ()) -> Suite:
             name="steady_units_of_few",
         ),
         _possible_catch(settings),
+        sums.OF_LOGBOOK,
+        labels.ONE_SPECIES,
+        labels.ONE_UNIT,
     )

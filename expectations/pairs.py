@@ -2,12 +2,13 @@
 
 import polars as pl
 
-from expectations import common, repeats
+from expectations import common, labels, outliers, repeats, revisions
 from expectations.suite import Check, never_where, suite_of
 
 SUITE = suite_of(
     "paired tows",
     *repeats.delivered_once(),
+    *revisions.not_revised(),
     common.no_totals("pair", "gear"),
     common.readable("stop"),
     *(common.given(name, name, "stop") for name in ("pair", "gear", "catch")),
@@ -17,6 +18,10 @@ SUITE = suite_of(
     common.positive("duration_min", "duration", "stop"),
     common.one_spelling("gear", "stop"),
     repeats.no_duplicates("warn"),
+    *outliers.usual_effort(),
+    labels.ONE_SPECIES,
+    labels.ONE_UNIT,
+    outliers.NO_WILD_CATCH,
     Check(
         "has_partner",
         "Each pair has tows of two gears or more.",

@@ -5,15 +5,14 @@ from dataclasses import replace
 
 import polars as pl
 
-from expectations import common, repeats
+from expectations import common, labels, outliers, repeats, revisions, sums
 from expectations.positions import position_checks
-from expectations.suite import Check, Suite, between, never, never_where, suite_of
+from expectations.suite import Check, Suite, between, never_where, null, suite_of
 from warehouse.geography.box import Box
-from warehouse.readers.datras import HaulSettings
 from warehouse.readers.delimited import TOO_WIDE
 from warehouse.readers.records import FAULT
 from warehouse.readers.settings import Cell
-from warehouse.readers.surveys import SurveySettings, TowSettings
+from warehouse.readers.surveys import WIDE, SurveySettings, TowSettings
 from warehouse.zeros import group_of
 
 Groups = Mapping[str, Sequence[str]]
@@ -30,12 +29,26 @@ _OF_A_TOW = (
     "duration_min",
 )
 # A row set aside by one of these leaves no catch unknown; and by one of those, its tow sound.
-LOSE_NO_CATCH = ("delivered_once", "no_duplicates", "no_totals_among_parts", "listed_category")
-FAULT_NO_TOW = ("listed_category", "catch_given", "category_given", "no_negative_catch")
+LOSE_NO_CATCH = (
+    "delivered_once",
+    "no_duplicates",
+    "no_totals_among_parts",
+    "no_sums_among_parts",
+    "no_revised_rows",
+    "no_overlapping_files",
+    "listed_category",
+)
+FAULT_NO_TOW = (
+    "listed_category",
+    "catch_given",
+    "category_given",
+    "no_negative_catch",
+    "no_wild_catch",
+)
 _WIDEN_KEY = "If they are different tows, list more columns under columns.tow."
 
 
-_CATEGORY_GIVEN = Check(
+CATEGORY_GIVEN = Check(
     "category_given",
     "Every catch has a category.",
     cause="the catch has no category",
@@ -45,7 +58,7 @@ _CATEGORY_GIVEN = Check(
 )
 
 
-_IN_PLACE = Check(
+IN_PLACE = Check(
     "cells_in_place",
     "No row of catches has too many cells.",
     cause=f"{{{FAULT}}} Its tow and category are in doubt, and one would get a false zero.",
@@ -54,7 +67,7 @@ _IN_PLACE = Check(
 )
 
 
-def _start() -> list[Check]:
+def first_checks() -> list[Check]:
     return [
         *repeats.delivered_once(),
         common.no_totals("tow", "stratum", "category"),
@@ -62,17 +75,18 @@ def _start() -> list[Check]:
     ]
 
 
-def _tow_checks(region: Box | None, cell: Cell | None, area_needed: bool = True) -> list[Check]:
+def tow_checks(region: Box | None, cell: Cell | None, area_needed: bool = True) -> list[Check]:
     return [
         *common.dated(),
         *position_checks(region, cell),
         *[common.given("swept_area_km2", "swept area")] * area_needed,
         common.positive("swept_area_km2", "swept area"),
         common.positive("duration_min", "duration"),
+        *outliers.usual_effort(),
     ]
 
 
-def _one_row_a_tow() -> list[Check]:
+def one_row_a_tow() -> list[Check]:
     return [
         common.given("tow", "tow"),
         repeats.no_duplicates("set_aside"),
@@ -81,60 +95,68 @@ def _one_row_a_tow() -> list[Check]:
 
 
 def tows(settings: TowSettings) -> Suite:
-    checks = _tow_checks(settings.region, settings.cell)
-    return suite_of("tows", *_start(), *_one_row_a_tow(), *checks)
-
-
-def hauls(settings: HaulSettings) -> Suite:
-    valid = Check(
-        "valid_haul",
-        f"HaulVal is {' or '.join(settings.valid)}.",
-        cause="HaulVal is {haulval}",
-        action="set_aside",
-        finds="expected",
-        **never_where(~pl.col("haulval").is_in(settings.valid).fill_null(False)),
-    )
-    known_type = Check(
-        "known_data_type",
-        "DataType says whether numbers are per hour or as caught.",
-        cause="DataType is {datatype}, so its numbers cannot be raised",
-        action="set_aside",
-        **never_where(~pl.col("datatype").is_in(["C", "R", "S", "P"]).fill_null(False)),
-    )
-    complete = Check(
-        "all_species_recorded",
-        "Every standard and bycatch species was recorded.",
-        cause="not every species was recorded (StdSpecRecCode {stdspecreccode}, BycSpecRecCode "
-        "{bycspecreccode}), so a zero for one may be false",
-        action="warn",
-        finds="expected",
-        needs=("stdspecreccode", "bycspecreccode"),
-        **never_where(
-            pl.any_horizontal(pl.col("stdspecreccode", "bycspecreccode").ne_missing("1"))
-        ),
-    )
-    checks = [common.given("duration_min", "duration"), *_tow_checks(settings.region, None, False)]
-    return suite_of("hauls", *_start(), *_one_row_a_tow(), valid, known_type, *checks, complete)
+    checks = tow_checks(settings.region, settings.cell)
+    return suite_of("tows", *first_checks(), *one_row_a_tow(), *checks)
 
 
 def _one_place(rows: pl.LazyFrame) -> pl.LazyFrame:
-    columns = [name for name in _OF_A_TOW if name in rows.collect_schema()]
-    differs = (pl.col(name).ne_missing(pl.col(name).first().over("tow")) for name in columns)
-    return rows.with_columns(_found=pl.any_horizontal(*differs, pl.lit(False)))
+    differences = [pl.lit(None, pl.String)]
+    for name in (name for name in _OF_A_TOW if name in rows.collect_schema()):
+        here, first = pl.col(name), pl.col(name).first().over("tow")
+        texts = (value.cast(pl.String).fill_null("") for value in (here, first))
+        difference = pl.format(f'{name} "{{}}" here, but "{{}}"', *texts)
+        differences.append(pl.when(here.ne_missing(first)).then(difference))
+    return rows.with_columns(_differs=pl.coalesce(differences))
 
 
-def _catch_checks(long: bool) -> list[Check]:
+def _wide_checks(settings: SurveySettings, hint: str) -> list[Check]:
+    """An unknown catch is one of a row's many, so the row stays and these count its cells."""
+    unknown = {heading: pl.col(WIDE + name).is_null() for name, heading in settings.catches.items()}
+    headings = pl.concat_str(
+        [pl.when(blank).then(pl.lit(heading)) for heading, blank in unknown.items()],
+        separator=", ",
+        ignore_nulls=True,
+    )
+    some, share = pl.any_horizontal(unknown.values()), pl.mean_horizontal(unknown.values()).mean()
+    cause = "no catch is given under {_headings}"
+    return [
+        Check(
+            "every_catch_given",
+            "The catch of each category is given.",
+            cause=f"{cause}, so the tow has no row for that.{hint}",
+            action="warn",
+            **never_where(some, _headings=headings),
+        ),
+        Check(
+            "few_unknown_catches",
+            "At most max_rejected_share of the catches are unknown.",
+            cause=f"{cause}. In all {{_percent:.2g}}% of the catches are unknown, over "
+            f"max_rejected_share = {settings.max_rejected_share:g}.{hint}",
+            **never_where(
+                some & (share > settings.max_rejected_share),
+                _headings=headings,
+                _percent=100 * share,
+            ),
+        ),
+    ]
+
+
+def _catch_checks(settings: SurveySettings, long: bool) -> list[Check]:
     # In a long file, a row with no category and no catch only says that its tow was made.
     blank = pl.col("catch").is_null() & (pl.col("category").is_not_null() if long else True)
+    hint = " If a blank means none was caught, set blank_is_zero."
+    if settings.blank_is_zero:
+        hint = " NA and the codes under missing are unknown catches, not blanks."
     return [
         Check(
             "catch_given",
             "The catch is given.",
-            cause="no catch is given. If a blank means none was caught, set blank_is_zero.",
+            cause=f"no catch is given.{hint}",
             action="set_aside",
             **never_where(blank),
         ),
-        _CATEGORY_GIVEN,
+        *(_wide_checks(settings, hint) if settings.catches else []),
+        CATEGORY_GIVEN,
         common.not_negative("catch", "catch"),
         common.steady_units(pl.col("catch"), "catch", "category", "warn"),
     ]
@@ -150,21 +172,22 @@ def survey(settings: SurveySettings, known: KnownTows | None, long: bool, named:
     )
     same_tow = Check(
         "one_place_a_tow",
-        "A tow's rows agree on its date, position and effort.",
-        cause=f"tow {{tow}} has another date, position or effort in an earlier row. {_WIDEN_KEY}",
+        "A tow's rows agree on its date, position, vessel, gear, stratum and effort.",
+        cause=f"tow {{tow}} has {{_differs}} in an earlier row. Make them agree. {_WIDEN_KEY}",
         derive=_one_place,
         needs=("tow",),
-        **never("_found"),
+        **null("_differs"),
     )
     return suite_of(
         "survey",
-        _IN_PLACE,
-        *_start(),
+        IN_PLACE,
+        *first_checks(),
         # A catch whose tow is unknown would leave a false zero in it.
         common.given("tow", "tow", "stop" if long or known else "set_aside"),
         repeats.no_duplicates("set_aside" if named and not settings.add_up else "warn"),
-        *([common.of_known_tow(*known)] if known else _tow_checks(settings.region, settings.cell)),
+        *([common.of_known_tow(*known)] if known else tow_checks(settings.region, settings.cell)),
         same_tow,
+        *(revisions.not_revised() if settings.add_up or not named else []),
         common.one_spelling("stratum"),
         common.one_spelling("category", "stop"),  # Each spelling would be a zero of the other.
         # The user's checks of tows must see every category's rows, or a bad tow would get zeros.
@@ -172,31 +195,12 @@ def survey(settings: SurveySettings, known: KnownTows | None, long: bool, named:
             replace(check, last=True)
             for check in (
                 *common.listed_category(settings.categories),
-                *_catch_checks(long),
-                *[once] * (not settings.add_up),
+                *_catch_checks(settings, long),
+                sums.OF_CATCH_PARTS if settings.add_up else once,
+                labels.ONE_UNIT,
+                outliers.NO_WILD_CATCH,
             )
         ),
-    )
-
-
-def datras_catch(groups: Groups, known: KnownTows) -> Suite:
-    counted = Check(
-        "catch_given",
-        "The fish were counted.",
-        cause="no valid number is given, so the haul's catch of {category} is unknown",
-        action="set_aside",
-        finds="expected",
-        **never_where(pl.col("catch").is_null() & pl.col("category").is_not_null()),
-    )
-    selection = [*common.listed_category(groups), common.of_known_tow(*known)]
-    return suite_of(
-        "catch",
-        _IN_PLACE,
-        *_start(),
-        *selection,
-        counted,
-        _CATEGORY_GIVEN,
-        common.not_negative("catch", "catch"),
     )
 
 
@@ -251,7 +255,8 @@ def samples(groups: Groups, known: KnownTows | None, measured: str | None = None
     units = common.steady_units(pl.col("length_cm"), "length", "category", "warn", step=5)
     return suite_of(
         "samples",
-        *_start(),
+        *first_checks(),
+        *revisions.not_revised()[1:],
         *common.listed_category(groups, or_blank=False),
         *([common.of_known_tow(*known)] if known else []),
         *common.dated(),

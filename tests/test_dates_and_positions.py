@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from unstored import computed
 
 from warehouse.errors import DataError
 from warehouse.geography import land
@@ -213,3 +214,62 @@ def test_land_and_sea_on_both_sides_of_the_date_line():
     lat, lon = np.array(list(places), float).T
     assert land.on_land(lat, lon).tolist() == list(places.values())
     assert not land.on_land(lat[:1], lon[:1], reach=2.5)[0]
+
+
+def test_dates_in_eras(file):
+    cells = ["令和2年9月14日", "R2.9.15", "H30/12/01 08:30", "平成元年1月8日", "民國109年3月4日"]
+    assert [str(date) for date in when(file, cells)["date"]] == [
+        *("2020-09-14", "2020-09-15", "2018-12-01", "1989-01-08", "2020-03-04")
+    ]
+    assert when(file, ["令和元年度", "H30", "2021*"], "year")["year"].to_list() == [
+        2019,
+        2018,
+        2021,
+    ]
+
+
+@pytest.mark.parametrize("heading", ["date", "month"])
+@pytest.mark.parametrize(
+    "cell",
+    ["2015-09", "2015/9", "09/2015", "Sep 2015", "2015年9月", "201509", "H27.9", "平成27年9月"],
+)
+def test_a_year_and_month_in_one_cell(file, heading, cell):
+    read = when(file, [cell], heading)
+    assert read.to_dicts() == [{"year": 2015, "month": 9, "quarter": 3, "fault": None}]
+
+
+def test_what_only_looks_like_a_month_is_not_read_as_one(file):
+    assert when(file, ["2020-09-30", "2020-09"])["fault"].is_null().to_list() == [True, False]
+    assert when(file, ["2009/10", "2010/11"])["year"].to_list() == [None, None]
+    with pytest.raises(DataError, match=r"may be a year and month, or a day.*columns.month"):
+        when(file, ["200901", "200902"])
+    assert when(file, ["200901"], order="ymd")["date"][0] == datetime.date(2020, 9, 1)
+
+
+def test_times_with_different_offsets_are_queried_or_converted(tmp_path):
+    settings = '[sources.s]\nkind = "logbook"\npath = "s*"\nunits.catch = "t"\n'
+    files = {
+        "s1": "date,year,effort,catch\n2020-12-31T20:00:00Z,2020,1,1\n",
+        "s2": "date,effort,catch\n2021-01-01 05:00+0900,1,2\n2020-12-31 16:30 UTC-3:30,1,3\n",
+    }
+    assert (
+        "utc_offset"
+        in computed(tmp_path, settings, **files).failed_checks("s")["read_without_doubt"]
+    )
+    for offset, expected in (
+        (0, [(2020, 12, 20)]),
+        (9, [(2021, 1, 5)]),
+        ('"as_written"', [(2020, 12, 16), (2020, 12, 20), (2021, 1, 5)]),
+    ):
+        project = computed(tmp_path, f"{settings}utc_offset = {offset}")
+        assert (
+            project.sql("SELECT DISTINCT year, month, hour(time) FROM clean.s ORDER BY ALL")
+            == expected
+        )
+        assert project.failed_checks("s") == {}
+
+
+def test_erddap_times_are_in_utc_as_netcdfs_are(tmp_path):
+    rows = "time,latitude,longitude,sst\n2020-09-01T05:00:00+09:00,40,160,5\n"
+    project = computed(tmp_path, '[sources.s]\nkind = "environment"\npath = "s"', s=rows)
+    assert project.value("SELECT time FROM clean.s") == datetime.datetime(2020, 8, 31, 20)

@@ -1,7 +1,9 @@
-"""Surveys and their zeros, samples, compositions, areas and DATRAS files."""
+"""Surveys and their zeros, samples, compositions and areas."""
 
+import numpy as np
 import pytest
 from helpers import ingested, project_of
+from unstored import computed, unstored
 
 LONG = """haul,date,lat,lon,swept_area_km2,quality,species,catch_kg
 01,2020-06-01,40.1,179.9,0.5,good,saury,10
@@ -136,10 +138,13 @@ def test_a_wide_file_of_rates(tmp_path):
     """
     rows = "tow,year,a0,a1\n1,2020,3,0\n2,2020,,4\n3,2020,NA,1\n4,2020,1,-9\n"
     project = ingested(tmp_path, settings, **{"wide.csv": rows})
-    assert catches(project, "survey") == {"1 young": 3, "1 old": 0}
-    assert catches(project, "zeros") == {"1 young": 3, "1 old": 0, "2 young": 0, "2 old": 4}
+    known = {"1 young": 3, "1 old": 0, "2 old": 4, "3 old": 1, "4 young": 1}
+    assert catches(project, "survey") == known
+    assert catches(project, "zeros") == known | {"2 young": 0}
+    warning = project.failed_checks("zeros")["every_catch_given"]
+    assert "row 4: no catch is given under a0" in warning and "blank_is_zero" not in warning
     assert project.sql("SELECT max(density), max(swept_area_km2) FROM clean.survey") == [
-        (0.3, 0.01)
+        (0.4, 0.01)
     ]
 
 
@@ -188,39 +193,108 @@ def test_compositions_long_or_wide_and_areas(tmp_path):
     )
 
 
-HAUL = "Quarter,Country,Ship,Gear,StNo,HaulNo,Year"
-LENGTHS = "SpecCode,SpecVal,Sex,TotalNo,CatIdentifier,SubFactor,LngtCode,LngtClass,HLNoAtLngt"
-DATRAS = f"""RecordType,{HAUL},{LENGTHS}
-HL,1,XX,S,GOV,007,1,2020,11,1,-9,30,1,3,1,20,10
-HL,1,XX,S,GOV,007,2,2020,11,1,-9,8,1,1,0,145,8
-HL,1,XX,S,GOV,007,2,2020,22,4,-9,6,1,1,-9,-9,-9
-HL,1,XX,S,GOV,007,3,2020,11,1,-9,1,1,1,1,20,1
-HL,1,XX,S,GOV,007,4,2020,22,5,-9,-9,1,1,-9,-9,-9
-RecordType,{HAUL},Month,Day,Stratum,HaulDur,ShootLat,ShootLong,StatRec,HaulVal,DataType,Distance,WingSpread
-HH,1,XX,S,GOV,007,1,2020,2,1,-9,30,56.2,-0.5,41E9,V,R,4000,20
-HH,1,XX,S,GOV,007,2,2020,2,1,-9,30,56.3,-0.5,41E9,V,C,-9,20
-HH,1,XX,S,GOV,007,3,2020,2,1,-9,5,56.4,-0.5,41E9,I,R,-9,20
-HH,1,XX,S,GOV,007,4,2020,2,1,-9,30,56.1,-0.5,41E9,V,R,-9,20
+WIDE = """
+[sources.survey]
+kind = "survey"
+path = "wide.csv"
+catches = { a = "a_kg", b = "b_kg" }
 """
 
 
-def test_datras_numbers_are_raised_to_the_haul(tmp_path):
-    settings = (
-        '[sources.hauls]\nkind = "datras_hauls"\npath = "d.csv"\nmax_rejected_share = 0.5\n'
-        + "".join(
-            f'[sources.{kind}]\nbased_on = "hauls"\nkind = "datras_{kind}"\ntows = "hauls"\n'
-            for kind in ("lengths", "catch")
-        )
+def test_a_wide_file_whose_blanks_are_many_stops_until_they_are_explained(tmp_path):
+    rows = "tow,year,a_kg,b_kg\n1,2020,,1\n2,2020,2,\n3,2020,,3\n"
+    project = unstored(tmp_path, WIDE, **{"wide.csv": rows})
+    assert "50% of the catches are unknown" in project.ingest()["survey"]
+    project.append_settings("blank_is_zero = true")
+    assert project.ingest() == {}
+    assert list(catches(project, "survey").values()) == [0, 1, 2, 0, 0, 3]
+
+
+@pytest.mark.parametrize("tows", ["", 'tows = "tows"\n[sources.tows]\nkind = "tows"\npath = "t"'])
+def test_a_wide_files_parts_are_added_and_an_unknown_part_leaves_no_catch(tmp_path, tows):
+    rows = "tow,year,a_kg,b_kg\n1,2020,1,2\n1,2020,3,4\n2,2020,NA,5\n2,2020,6,7\n"
+    rows += "3,2020,1,1\n3,2020,x,1\n"
+    settings = f"{WIDE}add_up = true\nmax_rejected_share = 0.5\n{tows}"
+    project = computed(
+        tmp_path, settings, **{"wide.csv": rows, "t": "tow,year\n1,2020\n2,2020\n3,2020\n"}
     )
-    project = ingested(tmp_path, settings, **{"d.csv": DATRAS})
-    hauls = project.sql("SELECT tow, statrec, swept_area_km2, source_row FROM clean.hauls")
-    assert hauls[0] == ("2020:1:XX:S:GOV:007:1", "41E9", 0.08, 8)
-    assert project.rejected("hauls") == {10: "valid_haul"}
-    assert project.sql("SELECT length_cm, count, raised FROM clean.lengths") == [
-        (20, 10, 30),
-        (14.5, 8, 4),
-    ]
-    assert project.sql("SELECT right(tow, 1), category, catch FROM clean.catch") == [
-        *[("1", "11", 30), ("1", "22", 0), ("2", "11", 4), ("2", "22", 3)],
-        ("4", "11", 0),  # Species 22 was present there, in a number that is unknown.
-    ]
+    assert catches(project, "survey") == {"1 a": 4, "1 b": 6, "2 b": 12}
+
+
+def test_a_total_of_the_sexes_is_not_added_to_them_in_silence(tmp_path):
+    rng = np.random.default_rng(1)
+    rows = "tow,year,species,sex,catch_kg\n" + "".join(
+        f"{tow},2020,cod,M,{m}\n{tow},2020,cod,F,{f}\n{tow},2020,cod,Beide,{m + f}\n"
+        for tow, (m, f) in enumerate(rng.integers(5, 90, (6, 2)))
+    )
+    settings = (
+        '[sources.s]\nkind = "survey"\npath = "s"\ncolumns.catch = "catch_kg"\nadd_up = true\n'
+    )
+    project = computed(tmp_path, settings, s=rows)
+    assert "the sum of sex F + M" in project.failed_checks("s")["no_sums_among_parts"]
+    doubled = catches(project, "s")
+    project.append_settings('checks.no_sums_among_parts = "set_aside"')
+    assert project.ingest() == {}
+    assert catches(project, "s") == {name: kg / 2 for name, kg in doubled.items()}
+
+
+def test_a_tows_rows_that_disagree_say_on_what(tmp_path):
+    rows = LONG.replace("quality", "stratum").replace("good,squid,3", "Good,squid,3")
+    project = unstored(tmp_path, SURVEY.partition("checks")[0], **{"long.csv": rows})
+    assert 'row 3: tow 01 has stratum "Good" here, but "good"' in project.ingest()["survey"]
+
+
+@pytest.mark.parametrize(("slips", "named"), [((), []), ((0,), [2]), ((0, 1), [2, 3])])
+def test_a_catch_in_the_wrong_unit_is_named_and_kept(tmp_path, slips, named):
+    """The simulated catches span five orders of magnitude, as a real survey's do."""
+    kg = np.sort(np.random.default_rng(2).lognormal(2, 2, 300))[::-1]
+    kg[list(slips)] *= 1000
+    rows = "year,swept_area_km2,a_kg,b_kg\n" + "".join(
+        f"2020,0.1,{n % 7},{value:.3f}\n" for n, value in enumerate(kg)
+    )
+    project = computed(tmp_path, WIDE, **{"wide.csv": rows})
+    flagged = project.sql("SELECT source_row, reason FROM quality.flagged ORDER BY 1")
+    assert [row for row, reason in flagged if "catch of b" in reason] == named
+    assert len(flagged) == len(named)
+    assert project.value("SELECT count(*) FROM clean.survey") == 600
+
+
+def test_a_swept_area_in_the_wrong_unit_is_named(tmp_path):
+    rows = "tow,year,swept_area_km2\n1,2020,0.05\n2,2020,0.04\n3,2020,45000\n"
+    project = computed(tmp_path, '[sources.t]\nkind = "tows"\npath = "t"', t=rows)
+    assert "row 4: the swept area is" in project.failed_checks("t")["usual_swept_area"]
+
+
+STRATA = '[sources.s]\nkind = "strata"\npath = "s"\n'
+
+
+@pytest.mark.parametrize(
+    ("rows", "km2"),
+    [
+        ("A,412\nB,977\n合算,1389", 1389),
+        ("Gesamt,1000.1\nA,333.4\nB,333.4\nC,333.4", 1000.2),
+        ("A,130\nB,170\nNord,300\nC,210\nD,95\nSør,305\nI alt,605", 605),
+        ("A,1312\nB,1705\nNord,3017\nC,2104\nD,951\nE,778", 6850),
+    ],
+)
+def test_a_stratum_that_is_the_sum_of_others_is_queried(tmp_path, rows, km2):
+    project = computed(tmp_path, STRATA, s=f"stratum,area_km2\n{rows}\n")
+    assert "its area is the sum of" in project.failed_checks("s")["no_sums_among_parts"]
+    project.append_settings('checks.no_sums_among_parts = "set_aside"')
+    assert project.ingest() == {}
+    assert project.value("SELECT sum(area_km2) FROM clean.s") == pytest.approx(km2)
+
+
+@pytest.mark.parametrize(
+    ("rows", "stops", "warns"),
+    [
+        ("North shelf,130\nSouth shelf,\nSlope,170", True, False),
+        ("North shelf,130\nSlope,170\nOuter south shelf,", True, False),
+        ("North shelf,130\nSlope,170\nSource: the survey's report,", False, False),
+        ("North shelf,130\nSlope,170\n\nSouth shelf,", False, True),
+    ],
+)
+def test_a_stratum_with_no_area_is_not_taken_for_a_note(tmp_path, rows, stops, warns):
+    project = unstored(tmp_path, STRATA, s=f"stratum,area_km2\n{rows}\n")
+    assert ("no area is given" in project.ingest().get("s", "")) == stops
+    assert stops or ("read_without_doubt" in project.failed_checks("s")) == warns

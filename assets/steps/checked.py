@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import nullcontext
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import polars as pl
@@ -15,6 +16,7 @@ from expectations.validation import OVERALL, Verdict, validate
 from models.management.settings import Rule
 from warehouse.geography.sphere import with_lon360
 from warehouse.reader import CLEAN
+from warehouse.readers import unused
 from warehouse.readers.records import Rows, filtered
 from warehouse.readers.settings import CheckedSettings, SourceSettings
 from warehouse.rows import CleanRows
@@ -47,6 +49,15 @@ class CheckedStep(Step[Checked]):
                 cause = "this is no built-in check, and has no rule, column or unique"
                 raise LinkError(f"checks.{name}", cause, name, built_in)
 
+    def recipe(self, with_defaults: bool) -> dict[str, Any]:
+        """Hashes ignore the order of keys, but a check sees only the rows that those before left.
+
+        Built-in checks have an order of their own.
+        """
+        own = [name for name, spec in self.settings.checks.items() if spec.is_own]
+        order = {"order_of_checks": own} if len(own) > 1 else {}
+        return super().recipe(with_defaults) | order
+
     def check_specs(self) -> tuple[CheckSpec, ...]:
         checks = configured(self.suite(), self.settings.checks).checks
         return (
@@ -56,6 +67,13 @@ class CheckedStep(Step[Checked]):
 
     def verdict(self, rows: Rows, suite: Suite | None = None) -> Verdict:
         suite = configured(suite or self.suite(), self.settings.checks)
+        idle = [
+            f"checks.{check.name} changes nothing: the rows have no {min(absent)}."
+            for check in suite.checks
+            if check.name in self.settings.checks
+            and (absent := set(check.needs) - set(rows.kept.columns))
+        ]
+        rows = replace(rows, notes=[*rows.notes, *idle])
         return validate(suite, rows, self.settings.max_rejected_share)
 
     def headline(self, read: Read) -> dict[str, float | int | str]:
@@ -84,7 +102,10 @@ class RecordSourceStep(SourceStep[Source]):
     """A source whose clean rows have a table of their own."""
 
     layout: ClassVar[type[SQLModel]]
-    method_version = 2
+    method_version = 3
+
+    def unused_keys(self) -> dict[str, str]:
+        return unused.by_settings(self.settings)
 
     def read(self, context: Context) -> Rows:
         raise NotImplementedError

@@ -51,6 +51,7 @@ class EnvironmentStep(SourceStep[EnvironmentSettings]):
     method, settings_class = "environment", EnvironmentSettings
     about = "An environmental variable on a grid."
     provides = ("grid",)
+    method_version = 2
 
     def suite(self) -> Suite:
         return suite_of("grid", *environment.ERDDAP_ROWS.checks, *environment.fields("").checks)

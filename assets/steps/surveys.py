@@ -1,12 +1,13 @@
 """Survey tows, their catches and their samples, in users' own layouts or in DATRAS's."""
 
 from dataclasses import replace
-from typing import ClassVar, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import polars as pl
 
 from assets.steps.base import CATCH_RECORDS, Context, Input, Outcome
 from assets.steps.checked import RecordSourceStep
+from expectations import datras as datras_checks
 from expectations import survey
 from expectations.suite import Suite
 from expectations.survey import KnownTows
@@ -44,7 +45,7 @@ class HaulStep(RecordSourceStep[HaulSettings]):
     provides = (*TowStep.provides, _HAULS)
 
     def suite(self) -> Suite:
-        return survey.hauls(self.settings)
+        return datras_checks.hauls(self.settings)
 
     def read(self, context: Context) -> Rows:
         return datras.read_hauls(context.files, self.settings, context.progress)
@@ -91,6 +92,13 @@ def _removed_by(rows: pl.DataFrame, verdict: Verdict) -> pl.Series:
     return origins.join(aside, on=list(ORIGIN), how="left", maintain_order="left")["check_name"]
 
 
+def _whole_catches(caught: pl.DataFrame, lost: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """Of files with no column of categories: the catches that lack no part, and those that do."""
+    blank = caught.filter(pl.col("catch").is_null()).select("tow", "category")
+    caught = caught.join(lost, on="tow", how="anti", maintain_order="left")
+    return caught, pl.concat([lost, blank])
+
+
 class _Catches(_OfTows[OfTows]):
     layout = layouts.SurveyCatch
     provides = (_RECORDS, _ANY_TOWS, CATCH_RECORDS)
@@ -101,6 +109,10 @@ class _Catches(_OfTows[OfTows]):
     def suite(self) -> Suite:
         rows = pl.DataFrame(schema={"tow": pl.String, "category": pl.String})
         return survey.with_whole_catches(self.checks_of(rows, self.known(None)), {}, rows)
+
+    def adds_up(self, rows: pl.DataFrame) -> bool:
+        """Whether some tow's catch is in several rows, which are to be summed."""
+        return False
 
     def _doubtful(self, rows: pl.DataFrame, removed_by: pl.Series) -> pl.DataFrame:
         """The tow and category of the catches that were lost. A null category may be any."""
@@ -116,7 +128,8 @@ class _Catches(_OfTows[OfTows]):
         verdict = self.verdict(rows, survey.with_whole_catches(suite, {}, None))
         if verdict.stopped:
             return Outcome(verdict.tables())
-        if self.settings.tows or "category" in rows.kept.columns:
+        in_parts = "tow" in rows.kept.columns and self.adds_up(rows.kept)
+        if self.settings.tows or "category" in rows.kept.columns or in_parts:
             removed_by = _removed_by(rows.kept, verdict)
             doubtful = self._doubtful(rows.kept, removed_by)
             if doubtful.height:
@@ -128,11 +141,12 @@ class _Catches(_OfTows[OfTows]):
                 sound = rows.kept.filter(removed_by.is_in(survey.FAULT_NO_TOW).fill_null(True))
                 tows = zeros.tows_among(sound, list(rows.comments), list(self.layout.model_fields))
             caught = zeros.one_row_a_category(self.grouped(rows.kept.filter(verdict.kept)))
+            if "category" not in rows.kept.columns:
+                caught, doubtful = _whole_catches(caught, doubtful)
             clean = zeros.filled(caught.drop_nulls("category"), tows, doubtful)
         else:
-            clean = zeros.one_row_a_category(rows.kept.filter(verdict.kept)).with_columns(
-                filled=False
-            )
+            caught = zeros.one_row_a_category(rows.kept.filter(verdict.kept))
+            clean = caught.drop_nulls("catch").with_columns(filled=False)
         if "swept_area_km2" in clean.columns:
             clean = clean.with_columns(density=pl.col("catch") / pl.col("swept_area_km2"))
         further = {n: text for n, text in comments.items() if n not in self.layout.model_fields}
@@ -147,6 +161,14 @@ class _Catches(_OfTows[OfTows]):
 class SurveyStep(_Catches[SurveySettings]):
     method, settings_class, tows_role = "survey", SurveySettings, _TOWS
     about = "Survey catches by tow and category, with the zeros filled in."
+
+    def adds_up(self, rows: pl.DataFrame) -> bool:
+        return self.settings.add_up and rows["tow"].is_duplicated().any()
+
+    def recipe(self, with_defaults: bool) -> dict[str, Any]:
+        """The order of `catches` is that of the clean rows."""
+        order = {"order_of_catches": list(self.settings.catches)} if self.settings.catches else {}
+        return super().recipe(with_defaults) | order
 
     def checks_of(self, rows: pl.DataFrame, known: KnownTows | None) -> Suite:
         return survey.survey(
@@ -163,7 +185,7 @@ class DatrasCatchStep(_Catches[FishSettings]):
 
     def checks_of(self, rows: pl.DataFrame, known: KnownTows | None) -> Suite:
         assert known is not None
-        return survey.datras_catch(self.settings.categories, known)
+        return datras_checks.catch(self.settings.categories, known)
 
     def read(self, context: Context) -> Rows:
         return datras.read_catches(
@@ -174,10 +196,12 @@ class DatrasCatchStep(_Catches[FishSettings]):
 class _Fish(_OfTows[OfTows]):
     layout = layouts.Sample
     provides = (_RECORDS, SAMPLES)
-    measured: ClassVar[str | None] = None
+
+    def checks_of(self, known: KnownTows | None) -> Suite:
+        return survey.samples(self.settings.categories, known)
 
     def suite(self) -> Suite:
-        return survey.samples(self.settings.categories, self.known(None), self.measured)
+        return self.checks_of(self.known(None))
 
     def finish(self, kept: pl.DataFrame) -> pl.DataFrame:
         return self.grouped(kept)
@@ -189,8 +213,7 @@ class _Fish(_OfTows[OfTows]):
             rows = replace(
                 rows, kept=rows.kept.join(when, on="tow", how="left", maintain_order="left")
             )
-        suite = survey.samples(self.settings.categories, self.known(context), self.measured)
-        return self.stored(rows, self.verdict(rows, suite))
+        return self.stored(rows, self.verdict(rows, self.checks_of(self.known(context))))
 
 
 class SampleStep(_Fish[SampleSettings]):
@@ -202,13 +225,12 @@ class SampleStep(_Fish[SampleSettings]):
 
 
 class DatrasLengthStep(_Fish[FishSettings]):
-    method, settings_class, tows_role, measured = (
-        "datras_lengths",
-        FishSettings,
-        _HAULS,
-        "length_cm",
-    )
+    method, settings_class, tows_role = "datras_lengths", FishSettings, _HAULS
     about = "The lengths (HL) of DATRAS exchange files."
+
+    def checks_of(self, known: KnownTows | None) -> Suite:
+        assert known is not None
+        return datras_checks.lengths(self.settings.categories, known)
 
     def read(self, context: Context) -> Rows:
         return datras.read_lengths(
@@ -220,5 +242,9 @@ class DatrasAgeStep(_Fish[FishSettings]):
     method, settings_class, tows_role = "datras_ages", FishSettings, _HAULS
     about = "The aged fish (CA) of DATRAS exchange files."
 
+    def checks_of(self, known: KnownTows | None) -> Suite:
+        assert known is not None
+        return datras_checks.ages(self.settings.categories, known)
+
     def read(self, context: Context) -> Rows:
-        return datras.read_ages(context.files, self.settings, context.progress)
+        return datras.read_ages(context.files, self.settings, self.tows(context), context.progress)

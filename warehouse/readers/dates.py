@@ -3,25 +3,23 @@
 import polars as pl
 
 from warehouse.errors import DataError
-from warehouse.readers import numbers
+from warehouse.readers import numbers, offsets
+from warehouse.readers.months import month_number, periods, without_eras
+from warehouse.readers.offsets import OFFSET, UtcOffset
 from warehouse.readers.settings import TimeColumns
 from warehouse.readers.sheet import distinct
 from warehouse.readers.table import MISSING, Table
 
-MONTHS = (
-    "january february march april may june july august september october november december".split()  # noqa: SIM905
-)
-_MONTH_NUMBERS = {
-    name[:length]: number for number, name in enumerate(MONTHS, 1) for length in (3, 4, 9)
-}
 _CLOCK = (
     r"(?:t|,? +)(?<hour>[0-9]{1,2}):(?<minute>[0-9]{2})(?::(?<second>[0-9]{2})(?:[.,][0-9]+)?)?"
-    r" ?(?<half>[ap]m)? ?(?:z|utc|gmt|[+-][0-9]{2}(?::?[0-9]{2})?)?$"
+    r" ?(?<half>[ap]m)? ?(?<utc>z|utc|gmt)?"
+    r"(?:(?<sign>[+-])(?<hours>[0-9]{1,2})(?::?(?<minutes>[0-5][0-9]))?)?$"
 )
 _PART = r"([0-9]{1,4}|[a-z]{3,9})"
 _THREE_PARTS = rf"^{_PART}[-/. ,]+{_PART}[-/. ,]+([0-9]{{1,4}})\.?$"
 _ORDERS = ("dmy", "mdy", "ymd")
 _EXCEL_ZERO = {1900: -25_569, 1904: -24_107}  # in days from 1970
+_CELLS_TRIED = 200
 _LAST_SHORT_YEAR = 49  # 49 is 2049, and 50 is 1950
 
 
@@ -33,20 +31,15 @@ def calendar_date(year: pl.Expr, month: pl.Expr, day: pl.Expr) -> pl.Expr:
     return pl.when(date.dt.month() == month).then(date)
 
 
-def _month(text: pl.Expr) -> pl.Expr:
-    named = text.replace_strict(_MONTH_NUMBERS, default=None, return_dtype=pl.Int32)
-    return text.cast(pl.Int32, strict=False).fill_null(named)
-
-
 def _reading(order: str) -> pl.Expr:
     year, month, day = (pl.col(str(order.index(part) + 1)) for part in "ymd")
     number, digits = year.cast(pl.Int32, strict=False), year.str.len_chars()
     century = pl.when(number > _LAST_SHORT_YEAR).then(1900).otherwise(2000)
     full = pl.when(digits == 4).then(number).when(digits == 2).then(number + century)
-    return calendar_date(full, _month(month), day.cast(pl.Int32, strict=False))
+    return calendar_date(full, month_number(month), day.cast(pl.Int32, strict=False))
 
 
-def _readings(cells: pl.Series, epoch: int) -> pl.DataFrame:
+def _readings(cells: pl.Series, epoch: int, six_digits: bool) -> pl.DataFrame:
     """For each cell: `sure` if it has one reading, a date under each order, and the time of day."""
     text = pl.col("cell").str.to_lowercase()
     clock = text.str.extract_groups(_CLOCK).struct
@@ -55,12 +48,15 @@ def _readings(cells: pl.Series, epoch: int) -> pl.DataFrame:
     seconds = (
         (hour + 12 * clock["half"].eq_missing("pm")) * 3600 + 60 * minute + second.fill_null(0)
     )
+    ahead = 60 * clock["hours"].cast(pl.Int32) + clock["minutes"].cast(pl.Int32).fill_null(0)
+    offset = pl.when(clock["sign"] == "-").then(-ahead).otherwise(ahead)
     day = (
         text.str.replace(_CLOCK, "")
         .str.replace(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? |^'", "")
         .str.replace(r"([0-9])(st|nd|rd|th)\b", "$1")
         .str.replace(r"^([0-9]{4}) ?[年년] ?([0-9]+) ?[月월] ?([0-9]+) ?[日일]$", "$1-$2-$3")
         .str.replace(r"^((?:18|19|20)[0-9]{2})([0-9]{2})([0-9]{2})(\.0+)?$", "$1-$2-$3")
+        .str.replace(r"^([0-9]{2})([0-9]{2})([0-9]{2})$", "$1-$2-$3" if six_digits else "$0")
         .str.replace(r"^([0-9]{1,2})([a-z]{3})([0-9]{2,4})$", "$1-$2-$3")
     )
     serial = text.str.extract(r"^([1-7][0-9]{4}([.,][0-9]+)?)$").str.replace(",", ".")
@@ -69,10 +65,12 @@ def _readings(cells: pl.Series, epoch: int) -> pl.DataFrame:
         day.str.extract_groups(_THREE_PARTS).struct.unnest(),
         serial=(serial_seconds // 86_400 + _EXCEL_ZERO[epoch]).cast(pl.Int32).cast(pl.Date),
         seconds=seconds.fill_null(serial_seconds % 86_400),
+        offset=offset.fill_null(pl.when(clock["utc"].is_not_null()).then(0)),
     )
     first, middle = pl.col("1"), pl.col("2")
     return parts.select(
         "cell",
+        "offset",
         *(_reading(order).alias(order) for order in _ORDERS),
         sure=pl.when(first.str.contains("^[0-9]{4}$"))
         .then(_reading("ymd"))
@@ -121,30 +119,39 @@ def _order(table: Table, heading: str, open_: pl.DataFrame, known: pl.DataFrame)
     return possible[0]
 
 
+def _cells(table: Table, heading: str) -> tuple[pl.Series, pl.Series]:
+    """The different cells in plain digits and Gregorian years, and each row's place among them."""
+    cells, places = distinct(table.text(heading))
+    cells = without_eras(numbers.narrow(cells))
+    return cells.set(cells.str.to_lowercase().is_in(MISSING).fill_null(False), None), places
+
+
 def read_date(
     table: Table, heading: str, order: str | None, epoch: int = 1900, **known: pl.Series
 ) -> pl.DataFrame:
-    """`date` and `time` as written, in no time zone. A known year or month may settle the order."""
-    cells, places = distinct(table.text(heading))
-    cells = numbers.narrow(cells)
-    cells = cells.set(cells.str.to_lowercase().is_in(MISSING).fill_null(False), None)
-    readings = _readings(cells, epoch)
+    """`date` and `time` as written, with any offset from UTC beside them.
+
+    A known year or month may settle the order.
+    """
+    cells, places = _cells(table, heading)
+    readings = _readings(cells, epoch, six_digits=order is not None)
     open_ = readings.filter(pl.col("sure").is_null(), pl.coalesce(_ORDERS).is_not_null())
     if order is None and open_.height:
         order = _order(table, heading, open_, pl.DataFrame({"cell": cells.gather(places), **known}))
     chosen = pl.col("sure") if order is None else pl.coalesce("sure", order)
     if order == "ymd":  # Then 20-Mar-04 is in 2020.
         chosen = pl.coalesce("ymd", "sure")
-    read = readings.select(date=chosen, time="time")
+    read = readings.select(date=chosen, time="time", **{OFFSET: "offset"})
+    read = read if read[OFFSET].count() else read.drop(OFFSET)
     table.flag((read["date"].is_null() & cells.is_not_null()).gather(places), heading, "not a date")
     return read[places]
 
 
 def _whole(table: Table, heading: str, what: str, value: pl.Expr) -> pl.Series:
-    cells, places = distinct(table.text(heading))
-    cells = numbers.narrow(cells).str.to_lowercase().str.replace(r"[.,]0{1,2}$", "")
+    cells, places = _cells(table, heading)
+    cells = cells.str.to_lowercase().str.replace(r"[.,]0{1,2}$", "")
     values = pl.DataFrame({"cell": cells}).select(value).to_series()
-    unreadable = values.is_null() & ~cells.is_in(MISSING).fill_null(True)
+    unreadable = values.is_null() & cells.is_not_null()
     table.flag(unreadable.gather(places), heading, f"not a {what}")
     return values.gather(places)
 
@@ -154,12 +161,12 @@ def _digits(pattern: str) -> pl.Expr:
 
 
 def read_year(table: Table, heading: str) -> pl.Series:
-    return _whole(table, heading, "year", _digits(r"^(-?[0-9]{1,4})[年년]?$"))
+    return _whole(table, heading, "year", _digits(r"^(-?[0-9]{1,4}) ?(?:年度?|년)? ?[*†‡※]*$"))
 
 
 def _decimal_month() -> pl.Expr:
     text = pl.col("cell").str.strip_chars_end("月월.")
-    month = text.str.replace(",", ".").cast(pl.Float64, strict=False).fill_null(_month(text))
+    month = text.str.replace(",", ".").cast(pl.Float64, strict=False).fill_null(month_number(text))
     return pl.when(month.is_between(1, 13, closed="left")).then(month)
 
 
@@ -168,8 +175,33 @@ def read_decimal_month(table: Table, heading: str) -> pl.Series:
     return _whole(table, heading, "month", _decimal_month())
 
 
+def _read_periods(table: Table, heading: str, named_as_date: bool) -> pl.DataFrame | None:
+    """Year, quarter and month, if the column holds such cells as 2020-09, and no whole dates.
+
+    Among days, a month alone is likelier their total than a record.
+    """
+    cells, places = _cells(table, heading)
+    # A large column of days shows itself in its first cells.
+    if not periods(cells.head(_CELLS_TRIED))["year"].count():
+        return None
+    read, days = periods(cells), _readings(cells, 1900, six_digits=False)
+    if days.select(pl.coalesce("sure", *_ORDERS).count()).item():
+        return None
+    packed = cells.str.contains("^[0-9]{6}$").fill_null(False)
+    if named_as_date and packed.any():
+        as_days = _readings(cells.filter(packed), 1900, six_digits=True)
+        if not as_days["ymd"].has_nulls() or 2 * read["year"].count() < cells.count():
+            raise DataError(
+                f'{table.name}: {heading} "{cells.filter(packed).min()!s}" may be a year and '
+                'month, or a day. For days, set date_order = "dmy", "mdy" or "ymd". For months, '
+                'name the column as columns.month, and set columns.date = "".'
+            )
+    table.flag((read["year"].is_null() & cells.is_not_null()).gather(places), heading, "not a date")
+    return (read if read["month"].count() else read.drop("month"))[places]
+
+
 def _parts(table: Table, columns: TimeColumns, decimal: bool) -> dict[str, pl.Series]:
-    month = _month(pl.col("cell").str.strip_chars_end("月월."))
+    month = month_number(pl.col("cell").str.strip_chars_end("月월."))
     month = _decimal_month().cast(pl.Int32) if decimal else month
     values = {
         "month": pl.when(month.is_between(1, 12)).then(month),
@@ -182,9 +214,45 @@ def _parts(table: Table, columns: TimeColumns, decimal: bool) -> dict[str, pl.Se
     # Without a year and month, a column called "day" is likelier a date or a count of days.
     for part, value in values.items():
         usual = [part] if part != "day" or {"year", "month"} <= set(parts) else []
-        if heading := table.choose(getattr(columns, part), *usual):
+        if not (heading := table.choose(getattr(columns, part), *usual)):
+            continue
+        if part != "day" and (both := _read_periods(table, heading, False)) is not None:
+            parts = both.to_dict() | parts
+        else:
             parts[part] = _whole(table, heading, part, value)
     return parts
+
+
+def _dated(
+    table: Table,
+    heading: str,
+    parts: dict[str, pl.Series],
+    order: str | None,
+    epoch: int,
+    utc_offset: UtcOffset,
+) -> pl.DataFrame:
+    """From a column of dates, which the row's other `parts` must bear out."""
+    known = {part: parts[part] for part in ("year", "month") if part in parts}
+    days_in_six_digits = order and table.text(heading).str.contains("^[0-9]{6}$").any()
+    when = None if days_in_six_digits else _read_periods(table, heading, named_as_date=True)
+    if when is None:
+        when = read_date(table, heading, order, epoch, **known)
+        when = when.with_columns(year=pl.col("date").dt.year(), month=pl.col("date").dt.month())
+    for part in (part for part in known if part in when.columns):
+        # A year column may hold the fishing year, which is within one of the date's.
+        apart = (when[part] - known[part]).abs() > int(part == "year")
+        table.flag(apart, heading, f"at odds with the row's {part}")
+    if OFFSET in when.columns and isinstance(utc_offset, int | float):
+        # Columns that only repeat the date move with it.
+        implied = when.with_columns(quarter=pl.col("date").dt.quarter())
+        parts = {n: v for n, v in parts.items() if n != "day" and not (v == implied[n]).all()}
+        when = offsets.at_offset(when, utc_offset)
+        when = when.with_columns(year=pl.col("date").dt.year(), month=pl.col("date").dt.month())
+    when = when.with_columns(
+        **{n: v.fill_null(when[n]) if n in when.columns else v for n, v in parts.items()}
+    )
+    midnight = "time" in when.columns and (when["time"].cast(pl.Int64) == 0).all()
+    return when.drop("time") if midnight else when
 
 
 def read_when(
@@ -193,6 +261,7 @@ def read_when(
     order: str | None = None,
     epoch: int = 1900,
     decimal: bool = False,
+    utc_offset: UtcOffset = None,
 ) -> pl.DataFrame:
     """Whichever of date, time, year, quarter and month the file gives or implies.
 
@@ -200,29 +269,20 @@ def read_when(
     """
     parts, date = _parts(table, columns, decimal), pl.col("date")
     if heading := table.choose(columns.date, "date"):
-        known = {part: parts[part] for part in ("year", "month") if part in parts}
-        when = read_date(table, heading, order, epoch, **known)
-        when = when.with_columns(**(parts | {"day": pl.lit(None)}))
-        for part in known:
-            # A year column may hold the fishing year, which is within one of the date's.
-            apart = (getattr(date.dt, part)() - pl.col(part)).abs() > int(part == "year")
-            table.flag(when.select(apart).to_series(), heading, f"at odds with the row's {part}")
-        for part in ("year", "month"):
-            given = [part] if part in known else []
-            when = when.with_columns(pl.coalesce(*given, getattr(date.dt, part)()).alias(part))
-        when = when.drop("time") if (when["time"].cast(pl.Int64) == 0).all() else when
+        when = _dated(table, heading, parts, order, epoch, utc_offset)
     else:
         when = pl.DataFrame(parts)
-        if {"year", "month", "day"} <= set(parts):
-            when = when.with_columns(date=calendar_date(*map(pl.col, ("year", "month", "day"))))
-            whole = pl.all_horizontal(pl.col("year", "month", "day").is_not_null())
-            no_such = when.select(whole & date.is_null() & (pl.col("year") > 999)).to_series()
-            table.flag(no_such, columns.day or "day", "not a day of that month")
+    if {"year", "month", "day"} <= set(when.columns) and "date" not in when.columns:
+        when = when.with_columns(date=calendar_date(*map(pl.col, ("year", "month", "day"))))
+        whole = pl.all_horizontal(pl.col("year", "month", "day").is_not_null())
+        no_such = when.select(whole & date.is_null() & (pl.col("year") > 999)).to_series()
+        table.flag(no_such, columns.day or "day", "not a day of that month")
     if "month" in when.columns and "quarter" not in when.columns:
         when = when.with_columns(quarter=(pl.col("month") + 2) // 3)
     if decimal and "month" in when.columns:
         heading = table.choose(columns.month, "month")
-        month = read_decimal_month(table, heading) if heading else pl.col("month")
+        alone = heading and _read_periods(table, heading, False) is None
+        month = read_decimal_month(table, str(heading)) if alone else pl.col("month")
         if "date" in when.columns:
             month = (date.dt.month() + (date.dt.day() - 1) / date.dt.days_in_month()).fill_null(
                 month

@@ -10,7 +10,7 @@ import polars as pl
 from warehouse.errors import DataError
 from warehouse.geography.sphere import east_of, signed
 from warehouse.progress import Progress
-from warehouse.readers import dates, grid, records
+from warehouse.readers import dates, grid, offsets, records
 from warehouse.readers.grid import Axis, EnvironmentSettings, Grid
 from warehouse.readers.records import FAULT, ORIGIN, Rows
 from warehouse.readers.table import Table, open_table
@@ -41,7 +41,7 @@ def _rows(table: Table, settings: EnvironmentSettings) -> tuple[pl.DataFrame, st
         }
     ).with_columns(time=pl.lit(None, pl.Datetime("us")), _timed="time" in headings, _level=True)
     if "time" in headings:
-        when = dates.read_date(table, headings["time"], None)
+        when = offsets.at_offset(dates.read_date(table, headings["time"], None), 0)
         clock = pl.col("time").fill_null(pl.time(0))
         rows = rows.with_columns(when.select(time=pl.col("date").dt.combine(clock)).to_series())
     if name := next((name for name in _LEVELS if name in headings), None):
@@ -68,7 +68,8 @@ def read_rows(
     files: Sequence[SourceFile], settings: EnvironmentSettings, progress: Progress
 ) -> tuple[Rows, Grid]:
     """The files' rows, and a grid that has its axes and unit but no fields yet."""
-    read = [_rows(open_table(file, settings, [], progress), settings) for file in files]
+    tables = [open_table(file, settings, [], progress) for file in files]
+    read = [_rows(table, settings) for table in tables]
     if len(units := {unit for _, unit in read}) > 1:
         raise DataError(f"{settings.path} mixes the units {', '.join(sorted(units))}; set unit")
     sound = (pl.col("lat").abs() <= 90) & pl.col("lon").is_between(-180, 360)
@@ -82,6 +83,9 @@ def read_rows(
     in_rows, in_columns = grid.within(settings.region, lat, lon)
     lat, lon = lat.take(in_rows), lon.take(in_columns)
     inside = pl.col("lat").is_in(lat.centre.tolist()) & pl.col("lon360").is_in(lon.centre.tolist())
+    notes = [note for table in tables for note in table.notes]
+    levels = any(heading.split(" ")[0] in _LEVELS for table in tables for heading in table.used)
+    notes += grid.idle_keys(settings, False, levels, rows["_timed"].any())
     reason = rows.select(
         pl.when(pl.col(FAULT).is_not_null() | pl.col("lon").is_null())
         .then(None)
@@ -96,7 +100,7 @@ def read_rows(
     ).to_series()
     aside = rows.select(*ORIGIN, reason=reason).drop_nulls()
     blank = Grid(Rows(pl.DataFrame()), lat, lon, units.pop(), lambda fields: iter(()))
-    return Rows(records.filtered(rows, reason.is_null()), aside), blank
+    return Rows(records.filtered(rows, reason.is_null()), aside, notes), blank
 
 
 def as_grid(rows: pl.DataFrame, blank: Grid, settings: EnvironmentSettings) -> Grid:

@@ -86,6 +86,24 @@ def within(region: Box | None, lat: Axis, lon: Axis) -> tuple[np.ndarray, np.nda
     return np.flatnonzero(rows), np.flatnonzero(columns | box.covers(box.south, lon.centre))
 
 
+def idle_keys(
+    settings: EnvironmentSettings, netcdf: bool, has_levels: bool, has_times: bool
+) -> list[str]:
+    """A note for each key that the files give nothing to act on."""
+    causes: dict[str, str] = {}
+    if netcdf:
+        causes |= dict.fromkeys(("encoding", "decimal", "sheet", "missing_in"), "are NetCDF")
+    if not has_levels:
+        causes["depth"] = "have no levels"
+    if not has_times:
+        causes |= dict.fromkeys(("months", "period"), "have no time")
+    return [
+        f"{key} changes nothing: the files {cause}."
+        for key, cause in causes.items()
+        if key in settings.model_fields_set
+    ]
+
+
 def choose_variable(file: str, given: str | None, names: list[str]) -> str:
     matches = [name for name in names if given is None or name.lower() == given.lower()]
     if len(matches) != 1:

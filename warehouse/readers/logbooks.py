@@ -10,9 +10,10 @@ from pydantic import AfterValidator, PositiveFloat
 
 from warehouse.progress import Progress
 from warehouse.readers import records, units
+from warehouse.readers.offsets import TimedSettings
 from warehouse.readers.positions import read_place
 from warehouse.readers.records import Rows, constant
-from warehouse.readers.settings import PlaceColumns, PlaceSettings, ReaderSettings, TimeColumns
+from warehouse.readers.settings import PlaceColumns, ReaderSettings, TimeColumns
 from warehouse.readers.table import Table
 from warehouse.received import SourceFile
 from warehouse.tables.layouts import Logbook
@@ -31,7 +32,7 @@ class LogbookUnits(ReaderSettings):
     effort: str | None = None
 
 
-class LogbookSettings(PlaceSettings):
+class LogbookSettings(TimedSettings):
     columns: LogbookColumns = LogbookColumns()
     units: LogbookUnits = LogbookUnits()
     max_catch_per_effort: PositiveFloat | None = None

@@ -65,12 +65,31 @@ def _runs(places: np.ndarray) -> list[slice]:
     ]
 
 
+def _on_grid(file: str, dataset: xr.Dataset) -> list[str]:
+    names = []
+    for name, variable in dataset.data_vars.items():
+        lat, lon = (cf.coordinate(dataset, variable, axis) for axis in ("lat", "lon"))
+        if lat is not None and lon is not None and lat.dims != lon.dims:
+            names += [str(name)] * (variable.dtype.kind in "iuf")
+    if not names:
+        raise DataError(
+            f"{file} has no variable on a grid of latitude by longitude. Regrid a "
+            "curvilinear or projected one first."
+        )
+    return names
+
+
+def variables_on_grid(file: SourceFile) -> list[str]:
+    with _opened(file) as dataset:
+        return _on_grid(file.name, dataset)
+
+
 class _File:
     """One file's variable, at one level and within the region."""
 
     def __init__(self, name: str, dataset: xr.Dataset, settings: EnvironmentSettings) -> None:
         self.name = name
-        variable = dataset[grid.choose_variable(name, settings.variable, self._on_grid(dataset))]
+        variable = dataset[grid.choose_variable(name, settings.variable, _on_grid(name, dataset))]
         lat, lon, clock = (
             cf.coordinate(dataset, variable, axis) for axis in ("lat", "lon", "time")
         )
@@ -84,19 +103,6 @@ class _File:
         self.times, self.period = cf.times(name, dataset, clock), cf.declared_period(dataset, clock)
         self.unit = settings.unit or str(variable.attrs.get("units", "")).strip()
         self._codes = [code for code in settings.missing if not isinstance(code, str)]
-
-    def _on_grid(self, dataset: xr.Dataset) -> list[str]:
-        names = []
-        for name, variable in dataset.data_vars.items():
-            lat, lon = (cf.coordinate(dataset, variable, axis) for axis in ("lat", "lon"))
-            if lat is not None and lon is not None and lat.dims != lon.dims:
-                names += [str(name)] * (variable.dtype.kind in "iuf")
-        if not names:
-            raise DataError(
-                f"{self.name} has no variable on a grid of latitude by longitude. Regrid a "
-                "curvilinear or projected one first."
-            )
-        return names
 
     def _locate(self, lat: xr.DataArray, lon: xr.DataArray, settings: EnvironmentSettings) -> None:
         north, east = (cf.unpack_axis(axis) for axis in (lat, lon))
@@ -133,6 +139,7 @@ class _File:
         places = dict.fromkeys(others, 0)
         for dim in layered or [dim for dim in others if dim in dataset.variables][:1]:
             places[dim] = grid.choose_level(self.name, cf.exact(dataset[dim]), settings.depth)
+        self.has_levels = any(dim in dataset.variables for dim in others)
         return variable.isel(places)
 
     def read(self, steps: np.ndarray) -> np.ndarray:
@@ -233,6 +240,7 @@ def read_netcdf(
     described, notes = grid.with_days(
         pl.DataFrame(fields, _FIELDS, orient="row"), settings, next(filter(None, declared), None)
     )
+    notes += grid.idle_keys(settings, True, first.has_levels, any(at for at, _ in first.times))
     skipped = pl.DataFrame(aside, ORIGIN | {"reason": pl.String}, orient="row")
     lat, lon = first.lat, first.lon
     return Grid(

@@ -8,10 +8,13 @@ import polars as pl
 
 from warehouse.errors import DataError
 from warehouse.progress import Progress, now_and_then
-from warehouse.readers import dates, units
+from warehouse.readers import dates, offsets, units, unused
+from warehouse.readers.downloads import open_download
+from warehouse.readers.footnotes import lone_strata
 from warehouse.readers.headings import key
 from warehouse.readers.settings import RecordSettings, TimeColumns
-from warehouse.readers.table import Table, open_table
+from warehouse.readers.table import Table
+from warehouse.readers.unpacking import Spool
 from warehouse.received import SourceFile
 
 ORIGIN = {"source_file": pl.String, "source_row": pl.Int64}
@@ -92,7 +95,14 @@ def when(
     needed: bool,
     decimal: bool = False,
 ) -> pl.DataFrame:
-    read = dates.read_when(table, columns, settings.date_order, settings.excel_epoch, decimal)
+    read = dates.read_when(
+        table,
+        columns,
+        settings.date_order,
+        settings.excel_epoch,
+        decimal,
+        getattr(settings, "utc_offset", None),
+    )
     if needed and "year" not in read.columns:
         raise DataError(
             f'{table.name} has no column "date" or "year". Name one as columns.date or '
@@ -182,9 +192,10 @@ def read_records(
     """`fields` reads a table's own columns, which are among `own`."""
     expected = [*expected, *(spec.heading or name for name, spec in settings.further.items())]
     tables, progress = [], now_and_then(progress)
+    spool = Spool(files[0].scratch)
     for file in files:
         progress(f"reading {file.name}")
-        tables.append(open_table(file, settings, expected, progress))
+        tables.append(open_download(file, settings, expected, spool, progress))
     return assemble(tables, settings, fields, own)
 
 
@@ -199,7 +210,10 @@ def assemble(
         part = fields(table)
         anchors = [name for name in ("year", "lat", "tow") if name in part.columns][:1]
         suspects = part.select(pl.any_horizontal(pl.col(anchors or part.columns).is_null()))
-        keep, others = table.drop_non_records(suspects.to_series())
+        suspect = suspects.to_series()
+        if {"stratum", "area_km2"} <= set(part.columns) and "lat" not in part.columns:
+            suspect &= ~lone_strata(table, part)
+        keep, others = table.drop_non_records(suspect)
         parts.append(filtered(part, keep) if others.height else part)
         aside.append(others)
     del part
@@ -207,6 +221,7 @@ def assemble(
     for heading in settings.missing_in:
         if not any(table.has(heading) for table in tables):
             raise DataError(f'missing_in: {settings.path} has no column "{heading}"')
+    notes = unused.doubts(tables, settings, rows.columns)
     further = _further_names(tables, settings, own)
     for name, (heading, kind) in further.items():
         rows = rows.with_columns(_further_column(tables, heading, kind, settings).alias(name))
@@ -217,8 +232,12 @@ def assemble(
         source_row=pl.concat(table.lines for table in tables),
     )
     return Rows(
-        rows,
+        rows.drop(offsets.OFFSET, strict=False),
         pl.concat(aside),
-        [note for table in tables for note in table.notes],
+        [
+            *(note for table in tables for note in table.notes),
+            *notes,
+            *offsets.doubts(rows, settings),
+        ],
         {name: f'The file\'s column "{heading}"' for name, (heading, _) in further.items()},
     )

@@ -10,13 +10,13 @@ from pydantic import AfterValidator, model_validator
 from warehouse.errors import DataError
 from warehouse.progress import Progress
 from warehouse.readers import records, units
+from warehouse.readers.offsets import TimedSettings
 from warehouse.readers.positions import read_place
 from warehouse.readers.records import Rows, constant
 from warehouse.readers.settings import (
     Groups,
     Headings,
     PlaceColumns,
-    PlaceSettings,
     ReaderSettings,
     TimeColumns,
 )
@@ -58,7 +58,7 @@ class TowUnits(ReaderSettings):
     ) = None
 
 
-class TowSettings(PlaceSettings):
+class TowSettings(TimedSettings):
     columns: TowColumns = TowColumns()
     units: TowUnits = TowUnits()
 
@@ -175,7 +175,7 @@ def _from_rate(rows: pl.DataFrame, catches: list[str], per: str) -> pl.DataFrame
 
 
 def read_survey(files: Sequence[SourceFile], settings: SurveySettings, progress: Progress) -> Rows:
-    """A row for each of the files'. In a wide file `catch` stands for all of a row's catches."""
+    """A row for each of the files'. In a wide file `catch` is the sum of a row's known catches."""
     columns = settings.columns
 
     def fields(table: Table) -> pl.DataFrame:
@@ -194,8 +194,8 @@ def read_survey(files: Sequence[SourceFile], settings: SurveySettings, progress:
         if not settings.catches:
             return rows
         each = pl.selectors.by_name(catches.columns)
-        least, total = pl.min_horizontal(each), pl.sum_horizontal(each, ignore_nulls=False)
-        return rows.with_columns(catch=pl.when(least < 0).then(least).otherwise(total))
+        least, total = pl.min_horizontal(each), pl.sum_horizontal(each)
+        return rows.with_columns(catch=pl.when(least >= 0).then(total).otherwise(least))
 
     expected = [*settings.catches.values(), *records.named_headings(columns)]
     expected += [] if settings.catches or columns.catch else ["catch"]
