@@ -1,10 +1,16 @@
 """What every model shares: its error, its settings base class and its progress callback."""
 
 from collections.abc import Callable
+from typing import Annotated
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
 
 Progress = Callable[[str], None]
+# Far beyond any real value, so that these refuse only what is absurd.
+MOST_YEARS, MOST_RECORDS = 100_000, 1_000_000_000
+Year = Annotated[int, Field(ge=-MOST_YEARS, le=MOST_YEARS)]
+YearCount = Annotated[int, Field(ge=1, le=MOST_YEARS)]
+Age = Annotated[int, Field(ge=0, le=MOST_YEARS)]
 
 
 class ModelError(ValueError):

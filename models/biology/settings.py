@@ -2,9 +2,9 @@
 
 from typing import Literal
 
-from pydantic import Field, PositiveFloat
+from pydantic import Field
 
-from models.base import ModelSettings
+from models.base import MOST_RECORDS, ModelSettings, YearCount
 
 
 class AgeSettings(ModelSettings):
@@ -12,7 +12,7 @@ class AgeSettings(ModelSettings):
     category: str | None = None
     lengths: str
     ages: str | None = None
-    bin_cm: PositiveFloat = 1.0
-    max_age: int | None = Field(None, ge=1)
+    bin_cm: float = Field(1.0, ge=1e-6)
+    max_age: YearCount | None = None
     key: Literal["proportions", "threshold"] = "proportions"
-    min_fish: int = Field(30, ge=3)
+    min_fish: int = Field(30, ge=3, le=MOST_RECORDS)

@@ -21,7 +21,7 @@ class LifeHistory(ModelSettings):
     days_between_batches: PositiveFloat
     eggs_per_g: PositiveFloat
     spawning_months: PositiveFloat
-    natural_mortality: list[PositiveFloat] = Field(min_length=1)
+    natural_mortality: list[PositiveFloat] = Field(min_length=1, max_length=1000)
     early_days: PositiveFloat
     egg_dry_g: PositiveFloat
     larval_scale: PositiveFloat = 2.2e-4

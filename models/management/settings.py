@@ -5,7 +5,7 @@ from typing import Literal, Self
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, model_validator
 
 from models.assessment.ages.parameter_settings import WholePair
-from models.base import ModelSettings
+from models.base import ModelSettings, YearCount
 
 AGE_STRUCTURED_KEYS = {"refits", "paths", "recruitment_years", "raw_deviations"}
 _INDEX_KEYS = {"index", "recent_years", "earlier_years", "gain"}
@@ -22,8 +22,8 @@ class Rule(ModelSettings):
     previous_limit_t: NonNegativeFloat | None = None
     dynamic_b0: bool = False
     index: str | None = None
-    recent_years: int = Field(2, ge=1)
-    earlier_years: int = Field(3, ge=1)
+    recent_years: YearCount = 2
+    earlier_years: YearCount = 3
     gain: PositiveFloat = 1.0
 
     @model_validator(mode="after")

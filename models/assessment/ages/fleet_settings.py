@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, model_validator
+from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from models.assessment.ages.parameter_settings import (
     Estimated,
@@ -10,9 +10,10 @@ from models.assessment.ages.parameter_settings import (
     Parameter,
     VaryingParameter,
 )
-from models.base import ModelSettings
+from models.base import ModelSettings, Year
 
 Month = Annotated[float, Field(ge=1, lt=13)]
+BinCount = Annotated[int, Field(ge=0, le=100_000)]
 BY_AGE = ("at_age", "logit_at_age", "random_walk")
 SHAPE_KEYS = {
     "logistic": ("midpoint", "width"),
@@ -68,7 +69,7 @@ class Selectivity(ModelSettings):
 
 class Observed(ModelSettings):
     weight: NonNegativeFloat = 1.0
-    exclude_years: list[int] = []
+    exclude_years: list[Year] = []
 
 
 class IndexOptions(Observed):
@@ -99,8 +100,8 @@ class CompositionOptions(SampleOptions):
     min_sample_size: NonNegativeFloat = 0.0
     added_constant: NonNegativeFloat = 1e-4
     compress_tails: float | None = Field(None, ge=0, lt=0.5)
-    compress_last_bins: NonNegativeInt = 0
-    unsexed_bins: NonNegativeInt = 0
+    compress_last_bins: BinCount = 0
+    unsexed_bins: BinCount = 0
 
     @model_validator(mode="after")
     def _theta_is_used(self) -> Self:

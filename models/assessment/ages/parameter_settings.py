@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, Discriminator, Field, PositiveFloat, Tag
 
-from models.base import ModelSettings
+from models.base import ModelSettings, Year
 
 
 def _in_order(pair: list[Any]) -> list[Any]:
@@ -14,7 +14,7 @@ def _in_order(pair: list[Any]) -> list[Any]:
 
 
 Pair = Annotated[list[float], Field(min_length=2, max_length=2), AfterValidator(_in_order)]
-WholePair = Annotated[list[int], Field(min_length=2, max_length=2), AfterValidator(_in_order)]
+WholePair = Annotated[list[Year], Field(min_length=2, max_length=2), AfterValidator(_in_order)]
 Ramp = Annotated[list[float], Field(min_length=4, max_length=4), AfterValidator(_in_order)]
 
 

@@ -9,7 +9,6 @@ from pydantic import (
     NonNegativeFloat,
     NonNegativeInt,
     PositiveFloat,
-    PositiveInt,
     Tag,
     model_validator,
 )
@@ -24,9 +23,10 @@ from models.assessment.ages.parameter_settings import (
     Steepness,
     WholePair,
 )
-from models.base import ModelSettings
+from models.base import Age, ModelSettings, Year, YearCount
 
 Share = Annotated[float, Field(gt=0, lt=1)]
+_MOST_KEY_CELLS = 100_000_000
 SAMPLE_KINDS = ("lengths", "ages", "mean_lengths")
 
 
@@ -45,14 +45,14 @@ Bins = Annotated[
     Discriminator(_listed),
 ]
 Years = Annotated[
-    Annotated[WholePair, Tag("list")] | Annotated[PositiveInt, Tag("other")], Discriminator(_listed)
+    Annotated[WholePair, Tag("list")] | Annotated[YearCount, Tag("other")], Discriminator(_listed)
 ]
 
 
 def edges(bins: list[float] | EvenBins) -> np.ndarray:
     if isinstance(bins, list):
         return np.array(bins, float)
-    count = min(int((bins.last - bins.first) / bins.width + 1e-9) + 1, 1001)
+    count = int(np.clip((bins.last - bins.first) / bins.width + 1e-9, -1, 1000)) + 1
     return (bins.first + bins.width * np.arange(count)).round(9)
 
 
@@ -92,7 +92,7 @@ class Maturity(ModelSettings):
     midpoint: Parameter | None = None
     slope: Parameter | None = None
     values: list[Annotated[float, Field(ge=0, le=1)]] = []
-    first_age: NonNegativeInt = 1
+    first_age: Age = 1
 
     @model_validator(mode="after")
     def _curve_or_values(self) -> Self:
@@ -108,9 +108,9 @@ class Fecundity(ModelSettings):
 
 
 class Deviations(ModelSettings):
-    first_year: int | None = None
-    last_year: int | None = None
-    early_from: int | None = None
+    first_year: Year | None = None
+    last_year: Year | None = None
+    early_from: Year | None = None
     late: bool = True
     late_weight: PositiveFloat = 1.0
     weight: PositiveFloat = 1.0
@@ -153,7 +153,7 @@ class Reference(ModelSettings):
         "apical"
     )
     f_ages: WholePair | None = None
-    summary_age: NonNegativeInt = 1
+    summary_age: Age = 1
 
     @model_validator(mode="after")
     def _a_mean_has_ages(self) -> Self:
@@ -168,8 +168,8 @@ class AgeStructuredSettings(ModelSettings):
     ages: str | None = None
     mean_lengths: str | None = None
     weights: str | None = None
-    first_year: int | None = None
-    last_year: int | None = None
+    first_year: Year | None = None
+    last_year: Year | None = None
     seasons: list[PositiveFloat] = Field([12.0], min_length=1, max_length=52)
     subseasons: int = Field(2, ge=2, le=24, multiple_of=2)
     plus_age: int = Field(ge=1, le=200)
@@ -177,7 +177,7 @@ class AgeStructuredSettings(ModelSettings):
     female_share: Parameter | None = None
     spawning_month: Month = 1.0
     settlement_month: Month | None = None
-    settlement_age: NonNegativeInt | None = None
+    settlement_age: Age | None = None
     natural_mortality: ByAge
     growth: Growth | None = None
     male: Male = Male()
@@ -207,6 +207,7 @@ class AgeStructuredSettings(ModelSettings):
         curves = [c for one in fleets for c in (one.length_selectivity, one.age_selectivity)]
         all_bins = (growth.bins if growth else None, self.length_bins, self.age_bins)
         ages = [self.reference.summary_age, *(self.reference.f_ages or ())]
+        keys = len(self.seasons) * self.subseasons * self.sexes * (self.plus_age + 1)
         problems = {
             "the months of seasons must sum to 12": abs(sum(self.seasons) - 12) > 0.01,
             "give growth with its weight_a and weight_b, or a source of weights": not self.weights
@@ -229,6 +230,9 @@ class AgeStructuredSettings(ModelSettings):
                 not (1 < edges(one).size <= 1000 and (np.diff(edges(one)) > 0).all())
                 for one in all_bins
                 if one is not None
+            ),
+            f"seasons x subseasons x sexes x ages x growth.bins is over {_MOST_KEY_CELLS:,}": (
+                growth and keys * edges(growth.bins).size > _MOST_KEY_CELLS
             ),
             "the ages under reference must be from 0 to plus_age": not all(
                 0 <= age <= self.plus_age for age in ages

@@ -13,7 +13,7 @@ from pydantic import (
     model_validator,
 )
 
-from models.base import ModelSettings
+from models.base import ModelSettings, Year
 from models.inference.priors import (
     CatchabilityPrior,
     Distribution,
@@ -22,7 +22,7 @@ from models.inference.priors import (
     Uniform,
     lognormal,
 )
-from models.inference.settings import SamplerSettings
+from models.inference.settings import Draws, SamplerSettings, SampleSize, Warmup
 
 
 def _toml_type(value: Any) -> str:
@@ -35,7 +35,7 @@ class MeanCv(ModelSettings):
     """The mean squared CV of another index, standing in for this one's."""
 
     mean_of: str
-    exclude_years: list[int] = []
+    exclude_years: list[Year] = []
 
 
 GivenCv = Annotated[
@@ -59,7 +59,7 @@ class IndexSettings(ModelSettings):
     sigma: Literal["separate", "shared", "none"] = "separate"
     variance_multiplier: PositiveFloat = 1.0
     scale_to_mean: bool = False
-    exclude_years: list[int] = []
+    exclude_years: list[Year] = []
 
 
 class Priors(ModelSettings):
@@ -88,9 +88,9 @@ class ProductionSettings(ModelSettings):
     shape: Literal["pella_tomlinson", "schaefer", "fox"] = "pella_tomlinson"
     r_basis: Literal["npfc", "jabba"] = "npfc"
     priors: Priors = Priors()
-    first_year: int | None = None
-    last_year: int | None = None
-    process_error_from: int | None = None
+    first_year: Year | None = None
+    last_year: Year | None = None
+    process_error_from: Year | None = None
     early_process_sd: PositiveFloat = 0.01
     depletion_bounds: list[PositiveFloat] | None = Field(None, min_length=2, max_length=2)
     interval: float = Field(0.95, gt=0, lt=1)
@@ -125,9 +125,9 @@ class PoolSettings(ModelSettings):
 class PeelSampler(SamplerSettings):
     """Peels need medians only, so they draw less."""
 
-    warmup: int = Field(300, ge=50)
-    draws: int = Field(600, ge=20)
-    min_ess: int = Field(200, gt=0)
+    warmup: Warmup = 300
+    draws: Draws = 600
+    min_ess: SampleSize = 200
     max_rhat: float = Field(1.03, gt=1)
     max_divergent_share: NonNegativeFloat = 0.01
     target_accept: float = Field(0.9, gt=0.5, lt=1)

@@ -4,7 +4,7 @@ from typing import Literal, Self
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, model_validator
 
-from models.base import ModelSettings
+from models.base import ModelSettings, YearCount
 from models.management.settings import Scenario
 
 
@@ -26,7 +26,7 @@ class Conditions(ModelSettings):
     steepness: float | None = Field(None, gt=0.2, le=1)
     productivity: PositiveFloat = 1.0
     recruitment: PositiveFloat = 1.0
-    recruitment_for: int | None = Field(None, ge=1)
+    recruitment_for: YearCount | None = None
     process_sd: NonNegativeFloat | None = None
     autocorrelation: float = Field(0.0, gt=-1, lt=1)
     environment: Environment | None = None
