@@ -11,6 +11,7 @@ import numpy as np
 import polars as pl
 
 from assets.rerun import scratch
+from assets.steps.indices import RegressionStep
 from otolith._console import keep_compilations
 from otolith._errors import OtolithError, OtolithWarning, as_public_error
 from otolith._messages import nearest
@@ -71,6 +72,17 @@ def run(
     progress: Progress = print,
 ) -> dict[str, Result]:
     """Every block of the settings, as TOML or a dict. A frame stands for its source's file."""
+    return _run(settings, frames, progress, stacklevel=3)
+
+
+def _run(
+    settings: str | Mapping[str, Any],
+    frames: Mapping[str, Frame] | None,
+    progress: Progress,
+    stacklevel: int,
+    catch_unit_is_assumed: bool = False,
+) -> dict[str, Result]:
+    """`stacklevel` points a warning at the caller's own line."""
     keep_compilations()
     try:
         document = tomllib.loads(settings) if isinstance(settings, str) else _plain(settings)
@@ -86,8 +98,11 @@ def run(
             sources[name]["path"] = label = f"the frame {name}"
             files[label] = [received.SourceFile(label, path, label)]
         project = project_of(Folder(Path.cwd()), document, "settings")
+        for step in project.steps.values():
+            if isinstance(step, RegressionStep):
+                step.trusts_label = catch_unit_is_assumed
         for warning in project.warnings:
-            warnings.warn(warning, OtolithWarning, stacklevel=2)
+            warnings.warn(warning, OtolithWarning, stacklevel=stacklevel)
         for pattern in {p for step in project.steps.values() for p in step.file_patterns()}:
             files[pattern] = files.get(pattern) or received.in_place(project.folder, pattern)
         say = now_and_then(progress) if progress else quiet
@@ -96,7 +111,7 @@ def run(
             raise OtolithError(done.failure)
         for name, reader in done.readers.items():
             for message in reader("checks").filter(passed=False)["message"]:
-                warnings.warn(f"{name}: {message}", OtolithWarning, stacklevel=2)
+                warnings.warn(f"{name}: {message}", OtolithWarning, stacklevel=stacklevel)
         return {name: Result(reader) for name, reader in done.readers.items()}
 
 
@@ -118,7 +133,8 @@ def _fit(
         section: {"fit": block},
     }
     frames = {name: frame for name, (frame, _) in given.items()}
-    return run(document, frames, progress=progress)["fit"]
+    assumed = "units" not in sources.get("records", {})
+    return _run(document, frames, progress, stacklevel=4, catch_unit_is_assumed=assumed)["fit"]
 
 
 def _records(rows: pl.DataFrame) -> tuple[pl.DataFrame, Table]:

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from assets.steps.base import CheckSpec, Context, Input, LinkError, Outcome, Read, Step
-from assets.steps.catches import as_text, checks_table
+from assets.steps.catches import SETTINGS_USED, as_text, checks_table
 from assets.steps.fishery import COMPOSITIONS, SIZES
 from assets.steps.series import one_series, only_catch
 from assets.steps.status import Assessment
@@ -21,6 +21,7 @@ from models.assessment.ages.settings import (
     JitterSettings,
     ProfileSettings,
 )
+from models.assessment.ages.unused import age_structured_keys
 from models.management.settings import Rule
 from warehouse.progress import now_and_then
 
@@ -52,6 +53,7 @@ def fit_row(method: str, fits: Sequence["Fit"], started: float) -> pl.DataFrame:
 
 class AgeStructuredStep(Assessment, Step[AgeStructuredSettings]):
     method, settings_class = "age_structured", AgeStructuredSettings
+    method_version = 2
     about = "A seasonal age-structured model, by maximum likelihood."
     provides = ("assessment", "fitted assessment", AGE_STRUCTURED)
     checks = (
@@ -62,6 +64,7 @@ class AgeStructuredStep(Assessment, Step[AgeStructuredSettings]):
         CheckSpec("well_determined", "The data determine every parameter.", False),
         CheckSpec("catch_fitted", "The stock yields the reported catch.", False),
         CheckSpec("data_used", "No data are left out or filled in unasked.", False),
+        SETTINGS_USED,
     )
 
     def link(self, steps: Mapping[str, Step[Any]], rules: Mapping[str, Rule]) -> None:
@@ -93,6 +96,9 @@ class AgeStructuredStep(Assessment, Step[AgeStructuredSettings]):
         if isinstance(given := self.settings.recruitment.steepness, FromLifeHistory):
             needed.append(Input("recruitment.steepness.source", STEEPNESS, given.source))
         return needed
+
+    def unused_keys(self) -> dict[str, str]:
+        return age_structured_keys(self.settings)
 
     def recipe(self, with_defaults: bool) -> dict[str, Any]:
         return super().recipe(with_defaults) | {"order": list(self.settings.fleets)}
@@ -154,12 +160,14 @@ class AgeStructuredStep(Assessment, Step[AgeStructuredSettings]):
 
     def compute(self, context: Context) -> Outcome:
         from models.assessment.ages.fit import fit
+        from models.assessment.ages.idle import idle_settings
         from models.assessment.ages.reweighting import reweighted
         from models.assessment.ages.tables import tables
 
         started = time.perf_counter()
         fitted = reweighted(fit(self.problem(context), context.progress), context.progress)
         results = tables(fitted)
+        results.doubts[SETTINGS_USED.name] += idle_settings(fitted.problem)
         row = fit_row(self.method, [fitted], started).with_columns(
             converged=not results.doubts["converged"]
         )

@@ -13,7 +13,7 @@ from assets.steps.series import only_catch, yearly_catch
 from assets.steps.status import Assessment
 from models.assessment import summary
 from models.assessment.data import Catch, IndexSeries
-from models.assessment.production import posterior
+from models.assessment.production import posterior, unused
 from models.assessment.production.settings import (
     PoolSettings,
     ProductionSettings,
@@ -68,7 +68,7 @@ class ProductionStep(Assessment, Step[ProductionSettings]):
         _CONVERGED,
         CheckSpec(
             "priors_as_intended",
-            "The priors of K and r are set, and every prior is used and suits its unit.",
+            "The priors of K and r are set, and every prior and option applies to the data.",
             False,
         ),
     )
@@ -95,6 +95,9 @@ class ProductionStep(Assessment, Step[ProductionSettings]):
     def inputs(self) -> list[Input]:
         indices = [Input("indices", "index", address) for address in self.settings.indices]
         return [Input("catch", "catch", self._catch), *indices]
+
+    def unused_keys(self) -> dict[str, str]:
+        return unused.production_keys(self.settings)
 
     def peeled(self, years: int, lost: Iterable[str]) -> Self:
         step, gone = copy.copy(self), set(lost)

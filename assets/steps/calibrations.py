@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import polars as pl
 
 from assets.steps.base import Context, Input, Outcome, Read, Step
-from assets.steps.catches import CONVERGED, checks_table
+from assets.steps.catches import CONVERGED, checks_table, in_canonical_order
 from assets.steps.checked import RecordSourceStep
 from expectations import pairs
 from expectations.suite import Suite
@@ -40,6 +40,7 @@ class PairedTowStep(RecordSourceStep[PairSettings]):
 
 class CalibrationStep(Step[CalibrationSettings]):
     section, method, settings_class = "calibrations", "calibration", CalibrationSettings
+    method_version = 2
     about = "Each gear's efficiency beside a reference, by a Tweedie model of paired tows."
     provides, main_table, checks = ("calibration",), "calibrations", (CONVERGED,)
 
@@ -53,9 +54,10 @@ class CalibrationStep(Step[CalibrationSettings]):
         effort = next((n for n in ("swept_area_km2", "duration_min") if n in tows.columns), 1.0)
         # The efficiency is the same in any unit, but phi and mu are published for kilograms.
         catch = pl.col("catch") * (1000 if tows["catch_unit"][0] == "t" else 1)
-        results, fit = calibrate(
-            tows.with_columns(catch, effort=effort), self.settings, context.progress
+        tows = in_canonical_order(
+            tows.with_columns(catch, effort=effort), ["effort", "gear", "pair"]
         )
+        results, fit = calibrate(tows, self.settings, context.progress)
         fit_row = {
             "method": self.method,
             "converged": fit.mixed.converged,

@@ -1,7 +1,6 @@
 """What blocks that analyse catch records share: the records, their cells and their checks."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import polars as pl
@@ -21,7 +20,8 @@ if TYPE_CHECKING:
 Settings = TypeVar("Settings", bound=OfRecords)
 COMPLETE = CheckSpec("complete_records", "Every record has a value in each column used.", False)
 CONVERGED = CheckSpec("converged", "The optimiser reached the maximum of the likelihood.", True)
-_EFFORTS = {"swept_area_km2": "km2", "duration_min": "min"}
+SETTINGS_USED = CheckSpec("settings_used", "Every setting applies to these data.", False)
+_EFFORTS = ("swept_area_km2", "duration_min")
 _ALWAYS = ("year", "catch", "catch_unit", "effort", "effort_unit", "category", "tow", "gear")
 _FOR_MAPS = ("lat", "lon360", "vessel", "fleet")
 _CONFIDENTIAL_BELOW = 3
@@ -50,41 +50,49 @@ def checks_table(specs: Sequence[CheckSpec], doubts: Mapping[str, list[str]]) ->
     )
 
 
-@dataclass(frozen=True)
-class CatchRecords:
-    rows: pl.DataFrame  # with `_effort`, and `cpue` if the source has none of its own
-    rate_unit: str | None  # of the catch over that effort
-    own_cpue: bool
-
-
 def read_catches(
     source: VersionReader, columns: Iterable[str], optional: Iterable[str]
-) -> CatchRecords:
+) -> pl.DataFrame:
+    """With `_effort`, and with `cpue` if the source has none of its own."""
     from models.indices.parts import EFFORT
     from models.indices.variables import require_columns
 
     columns = list(columns)
     wanted = (*ORIGIN, *_ALWAYS, *_FOR_MAPS, *_EFFORTS, "cpue", *columns, *optional)
-    rows, unit = source.clean_rows(*dict.fromkeys(wanted)), None
+    rows = source.clean_rows(*dict.fromkeys(wanted))
     effort = next((name for name in ("effort", *_EFFORTS) if name in rows.columns), None)
     own_cpue = "cpue" in rows.columns and source.comments()["cpue"] != "catch / effort"
     if effort and "catch_unit" in rows.columns:
-        per = (
-            rows["effort_unit"][0]
-            if "effort_unit" in rows.columns
-            else _EFFORTS.get(effort, effort)
-        )
-        rows, unit = (
-            rows.with_columns(pl.col(effort).alias(EFFORT)),
-            f"{rows['catch_unit'][0]}/{per}",
-        )
+        rows = rows.with_columns(pl.col(effort).alias(EFFORT))
         rows = rows if own_cpue else rows.with_columns(cpue=pl.col("catch") / pl.col(effort))
     if not {"year", *columns} <= set(rows.columns):
         known = dict.fromkeys([*source.filled_columns(), *rows.columns])
         require_columns(["year", *columns], [n for n in known if n[0] != "_"], "source")
     if not rows["year"].dtype.is_integer():
         raise ModelError("the records' year must be a whole number")
-    return CatchRecords(rows, unit, own_cpue)
+    return rows
+
+
+def in_canonical_order(
+    rows: pl.DataFrame, columns: Iterable[str], labels: Collection[str] = ()
+) -> pl.DataFrame:
+    """An order that hangs on these columns' values alone, and not on the files or on any label.
+
+    Resampling and folds go by a record's place, so they are then the same for the same records.
+    `labels` are columns whose numbers are only names. A level ranks by the records that it has.
+    """
+    from models.indices.parts import EFFORT
+
+    wanted = dict.fromkeys(["year", "catch", EFFORT, *columns])
+    used = [name for name in wanted if name in rows.columns]
+    named = [n for n in used if n != "year" and (n in labels or not rows[n].dtype.is_numeric())]
+    measured = [name for name in used if name not in named]
+    keys = rows.select(used).with_row_index("_place").sort(measured, maintain_order=True)
+    keys = keys.with_columns(_rank=pl.struct(measured).rle_id().cast(pl.Int64))
+    if named and keys["_rank"][-1] + 1 < keys.height:
+        of_levels = (pl.sum("_rank").over(name) for name in named)
+        keys = keys.sort("_rank", *of_levels, *named, maintain_order=True)
+    return rows[keys["_place"]]
 
 
 def complete(results: "Results", rows: pl.DataFrame, columns: Iterable[str]) -> pl.DataFrame:

@@ -23,7 +23,7 @@ def fished_cells(records: pl.DataFrame, size: float) -> pl.DataFrame:
 
 
 def by_year(cells: pl.DataFrame, years: np.ndarray, name: str) -> pl.DataFrame:
-    """Each year has the same cells in the same order, and `cell` numbers them."""
+    """Each year has the same cells in the same order, and `_cell` numbers them."""
     cells = cells.with_columns(km2="area_km2")
     if "year" not in cells.columns:
         cells = cells.join(pl.DataFrame({"year": years}), how="cross")
@@ -35,7 +35,7 @@ def by_year(cells: pl.DataFrame, years: np.ndarray, name: str) -> pl.DataFrame:
         raise ModelError(
             f"{name} must have the same cells in every year, or its index would move with its area"
         )
-    return cells.with_columns(cell=pl.int_range(pl.len()).over("year"))
+    return cells.with_columns(_cell=pl.int_range(pl.len()).over("year"))
 
 
 def with_columns(
@@ -70,7 +70,7 @@ def with_all_values(results: "Results", grid: pl.DataFrame, columns: Sequence[st
     for name in columns:
         blank, whole = pl.col(name).is_null(), grid
         grid = grid.filter(~blank.all().over("year"))
-        kept = grid.filter(~blank.any().over("cell"))
+        kept = grid.filter(~blank.any().over("_cell"))
         if kept.is_empty():
             reasons = whole.get_column(reason_column(name), default=pl.Series()).drop_nulls()
             why = f": {reasons[0]}" if reasons.len() else ""
@@ -81,4 +81,4 @@ def with_all_values(results: "Results", grid: pl.DataFrame, columns: Sequence[st
                 f"the index leaves out {share:.1%} of the grid, which lacks {name} in some year."
             )
         grid = kept
-    return grid.with_columns(cell=pl.int_range(pl.len()).over("year"))
+    return grid.with_columns(_cell=pl.int_range(pl.len()).over("year"))

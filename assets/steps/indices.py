@@ -1,24 +1,26 @@
 """Indices by GLM, by GLMM and by swept area."""
 
 import time
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, TypeVar
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import numpy as np
 import polars as pl
 
-from assets.steps.base import Context, Outcome
+from assets.steps.base import CheckSpec, Context, Outcome
 from assets.steps.catches import (
     COMPLETE,
     CONVERGED,
-    CatchRecords,
+    SETTINGS_USED,
     as_text,
     complete,
+    in_canonical_order,
     of_category,
     read_catches,
 )
-from assets.steps.weighted import INDEX_CHECKS, IndexOfAreasStep
+from assets.steps.weighted import INDEX_CHECKS, IndexOfAreasStep, require_possible_area
 from models.base import ModelError
+from models.indices import unused
 from models.indices.formula import YEAR
 from models.indices.settings import GlmmSettings, GlmSettings, RegressionSettings, SweptAreaSettings
 from warehouse.progress import now_and_then
@@ -28,10 +30,13 @@ if TYPE_CHECKING:
     from models.results import Results
 
 Settings = TypeVar("Settings", bound=RegressionSettings)
+_FEWEST_SITES = 20
+KNOWN_UNIT = CheckSpec("known_unit", "The response and offset settle the index's unit.", False)
 
 
 class RegressionStep(IndexOfAreasStep[Settings]):
-    checks = (CONVERGED, COMPLETE, *INDEX_CHECKS)
+    checks: ClassVar[tuple[CheckSpec, ...]] = (CONVERGED, COMPLETE, *INDEX_CHECKS, KNOWN_UNIT)
+    trusts_label = False  # Nobody states the unit of a frame's catch, so `unit` is then believed.
 
     @property
     def _needs_area(self) -> bool:
@@ -53,15 +58,18 @@ class RegressionStep(IndexOfAreasStep[Settings]):
             )
         return None
 
-    def unit(self, records: CatchRecords) -> str:
-        settings, rate = self.settings, self.settings.response.expression
-        offsets = list(settings.formulas.values())[-1].offsets
-        is_rate = not offsets and (
-            rate in ("density", "catch / effort") or (rate == "cpue" and not records.own_cpue)
-        )
-        per_effort = rate == "catch" and offsets in (("log(effort)",), ("log(swept_area_km2)",))
-        known = records.rate_unit if is_rate or per_effort else None
-        return settings.unit or known or f"units of {rate}"
+    def add_setting_doubts(
+        self, results: "Results", rows: pl.DataFrame, parts: Sequence["FittedPart"]
+    ) -> None:
+        chosen = [one.fit.formula for one in parts]
+        results.doubts[SETTINGS_USED.name] += [
+            *self.idle_settings(rows),
+            *unused.idle_factors(self.settings),
+            *unused.doubts_of_at(self.settings, rows, chosen),
+        ]
+
+    def unused_keys(self) -> dict[str, str]:
+        return super().unused_keys() | unused.regression_keys(self.settings)
 
     def fit_of_parts(self, started: float, parts: Sequence["FittedPart"]) -> pl.DataFrame:
         fits = [one.fit.mixed for one in parts]
@@ -81,7 +89,7 @@ class RegressionStep(IndexOfAreasStep[Settings]):
             raise ModelError("areas: a standardised index needs one size for an area in all years")
         return dict(sizes.rows())
 
-    def _records(self, context: Context) -> tuple[str, list[str], CatchRecords]:
+    def _records(self, context: Context) -> tuple[str, list[str], pl.DataFrame]:
         """With the column of areas, and those in which a record must have a value."""
         settings = self.settings
         column = settings.area or "area"
@@ -95,10 +103,11 @@ class RegressionStep(IndexOfAreasStep[Settings]):
         from models.results import Results
 
         _, needed, records = self._records(context)
-        rows = of_category(records.rows, self.settings.category, self.settings.source)
+        rows = of_category(records, self.settings.category, self.settings.source)
         Observations(complete(Results(), rows, [YEAR, *needed]), self.settings, None)
 
     def compute(self, context: Context) -> Outcome:
+        from assets.steps.index_units import rate_unit
         from models.indices.parts import EFFICIENCY
         from models.indices.standardise import standardise
         from models.indices.tables import add_tables
@@ -106,10 +115,12 @@ class RegressionStep(IndexOfAreasStep[Settings]):
 
         settings, results, progress = self.settings, Results(), now_and_then(context.progress)
         column, needed, records = self._records(context)
-        chosen = of_category(records.rows, settings.category, settings.source)
+        chosen = of_category(records, settings.category, settings.source)
         placed = self.placed(context, chosen, column)
         area = self._area(results, placed.rows)
         rows = complete(results, placed.rows, [YEAR, *needed])
+        used = [*needed, area] if area else needed
+        rows = in_canonical_order(rows, used, [*settings.label_columns, column])
         sizes = self._sizes(context, results, rows, area)
         if efficiencies := self.efficiencies(context, rows):
             rows = rows.with_columns(efficiencies.pop("").alias(EFFICIENCY))
@@ -131,8 +142,11 @@ class RegressionStep(IndexOfAreasStep[Settings]):
             rate=model.observations.y * np.exp(-model.parts[-1].part.whole.offset),
             **shown | results.residuals,
         )
-        unit = "relative" if settings.relative else self.unit(records)
-        return self.outcome(results, chosen[YEAR], unit, fits=fit_row, **maps)
+        unit = rate_unit(settings, rows, self.trusts_label)
+        results.doubts[KNOWN_UNIT.name] += unit.warnings
+        self.add_setting_doubts(results, rows, model.parts)
+        label = "relative" if settings.relative else unit.label
+        return self.outcome(results, chosen[YEAR], label, fits=fit_row, **maps)
 
 
 class GlmStep(RegressionStep[GlmSettings]):
@@ -143,6 +157,25 @@ class GlmStep(RegressionStep[GlmSettings]):
 class GlmmStep(RegressionStep[GlmmSettings]):
     method, settings_class = "glmm", GlmmSettings
     about = "Catch rates, standardised by a generalised linear mixed model."
+
+
+def _area_doubts(tows: pl.DataFrame, km2: float) -> Iterator[str]:
+    """Strata are about as large as the tows' convex hull; a narrow shelf is a small part of it."""
+    import shapely
+
+    from models.indices.spatial.projection import centred_projection, project
+
+    if not {"lat", "lon360"} <= set(tows.columns):
+        return
+    lat, lon = tows.select("lat", "lon360").drop_nulls().unique().to_numpy().T
+    if lat.size < _FEWEST_SITES:
+        return
+    hull = shapely.multipoints(project(centred_projection(lat, lon), lat, lon)).convex_hull
+    if km2 > 20 * max(hull.area, hull.length**2 / 100) or km2 < hull.area / 200:
+        yield (
+            f"the strata add up to {km2:,.0f} km2, but the tows span about {hull.area:,.0f} km2, "
+            "and the index is proportional to the strata's. Check the unit of areas."
+        )
 
 
 class SweptAreaStep(IndexOfAreasStep[SweptAreaSettings]):
@@ -157,6 +190,12 @@ class SweptAreaStep(IndexOfAreasStep[SweptAreaSettings]):
 
         sizes = self.sizes(context, results, tows, self._stratum)
         assert sizes is not None
+        by_year = sizes.group_by(YEAR if YEAR in sizes.columns else pl.lit(0)).agg(pl.sum("km2"))
+        km2 = float(by_year["km2"].to_numpy().max())
+        require_possible_area(
+            km2, "areas: the strata", "Give km2, or set their source's units.area."
+        )
+        results.doubts["whole_area"] += _area_doubts(tows, km2)
         if YEAR not in sizes.columns:
             return sizes.join(tows.select(YEAR).unique(), how="cross")
         towed = tows.select(YEAR, area=as_text(tows[self._stratum])).unique().sort(YEAR, "area")
@@ -174,7 +213,7 @@ class SweptAreaStep(IndexOfAreasStep[SweptAreaSettings]):
         settings = self.settings
         needed = ["catch", "swept_area_km2", *["gear"] * bool(settings.calibration)]
         given = needed + [self._stratum] * (not self.areas_are_found)
-        source = read_catches(context.reader(settings.source), given, []).rows
+        source = read_catches(context.reader(settings.source), given, [])
         placed = self.placed(context, source, self._stratum)
         return source, placed, complete(results, placed.rows, [YEAR, self._stratum, *needed])
 
@@ -203,5 +242,6 @@ class SweptAreaStep(IndexOfAreasStep[SweptAreaSettings]):
         swept_area(results, tows, sizes, settings, list(rates)[1:])
         drawn = {name: name for name in ("category", "area", "rate")} | results.residuals
         maps = self.maps(tows, placed.cell_size, **drawn)
+        results.doubts[SETTINGS_USED.name] += self.idle_settings(tows)
         unit = tows["catch_unit"][0]
         return self.outcome(results, source[YEAR], unit, fits=self.fit_row(started), **maps)

@@ -16,6 +16,7 @@ from models.management.advice import Indices, advise
 from models.management.mse.settings import MseSettings
 from models.management.projections import project
 from models.management.settings import AGE_STRUCTURED_KEYS, AdviceSettings, ProjectionSettings, Rule
+from models.management.unused import projection_keys
 from warehouse.progress import now_and_then
 
 if TYPE_CHECKING:
@@ -79,6 +80,11 @@ class AdviceStep(UnderRules[AdviceSettings]):
     def rule_names(self) -> list[tuple[str, str]]:
         return [("rules", name) for name in self.settings.rules]
 
+    def unused_keys(self) -> dict[str, str]:
+        if all(rule.index for rule in self._rules.values()):
+            return {"interval": "the limit of an index trend has no interval"}
+        return {}
+
     def limits(self, stock: StockDraws, context: Context) -> pl.DataFrame:
         return advise(stock, self._rules, self.settings.interval, self.indices(context))
 
@@ -117,6 +123,9 @@ class ProjectionStep(UnderRules[ProjectionSettings]):
             if rules[name].index or rules[name].dynamic_b0:
                 cause = f"{name} follows an index or dynamic B0, so try it in an [mse] block"
                 raise LinkError(key, cause)
+
+    def unused_keys(self) -> dict[str, str]:
+        return projection_keys(self.settings, by_age=self._by_age is not None)
 
     def check_specs(self) -> tuple[CheckSpec, ...]:
         return (REFITS_CONVERGED,) if self._by_age else ()

@@ -13,6 +13,7 @@ from assets.steps.management import UnderRules
 from models.base import ModelError
 from models.management.mse.settings import MseSettings
 from models.management.settings import Rule
+from models.management.unused import mse_keys
 from warehouse.progress import now_and_then
 
 if TYPE_CHECKING:
@@ -55,6 +56,9 @@ class MseStep(UnderRules[MseSettings]):
             if given.steepness and not self._by_age and self.settings.assessment in steps:
                 cause = "a production model has no steepness. Scale its FMSY with productivity"
                 raise LinkError(f"scenarios.{name}.steepness", cause)
+
+    def unused_keys(self) -> dict[str, str]:
+        return mse_keys(self.settings, self._rules)
 
     def index_inputs(self) -> list[Input]:
         refitted = [

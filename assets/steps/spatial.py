@@ -10,11 +10,12 @@ import polars as pl
 
 from assets.steps import extrapolation
 from assets.steps.areas import PREDICTION_GRID
-from assets.steps.base import Context, Input, Outcome, Step
-from assets.steps.catches import as_text, complete, of_category, read_catches
-from assets.steps.indices import RegressionStep
+from assets.steps.base import CheckSpec, Context, Input, Outcome, Step
+from assets.steps.catches import as_text, complete, in_canonical_order, of_category, read_catches
+from assets.steps.indices import KNOWN_UNIT, RegressionStep
 from assets.steps.records import column_files, column_inputs
 from assets.steps.spatial_settings import SpatialBlockSettings
+from assets.steps.weighted import require_possible_area
 from models.base import ModelError
 from models.indices.formula import YEAR
 from models.indices.spatial.settings import TOTAL
@@ -24,17 +25,20 @@ from warehouse.progress import now_and_then
 from warehouse.readers.meshes import read_mesh
 
 if TYPE_CHECKING:
+    from assets.steps.index_units import IndexUnit
     from models.indices.spatial.domain import Domain
     from models.indices.spatial.quantities import Quantities
     from models.results import Results
 
 SPATIAL_INDEX = "spatio-temporal index"
+_GRID_SUITS = CheckSpec("grid_suits_records", "The grid is where, and as, the records are.", False)
 
 
 class SpatialStep(RegressionStep[SpatialBlockSettings]):
     method, settings_class = "spatiotemporal", SpatialBlockSettings
     about = "An index from a spatio-temporal model, with Matern fields on a mesh."
     provides = ("index", SPATIAL_INDEX)
+    checks = (*RegressionStep.checks, _GRID_SUITS)
 
     def link(self, steps: Mapping[str, Step[Any]], rules: Mapping[str, Rule]) -> None:
         super().link(steps, rules)
@@ -60,6 +64,9 @@ class SpatialStep(RegressionStep[SpatialBlockSettings]):
     def recipe(self, with_defaults: bool) -> dict[str, Any]:
         return super().recipe(with_defaults) | {"order": list(self.settings.grid_columns)}
 
+    def unused_keys(self) -> dict[str, str]:
+        return super().unused_keys() | self.settings.unused_keys()
+
     def _categories(self, rows: pl.DataFrame) -> pl.DataFrame:
         settings = self.settings
         if settings.categories:
@@ -70,7 +77,7 @@ class SpatialStep(RegressionStep[SpatialBlockSettings]):
         return chosen.with_columns(category=pl.lit(settings.category or self.name))
 
     def _grid(self, context: Context, results: "Results", records: pl.DataFrame) -> pl.DataFrame:
-        from models.indices.spatial.domain import density_columns, time_steps
+        from models.indices.spatial.domain import density_columns, groups_on_grid, time_steps
 
         settings = self.settings
         if settings.grid:
@@ -82,15 +89,23 @@ class SpatialStep(RegressionStep[SpatialBlockSettings]):
         )
         specs = {**settings.yearly_columns, **settings.grid_columns}
         grid = extrapolation.with_columns(context, grid, specs, self._grid_cell, self._seasonal)
-        needed = [*density_columns(settings), *(settings.coordinates or ())]
+        groups = groups_on_grid(settings, grid.columns)
+        needed = [*density_columns(settings), *groups, *(settings.coordinates or ())]
         grid = extrapolation.with_all_values(results, grid, needed)
+        # A reader takes a vessel or stratum as text, and the same heading in a grid as a number.
+        labels = [n for n in settings.label_columns if n in needed]
+        as_read = (n for n in dict.fromkeys(labels) if records[n].dtype == pl.String)
+        grid = grid.with_columns(as_text(grid[name]) for name in as_read)
         if settings.area and settings.area not in grid.columns:
             raise ModelError(f"area: the grid has no column {settings.area}")
         region = settings.area or "stratum"
         regions = as_text(grid[region]) if region in grid.columns else pl.lit(None, pl.String)
         return grid.with_columns(_region=regions)
 
-    def _domain(self, context: Context, results: "Results", records: pl.DataFrame) -> "Domain":
+    def _domain(
+        self, context: Context, results: "Results", records: pl.DataFrame
+    ) -> tuple["Domain", "IndexUnit"]:
+        from assets.steps.index_units import spatial_unit
         from models.indices.spatial.domain import Domain
         from models.indices.spatial.mesh import Mesh
 
@@ -98,10 +113,13 @@ class SpatialStep(RegressionStep[SpatialBlockSettings]):
         mesh = None
         if given.vertices and given.triangles:
             mesh = Mesh(*read_mesh(files[given.vertices], files[given.triangles]))
-        categories = records["category"].unique().sort().to_list()
-        return Domain(
-            records, self._grid(context, results, records), self.settings, categories, mesh
-        )
+        settings, categories = self.settings, records["category"].unique().sort().to_list()
+        grid = self._grid(context, results, records)
+        unit = spatial_unit(settings, settings.aggregate, records, self.trusts_label)
+        if unit.summed and not settings.relative:
+            km2 = grid.group_by(YEAR).agg(pl.sum("km2"))["km2"].to_numpy().max()
+            require_possible_area(km2, f"the cells of {settings.grid}", "Set its units.area.")
+        return Domain(records, grid, settings, categories, mesh, unit_factor=unit.factor), unit
 
     def _other_domains(
         self, domain: "Domain", efficiencies: Mapping[str, pl.Series]
@@ -129,7 +147,7 @@ class SpatialStep(RegressionStep[SpatialBlockSettings]):
         self, domain: "Domain", found: "Quantities", drawn: pl.DataFrame
     ) -> pl.DataFrame:
         """A cell that comes from the records is as confidential as they are."""
-        cells = domain.cells.select("cell", "lat", "lon", "lon360", area="_region")
+        cells = domain.cells.select("lat", "lon", "lon360", cell="_cell", area="_region")
         shown = (
             drawn.filter(pl.col(YEAR).is_null(), ~pl.col("hidden")).select("lat", "lon360").unique()
         )
@@ -140,8 +158,8 @@ class SpatialStep(RegressionStep[SpatialBlockSettings]):
             cells, on="cell", maintain_order="left"
         )
 
-    def _located(self, context: Context, results: "Results") -> tuple[Any, ...]:
-        """The source, its records of the categories, and those of them that have every value."""
+    def _located(self, context: Context, results: "Results") -> tuple[pl.DataFrame, pl.DataFrame]:
+        """The records of the categories, and those of them that have every value."""
         settings = self.settings
         needed = [*settings.columns, "lat", "lon360", *(settings.coordinates or ())]
         needed += ["gear"] * bool(settings.calibration)
@@ -152,9 +170,27 @@ class SpatialStep(RegressionStep[SpatialBlockSettings]):
         ]
         given = [name for name in needed if name not in settings.yearly_columns]
         source = read_catches(context.reader(settings.source), given, ruled)
-        chosen = self._categories(source.rows)
+        chosen = self._categories(source)
         chosen = extrapolation.with_columns(context, chosen, settings.yearly_columns, None, ())
-        return source, chosen, complete(results, chosen, [YEAR, *needed])
+        records = complete(results, chosen, [YEAR, *needed])
+        return chosen, in_canonical_order(records, [*needed, "category"], settings.label_columns)
+
+    def _add_grid_doubts(
+        self, results: "Results", domain: "Domain", found: "Quantities", unit: "IndexUnit"
+    ) -> None:
+        from models.indices.spatial.grid_checks import area_doubts, grid_doubts
+
+        settings, doubts = self.settings, results.doubts
+        doubts[KNOWN_UNIT.name] += unit.warnings
+        doubts[_GRID_SUITS.name] += grid_doubts(domain, found.densities, bool(settings.grid))
+        if unit.summed and settings.grid and not settings.relative:
+            doubts[_GRID_SUITS.name] += area_doubts(domain.cells)
+        if unit.summed and not (settings.grid or settings.cell_size):
+            doubts["whole_area"].append(
+                f"with no grid, the index is summed over every {self.cell_size:g}-degree cell with "
+                f"a record: {domain.cells['km2'].sum():,.0f} km2, land included. Its scale is then "
+                "too high for a stock on a shelf. Give a grid, or a smaller cell_size."
+            )
 
     def verify(self, context: Context) -> None:
         from models.results import Results
@@ -169,10 +205,10 @@ class SpatialStep(RegressionStep[SpatialBlockSettings]):
         from models.results import Results
 
         settings, results, progress = self.settings, Results(), now_and_then(context.progress)
-        source, chosen, records = self._located(context, results)
+        chosen, records = self._located(context, results)
         if efficiencies := self.efficiencies(context, records):
             records = records.with_columns(efficiencies.pop("").alias(EFFICIENCY))
-        domain = self._domain(context, results, records)
+        domain, unit = self._domain(context, results, records)
         lon, regions = maps.unbroken(domain.cells["lon360"].to_numpy()), domain.cells["_region"]
         others = list(self._other_domains(domain, efficiencies))
 
@@ -194,18 +230,10 @@ class SpatialStep(RegressionStep[SpatialBlockSettings]):
                 variants[name] = variant(name, other)
             except ModelError as error:
                 results.doubts["well_determined"].append(f"there is no variant {name}: {error}")
-        unit = self.unit(source)
-        summed = settings.aggregate == "sum" or (
-            settings.aggregate is None and unit.endswith("/km2")
-        )
-        if summed and not (settings.grid or settings.cell_size):
-            results.doubts["whole_area"].append(
-                f"with no grid, the index is summed over every {self.cell_size:g}-degree cell with "
-                f"a record: {domain.cells['km2'].sum():,.0f} km2, land included. Its scale is then "
-                "too high for a stock on a shelf. Give a grid, or a smaller cell_size."
-            )
+        self._add_grid_doubts(results, domain, found, unit)
+        self.add_setting_doubts(results, records, model.parts)
         km2 = np.array([domain.cells.filter(_region=name)["km2"].sum() for name in found.regions])
-        add_tables(results, model, found, variants, None if summed else km2, progress)
+        add_tables(results, model, found, variants, None if unit.summed else km2, progress)
         shown = self.maps(
             records,
             self.cell_size,
@@ -219,7 +247,5 @@ class SpatialStep(RegressionStep[SpatialBlockSettings]):
             note = "not estimable: the grid has no values"
             for name in domain.categories + [TOTAL] * settings.total:
                 results.add("indices", pl.DataFrame({YEAR: lacking}), category=name, note=note)
-        if summed:
-            unit = unit.removesuffix("/km2") if unit.endswith("/km2") else f"{unit} x km2"
-        unit = "relative" if settings.relative else unit
-        return self.outcome(results, chosen[YEAR], unit, fits=fit_row, **shown)
+        label = "relative" if settings.relative else unit.label
+        return self.outcome(results, chosen[YEAR], label, fits=fit_row, **shown)

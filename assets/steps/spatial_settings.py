@@ -1,11 +1,13 @@
 """A spatio-temporal block's settings: the model's, and those that draw on the warehouse."""
 
+import re
 from typing import Literal, Self
 
 from pydantic import model_validator
 
 from models.base import ModelSettings
 from models.indices.spatial.settings import Knots, SpatialSettings
+from models.indices.spatial.unused import spatial_keys
 from warehouse.derived.settings import ClimateColumn, DerivedColumn
 from warehouse.readers.settings import ColumnName, Formula
 
@@ -27,3 +29,25 @@ class SpatialBlockSettings(SpatialSettings):
         if self.coordinates and not self.grid:
             raise ValueError("with coordinates, name a grid that has them too")
         return self
+
+    def unused_keys(self) -> dict[str, str]:
+        unused = spatial_keys(self)
+        if not self.has_fields:
+            unused["sensitivity.knots"] = "the model has no fields"
+        elif self.sensitivity.knots:
+            unused.pop("mesh.placement", None)
+
+        def is_derived_from(name: str) -> bool:
+            others = (repr(spec) for key, spec in self.grid_columns.items() if key != name)
+            texts = " ".join([*others, *self.sensitivity.without.values()])
+            return bool(re.search(rf"\b{re.escape(name)}\b", texts))
+
+        of_grid = {*self.columns, self.area or "stratum", *(self.coordinates or ()), "km2"}
+        for key, used in (
+            ("grid_columns", of_grid - {*self.catchability}),
+            ("yearly_columns", of_grid),
+        ):
+            for name in getattr(self, key):
+                if name not in used and not is_derived_from(name):
+                    unused[f"{key}.{name}"] = f"no term takes {name} from there"
+        return unused

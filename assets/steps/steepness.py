@@ -1,5 +1,6 @@
 """Steepness from life history, and its use by an assessment."""
 
+import math
 from typing import TYPE_CHECKING
 
 import polars as pl
@@ -37,6 +38,12 @@ class SteepnessStep(Step[SteepnessSettings]):
     about = "The distribution of steepness, from simulated fish of a given life history."
     provides, main_table = (STEEPNESS,), "steepness"
     checks = (CheckSpec("populations_persist", "Nine in ten have a steepness above 0.2.", False),)
+
+    def unused_keys(self) -> dict[str, str]:
+        settings = self.settings
+        # A fish that recruits early, by chance, still lives for less than oldest_days.
+        years = range(math.ceil(settings.oldest_days / 365), len(settings.natural_mortality))
+        return {f"natural_mortality.{year}": "that is beyond oldest_days" for year in years}
 
     def compute(self, context: Context) -> Outcome:
         from models.biology.steepness import steepness

@@ -10,10 +10,12 @@ from assets.steps.catches import (
     CatchRecordsStep,
     checks_table,
     complete,
+    in_canonical_order,
     of_category,
     read_catches,
 )
 from models.base import Progress
+from models.indices import unused
 from models.indices.settings import MedoidSettings, PartitionSettings, StrataSettings
 from warehouse import maps
 from warehouse.progress import now_and_then
@@ -32,6 +34,9 @@ class _StrataStep(CatchRecordsStep[Settings]):
     def search(self, data: "GriddedRecords", progress: Progress) -> "Strata":
         raise NotImplementedError
 
+    def unused_keys(self) -> dict[str, str]:
+        return unused.strata_keys(self.settings)
+
     def compute(self, context: Context) -> Outcome:
         from models.indices.strata import GriddedRecords
         from models.results import Results
@@ -39,9 +44,10 @@ class _StrataStep(CatchRecordsStep[Settings]):
         settings, results, size = self.settings, Results(), self.cell_size
         modelled = settings.model.columns if settings.model else []
         needed = ["year", "lat", "lon360", "cpue", *(name for name in modelled if name != "area")]
-        rows = read_catches(context.reader(settings.source), needed, []).rows
+        rows = read_catches(context.reader(settings.source), needed, [])
         rows = complete(results, of_category(rows, settings.category, settings.source), needed)
-        rows = maps.in_cells(rows, size)
+        labels_used = settings.model.label_columns if settings.model else []
+        rows = maps.in_cells(in_canonical_order(rows, needed, labels_used), size)
         cells = rows.select(maps.CELL).unique().sort(maps.CELL).with_row_index("cell")
         cell = rows.select(maps.CELL).join(cells, on=maps.CELL, maintain_order="left")["cell"]
         lat, lon = cells["cell_lat"].to_numpy(), maps.unbroken(cells["cell_lon360"].to_numpy())

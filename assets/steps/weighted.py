@@ -1,14 +1,15 @@
 """What indices share: areas and their sizes, calibrated gears, and the stored series."""
 
+import math
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import polars as pl
 
 from assets.steps.base import AREAS, CheckSpec, Context, Input, Outcome, Read
-from assets.steps.catches import CatchRecordsStep, as_text, checks_table
+from assets.steps.catches import SETTINGS_USED, CatchRecordsStep, as_text, checks_table
 from assets.steps.checked import year_span
 from assets.steps.series import series_digests
 from models.base import ModelError
@@ -16,6 +17,7 @@ from models.indices.settings import AREA_RULES, OfAreas
 from models.management.settings import Rule
 from reports.wording import number
 from warehouse import maps
+from warehouse.geography.sphere import RADIUS_KM
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -28,7 +30,17 @@ INDEX_CHECKS = (
     CheckSpec("every_year", "The index has a value above zero for every year with records.", False),
     CheckSpec("whole_area", "Each area is in the index, and has its weight.", False),
     CheckSpec("well_determined", "The records determine every effect and variance.", False),
+    SETTINGS_USED,
 )
+EARTH_KM2 = 4 * math.pi * RADIUS_KM**2
+
+
+def require_possible_area(km2: float, what: str, remedy: str) -> None:
+    if km2 > 1.01 * EARTH_KM2:
+        raise ModelError(
+            f"{what} add up to {km2:,.0f} km2, which is {km2 / EARTH_KM2:,.1f} times the Earth's "
+            f"surface. Are they in m2 or hectares? {remedy}"
+        )
 
 
 @dataclass(frozen=True)
@@ -39,6 +51,7 @@ class Placed:
 
 class IndexOfAreasStep(CatchRecordsStep[Settings]):
     section, main_table = "indices", "indices"
+    method_version = 2
     provides: ClassVar[tuple[str, ...]] = ("index",)
 
     def link(self, steps: Mapping[str, "Step[Any]"], rules: Mapping[str, Rule]) -> None:
@@ -55,6 +68,11 @@ class IndexOfAreasStep(CatchRecordsStep[Settings]):
         ]
         return super().inputs() + [needed for needed in further if needed.address]
 
+    def unused_keys(self) -> dict[str, str]:
+        if self.areas_are_found:
+            return {"cell_size": f"the cells are those of {self._areas_block}"}
+        return {}
+
     def placed(self, context: Context, rows: pl.DataFrame, area: str) -> Placed:
         """Gives each record the stratum of its cell, if the areas were found from records."""
         if not self.areas_are_found:
@@ -70,7 +88,7 @@ class IndexOfAreasStep(CatchRecordsStep[Settings]):
     def _given_sizes(self, context: Context, rows: pl.DataFrame, area: str) -> pl.DataFrame | None:
         areas = self.settings.areas
         if isinstance(areas, dict):
-            return pl.DataFrame({"area": list(areas), "km2": list(areas.values())})
+            return pl.DataFrame({"area": list(areas), "km2": list(areas.values())}).sort("area")
         if block := self._areas_block:
             if self.areas_are_found:
                 return context.read(block, "area_strata").select("area", "km2")
@@ -132,6 +150,13 @@ class IndexOfAreasStep(CatchRecordsStep[Settings]):
             name: gears.replace_strict(known, [*factors[column], 1.0])
             for name, column in columns.items()
         }
+
+    def idle_settings(self, rows: pl.DataFrame) -> Iterator[str]:
+        """Warnings of those that change nothing, given these records."""
+        if not {"lat", "lon360"} <= set(rows.columns):
+            for key in ("cell_size", "min_vessels"):
+                if getattr(self.settings, key):
+                    yield f"{key} changes nothing: the records have no positions."
 
     def outcome(
         self, results: "Results", years: pl.Series, unit: str, **tables: pl.DataFrame

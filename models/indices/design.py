@@ -13,10 +13,8 @@ import numpy as np
 from scipy import sparse
 
 from models.base import ModelError
-from models.indices.formula import Term, label
+from models.indices.formula import MOST_COLUMNS, Term, label
 from models.indices.variables import Covariate, Factor, Variable, Variables
-
-MOST_COLUMNS = 8_000
 
 
 def _width(variable: Variable) -> int:

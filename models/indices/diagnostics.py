@@ -90,6 +90,10 @@ def _add_model(results: Results, one: FittedPart, level: float, treatment: Treat
         for of in [fit.data.variables[label]]
     )
     results.add("index_variables", described, part=name)
+    effort = np.exp(one.part.standard_offset)
+    held = f"held at an effort of {effort:.6g}" if name == "encounter" else "one unit of effort"
+    offsets = ({"variable": f"offset({text})"} for text in fit.formula.offsets)
+    results.add("index_variables", offsets, in_model=True, in_index=held, part=name)
 
 
 def _add_residuals(

@@ -1,6 +1,7 @@
 """The arithmetic inside a formula's terms: a few of R's functions, and nothing else."""
 
 import ast
+import keyword
 import operator
 import re
 from collections.abc import Callable, Mapping
@@ -11,6 +12,12 @@ import numpy as np
 from models.base import ModelError
 
 CALENDAR = ("year", "quarter", "month")  # numbers that are factors unless wrapped in I()
+MOST_BASIS_COLUMNS = 50  # of a polynomial or a spline
+# A column may be called `pass` or `class`. Python's parser sees such a word behind a prefix.
+_ESCAPE = "_column_"
+_KEYWORD = re.compile(
+    rf"(?<![\w%])({'|'.join(word for word in keyword.kwlist if word.islower())})(?![\w%])"
+)
 _CONSTANTS = {"pi": np.pi, "TRUE": True, "FALSE": False}
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: np.add,
@@ -68,22 +75,29 @@ _PLAIN = ("log", "log10", "log2", "log1p", "exp", "sqrt", "abs", "floor", "round
 _FUNCTIONS: dict[str, Callable[..., Any]] = {name: _of_one(getattr(np, name)) for name in _PLAIN}
 _LEARNING: dict[str, Callable[..., Any]] = {"scale": _scale, "poly": _poly, "bs": _bs, "ns": _ns}
 _FUNCTIONS |= {"I": lambda x: x, **_LEARNING}
+_BASIS_SIZES = {"poly": "degree", "bs": "df", "ns": "df"}  # the name of each one's second argument
 
 
 def as_python(text: str) -> str:
+    text = re.sub(r"`(\w+)`", r"\1", text)
     text = re.sub(r"\b(as\.factor|C)\(", "factor(", text)
-    return re.sub(r"\bas\.(numeric|double)\(", "I(", text).replace("^", "**")
+    text = re.sub(r"\bas\.(numeric|double)\(", "I(", text).replace("^", "**")
+    return _KEYWORD.sub(rf"{_ESCAPE}\1", text)
+
+
+def unescaped(text: str) -> str:
+    return re.sub(rf"\b{_ESCAPE}", "", text)
 
 
 def _tree(text: str) -> ast.expr:
     try:
         return ast.parse(as_python(text).strip(), mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError):
-        raise ModelError(f'"{text.strip()}" cannot be read') from None
+        raise ModelError(f'"{unescaped(text.strip())}" cannot be read') from None
 
 
 def _text(tree: ast.expr) -> str:
-    return ast.unparse(tree).replace(" ** ", "^")
+    return unescaped(ast.unparse(tree)).replace(" ** ", "^")
 
 
 def _argument_of(function: str, tree: ast.expr) -> ast.expr | None:
@@ -96,7 +110,7 @@ def _argument_of(function: str, tree: ast.expr) -> ast.expr | None:
 def _columns(tree: ast.expr) -> list[str]:
     match tree:
         case ast.Name(name):
-            return [] if name in _CONSTANTS else [name]
+            return [] if name in _CONSTANTS else [unescaped(name)]
         case ast.Constant(int() | float()):
             return []
         case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
@@ -121,14 +135,39 @@ def columns_in(text: str) -> list[str]:
     return list(dict.fromkeys(_columns(_tree(factor_argument(text) or text))))
 
 
+def _bases(tree: ast.AST) -> list[tuple[str, ast.Call]]:
+    """Its polynomials and splines, each with the name of the argument that sets its size."""
+    return [
+        (_BASIS_SIZES[node.func.id], node)
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Call) and isinstance(node.func, ast.Name)
+        if node.func.id in _BASIS_SIZES
+    ]
+
+
+def _require_small_bases(tree: ast.expr) -> None:
+    """Their memory grows with their size, so it is checked before any record is read."""
+    for key, call in _bases(tree):
+        if len(_bases(call)) > 1:
+            raise ModelError(f"{_text(call)}: a polynomial or spline cannot be inside another")
+        for given in (*call.args[1:2], *(one.value for one in call.keywords if one.arg == key)):
+            size = np.nan if _columns(given) else evaluate(_text(given), {}, 0)
+            if not 1 <= size < MOST_BASIS_COLUMNS + 1:
+                raise ModelError(
+                    f"{_text(call)}: its {key} must be a number from 1 to {MOST_BASIS_COLUMNS}"
+                )
+
+
 def checked(text: str) -> str:
     _columns(tree := _tree(text))
+    _require_small_bases(tree)
     return _text(tree)
 
 
 def variable_label(text: str) -> str:
     if not columns_in(text):
         raise ModelError(f"{text} names no column")
+    _require_small_bases(_tree(text))
     argument = factor_argument(text)
     return argument if argument in CALENDAR else _text(_tree(text))
 
@@ -152,7 +191,7 @@ def evaluate(text: str, columns: Mapping[str, np.ndarray], records: int) -> np.n
     def value(tree: ast.expr) -> Any:
         match tree:
             case ast.Name(name):
-                return _CONSTANTS[name] if name in _CONSTANTS else columns[name]
+                return _CONSTANTS[name] if name in _CONSTANTS else columns[unescaped(name)]
             case ast.Constant(number):
                 return number
             case ast.BinOp(left, op, right):
@@ -170,5 +209,5 @@ def evaluate(text: str, columns: Mapping[str, np.ndarray], records: int) -> np.n
             return np.asarray(value(_tree(text)), float)
     except TypeError:
         raise ModelError(f"{text}: a function has the wrong arguments") from None
-    except (ValueError, IndexError) as error:
+    except (ValueError, IndexError, OverflowError, AttributeError) as error:
         raise ModelError(f"{text}: {error}") from None

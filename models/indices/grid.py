@@ -43,7 +43,11 @@ def _mean_by_cell(rows: sparse.csr_array, weights: np.ndarray) -> sparse.csr_arr
 class Grid:
     """Its axes are the full formula's factors. One that regroups another follows that one."""
 
-    def __init__(self, part: Part, area: str, held: Collection[str] = ()) -> None:
+    def __init__(
+        self, part: Part, area: str, held: Collection[str] = (), levels: Mapping[str, int] = {}
+    ) -> None:
+        """`held` are the variables under `at`, and `levels` has the code of each factor of them."""
+        self._offset, self._held_levels = part.standard_offset, levels
         self._variables, self._formula, self._area = part.whole.variables, part.whole.formula, area
         self.years, self.areas = (as_factor(self._variables[name]) for name in (YEAR, area))
         self.size = len(self.years.levels) * len(self.areas.levels)
@@ -57,7 +61,7 @@ class Grid:
         for name in (*finest_first, *self._formula.variables):
             if name not in self._axis:
                 self._axis[name] = next((a for a in self._examples if self._follows(name, a)), None)
-                if not self._axis[name] and isinstance(fixed.get(name), Factor):
+                if name in levels or (not self._axis[name] and isinstance(fixed.get(name), Factor)):
                     self._add_axis(name)
 
     def _add_axis(self, name: str) -> None:
@@ -84,6 +88,8 @@ class Grid:
         variable, axis = self._variables[name], self._axis[name]
         if name in (YEAR, self._area):
             return "one value for each" if name == YEAR else "weighted by area"
+        if name in self._held_levels:
+            return "held at the level under at"
         if axis:
             return "averaged over its levels" if axis == name else f"follows {axis}"
         if isinstance(variable, Covariate) and any(name in term for term in self._formula.terms):
@@ -95,7 +101,9 @@ class Grid:
         names = list(dict.fromkeys(name for term in terms for name in term))
         others = [a for a in list(self._examples)[2:] if a in {self._axis[n] for n in names}]
         levels = [
-            np.flatnonzero(as_factor(self._variables[axis]).take(self._rows).counts())
+            np.array([self._held_levels[axis]])
+            if axis in self._held_levels
+            else np.flatnonzero(as_factor(self._variables[axis]).take(self._rows).counts())
             for axis in others
         ]
         count = math.prod(some.size for some in levels)
@@ -123,11 +131,11 @@ class Grid:
         return fit.data.design.indicators(variables, self.size * count, terms)
 
     def _random(self, fit: Fit) -> tuple[sparse.csr_array, sparse.csr_array]:
-        """A random effect counts if year and area settle its level. Any other is zero."""
+        """A random effect counts if year, area and `at` settle its level. Any other is zero."""
         seen = sparse.lil_array((self.size, fit.basis.shape[0]))
         unseen = [sparse.csr_array((self.size, 0))]
         for group, sd in zip(fit.groups, fit.mixed.sds, strict=True):
-            if all(self._axis[name] in (YEAR, self._area) for name in group):
+            if all(self._axis[name] in (YEAR, self._area, *self._held_levels) for name in group):
                 factors = map(as_factor, self._expanded([group])[0].values())
                 parts = ([one.levels[code] for code in one.codes] for one in factors)
                 labels = [":".join(cell) for cell in zip(*parts, strict=True)]
@@ -142,7 +150,7 @@ class Grid:
     def predict(self, fit: Fit) -> Prediction:
         random, unseen = self._random(fit)
         fixed, is_logit = fit.coefficients[: fit.data.design.size], fit.data.family == "bernoulli"
-        predictor = random @ fit.coefficients
+        predictor = self._offset + random @ fit.coefficients
         if is_logit or fit.unbounded.any():
             # One infinite effect would carry a mean of predictors with it, so average the rates.
             each = self._rows_of(fit, fit.formula.terms)

@@ -1,17 +1,26 @@
 """From records and a formula to the regressions of a model: one, or a delta model's two."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import polars as pl
+from scipy import special
 
 from models.base import ModelError
 from models.indices.formula import YEAR, Formula
 from models.indices.regression import Regression
 from models.indices.settings import ModelChoice, Response
-from models.indices.variables import Factor, Variable, numbers, variable, where
+from models.indices.variables import (
+    AT_MEANS,
+    At,
+    Factor,
+    Variable,
+    numbers,
+    value_at,
+    variable,
+    where,
+)
 
 # Columns that records may have. The efficiency is their gear's, beside the reference gear's.
 EFFICIENCY, EFFORT = "_efficiency", "_effort"
@@ -22,6 +31,9 @@ class Part:
     name: str
     rows: np.ndarray  # its records, among all
     whole: Regression  # on all records, although only `rows` have a response
+    # Where it is predicted. A mean is proportional to its effort, so the index is for one unit of
+    # that; but the chance of an encounter is not, so it is for a standard operation.
+    standard_offset: float = 0.0
 
     @cached_property
     def data(self) -> Regression:
@@ -55,7 +67,7 @@ class Observations:
         records: pl.DataFrame,
         model: ModelChoice,
         area: str | None,
-        at: Mapping[str, float] = {},
+        at: At = AT_MEANS,
     ) -> None:
         self.records, self.response, self.area = records, model.response, area or "_area"
         self.y = _checked(records, self.response)
@@ -78,6 +90,16 @@ class Observations:
             return total + np.log(self.records[EFFICIENCY].to_numpy())
         return total
 
+    def standard_offset(self, formula: Formula) -> float:
+        """log(mean(exp(offset))): that of the mean effort, unless `at` gives the effort."""
+        held = {name: value_at(self.records[name], value) for name, value in self._at.items()}
+        records = self.records.with_columns(**{name: pl.lit(one) for name, one in held.items()})
+        try:
+            total = sum((numbers(text, records)[:-1] for text in formula.offsets), 0 * self.y)
+        except ModelError:
+            raise ModelError("at: the offset is not a finite number there") from None
+        return float(special.logsumexp(total) - np.log(total.size))
+
     def part(self, name: str, formula: Formula) -> Part:
         variables = {one: self.variable(one) for one in (YEAR, self.area, *formula.variables)}
         family, y = self.response.family.removeprefix("delta_"), self.y + self.response.added
@@ -87,4 +109,5 @@ class Observations:
         elif family == "lognormal":
             y = np.log(y, out=np.full(y.size, np.nan), where=y > 0)
         offset = self.offset(formula, calibrated=name != "encounter")
-        return Part(name, rows, Regression(family, y, offset, formula, variables))
+        standard = self.standard_offset(formula) if name == "encounter" and formula.offsets else 0.0
+        return Part(name, rows, Regression(family, y, offset, formula, variables), standard)

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import linalg, sparse
 
 from models.base import ModelError, Progress, silent
-from models.indices.design import MOST_COLUMNS, Design, one_hot
-from models.indices.formula import Formula, Term, group_label
+from models.indices.design import Design, one_hot
+from models.indices.formula import MOST_COLUMNS, Formula, Term, group_label
 from models.indices.variables import Factor, Variables, as_factor, crossed
 from models.inference.gaussian import CrossProducts, fit_gaussian
 from models.inference.intercepts import RandomIntercepts

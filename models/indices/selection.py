@@ -21,9 +21,9 @@ Terms = tuple[Term, ...]
 def binnings(formula: Formula, selection: Selection) -> Iterator[dict[str, str]]:
     """Each way to replace the formula's variables by their alternatives."""
     choices = {
-        name: dict.fromkeys([name, *others])
-        for name, others in selection.alternatives.items()
-        if name in formula.variables
+        name: dict.fromkeys([name, *selection.alternatives[name]])
+        for name in formula.variables
+        if name in selection.alternatives
     }
     return (dict(zip(choices, chosen, strict=True)) for chosen in product(*choices.values()))
 

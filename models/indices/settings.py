@@ -1,11 +1,13 @@
 """Settings of indices, of area strata and of gear calibrations."""
 
+import math
 import re
+from collections.abc import Iterable
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 from pydantic import AfterValidator, Discriminator, Field, PositiveFloat, Tag, model_validator
 
-from models.base import ModelSettings
+from models.base import MOST_RECORDS, ModelSettings
 from models.indices import expressions
 from models.indices.formula import YEAR, Formula, parse
 
@@ -14,6 +16,8 @@ FamilyName = Literal[
 ]
 Level = Annotated[float, Field(gt=0, lt=1)]
 Seed = Annotated[int, Field(ge=0)]
+CellSize = Annotated[float, Field(ge=1e-6, le=90)]
+_MOST_BINNINGS = 10_000
 FormulaText = Annotated[str, AfterValidator(lambda text: parse(text) and text)]
 AREA_RULES = ("cells", "drawn", "equal")
 Areas = Annotated[
@@ -28,10 +32,14 @@ class Response(NamedTuple):
     added: float  # to it, before its log is taken
 
 
+def _columns_of(texts: Iterable[str]) -> list[str]:
+    return list(dict.fromkeys(column for text in texts for column in expressions.columns_in(text)))
+
+
 class OfRecords(ModelSettings):
     source: str
-    cell_size: float | None = Field(None, gt=0, le=90)
-    min_vessels: int | None = Field(None, ge=0)
+    cell_size: CellSize | None = None
+    min_vessels: int | None = Field(None, ge=0, le=MOST_RECORDS)
 
 
 class OfAreas(OfRecords):
@@ -80,6 +88,23 @@ class ModelChoice(ModelSettings):
     def columns(self) -> list[str]:
         return [column for formula in self.formulas.values() for column in formula.columns]
 
+    @property
+    def grouping_columns(self) -> list[str]:
+        """Those of the random intercepts."""
+        groups = (group for formula in self.formulas.values() for group in formula.groups)
+        return _columns_of(name for group in groups for name in group)
+
+    @property
+    def offset_columns(self) -> list[str]:
+        return _columns_of(text for formula in self.formulas.values() for text in formula.offsets)
+
+    @property
+    def label_columns(self) -> list[str]:
+        """Those whose values only tell levels apart, even if they are numbers."""
+        variables = (name for formula in self.formulas.values() for name in formula.variables)
+        wrapped = _columns_of(filter(expressions.factor_argument, variables))
+        return [*self.factors, *self.grouping_columns, *wrapped]
+
     @model_validator(mode="after")
     def _is_sound(self) -> Self:
         return self.checked()
@@ -99,12 +124,23 @@ class ModelChoice(ModelSettings):
         return self
 
 
+def _is_a_variable(text: str) -> str:
+    expressions.variable_label(text)
+    return text
+
+
 class Selection(ModelSettings):
     criterion: Literal["aic", "aicc", "bic"] = "bic"
     search: Literal["backward", "exhaustive"] = "backward"
     keep: list[FormulaText] = []
     keep_fields: bool = False
-    alternatives: dict[str, list[str]] = {}
+    alternatives: dict[str, list[Annotated[str, AfterValidator(_is_a_variable)]]] = {}
+
+    @model_validator(mode="after")
+    def _can_be_searched(self) -> Self:
+        if math.prod(len(others) + 1 for others in self.alternatives.values()) > _MOST_BINNINGS:
+            raise ValueError(f"alternatives may have at most {_MOST_BINNINGS:,} combinations")
+        return self
 
 
 class CrossValidation(ModelSettings):
@@ -114,7 +150,7 @@ class CrossValidation(ModelSettings):
 
 class RegressionSettings(ModelChoice, OfAreas):
     category: str | None = None
-    at: dict[str, float] = {}
+    at: dict[str, float | str | bool] = {}
     selection: Selection | None = None
     cross_validation: CrossValidation | None = None
     bias_correction: bool = False
@@ -209,7 +245,7 @@ class StrataSettings(OfRecords):
 
 class PartitionSettings(StrataSettings):
     formula: FormulaText
-    min_records: int = Field(30, ge=1)
+    min_records: int = Field(30, ge=1, le=MOST_RECORDS)
 
 
 class MedoidSettings(StrataSettings):

@@ -10,13 +10,14 @@ import polars as pl
 
 from models.base import ModelError, Progress, silent
 from models.indices import expressions
-from models.indices.formula import Formula
+from models.indices.formula import YEAR, Formula
 from models.indices.grid import Grid
 from models.indices.index import Cells, Series
 from models.indices.parts import Observations, Part
 from models.indices.regression import Fit
 from models.indices.selection import Search, binnings
 from models.indices.settings import RegressionSettings
+from models.indices.variables import Factor, as_factor, level_at
 from models.inference.threads import one_thread
 
 
@@ -40,10 +41,18 @@ class Standardised:
 
     @cached_property
     def grids(self) -> list[Grid]:
+        records, area, at = self.observations.records, self.observations.area, self.settings.at
+
         def grid(part: Part) -> Grid:
-            names, at = part.whole.formula.variables, set(self.settings.at)
-            held = [name for name in names if at & set(expressions.columns_in(name))]
-            return Grid(part, self.observations.area, held)
+            formula, variables = part.whole.formula, part.whole.variables
+            held = [name for name in formula.variables if at.keys() & expressions.columns_in(name)]
+            fixed = {name for term in formula.terms for name in term}
+            levels = {
+                name: level_at(name, as_factor(variables[name]), records, at)
+                for name in held
+                if name != YEAR and (isinstance(variables[name], Factor) or name not in fixed)
+            }
+            return Grid(part, area, held, levels)
 
         return [grid(one.part) for one in self.parts]
 
@@ -136,6 +145,11 @@ def standardise(
     progress: Progress = silent,
 ) -> Standardised:
     """The records have a value in every column that the formula uses."""
+    if area in settings.at:
+        raise ModelError(
+            f"at.{area}: the index weighs every {area}. Read one's rates in results.index_areas, "
+            "or keep its records alone in a [records] block."
+        )
     observations = Observations(records, settings, area, settings.at)
     return Standardised(
         observations, settings, fit_parts(observations.part, settings, progress), sizes

@@ -10,9 +10,11 @@ import polars as pl
 
 from models.base import ModelError
 from models.indices import expressions
+from models.results import listed
 
 _NUMBER_OR_BIN = re.compile(r"[\[(]?(-?inf|-?[0-9]*\.?[0-9]+(e[+-]?[0-9]+)?)(, .*[\])])?")
-_MOST_COLUMNS = 50
+At = Mapping[str, float | str | bool]  # the values at which an index is predicted, by column
+AT_MEANS: At = {}
 
 
 @dataclass(frozen=True)
@@ -98,17 +100,42 @@ def classes(variable: Variable) -> Factor:
 
 
 def where(records: pl.DataFrame, faulty: np.ndarray) -> str:
-    count, row = int(faulty.sum()), records.row(int(faulty.argmax()), named=True)
+    count = int(faulty.sum())
     counted = f"{count:,} record{'s' * (count > 1)}"
-    if "source_row" not in row:
+    if "source_row" not in records.columns:
         return counted
-    return (
-        f"{counted} ({'the first is ' * (count > 1)}{row['source_file']}, row {row['source_row']})"
-    )
+    file, row = min(records["source_file", "source_row"][np.flatnonzero(faulty)].rows())
+    return f"{counted} ({'the first is ' * (count > 1)}{file}, row {row})"
+
+
+def _as_number(given: float | str | bool) -> float | None:
+    try:
+        return float(given)
+    except ValueError:
+        return None
+
+
+def value_at(column: pl.Series, given: float | str | bool) -> float | str | bool:
+    """A value under `at`, as its column has it. So 101 and "101" are the same vessel."""
+    if column.dtype.is_numeric():
+        if (number := _as_number(given)) is None or not np.isfinite(number):
+            raise ModelError(f'at.{column.name} must be a number, and not "{given}"')
+        return number
+    levels = column.unique().sort().to_list()
+    same = [one for one in levels if one == given] or [
+        one
+        for one in levels
+        if str(one).casefold() == str(given).casefold()
+        or (isinstance(given, float) and isinstance(one, str) and _as_number(one) == given)
+    ]
+    if len(same) != 1:
+        shown = f"{given:g}" if isinstance(given, float) else given
+        raise ModelError(f"at.{column.name} is {shown}, but must be one of {listed(levels, 12)}")
+    return same[0]
 
 
 def numbers(
-    text: str, records: pl.DataFrame, at: Mapping[str, float] = {}, learnt: int | None = None
+    text: str, records: pl.DataFrame, at: At = AT_MEANS, learnt: int | None = None
 ) -> np.ndarray:
     """An expression's value for each row, and then with each column at `at`, or at its mean.
 
@@ -119,7 +146,8 @@ def numbers(
         if not (records[name].dtype.is_numeric() or records[name].dtype == pl.Boolean):
             raise ModelError(f"{text}: {name} is not a number")
         values = records[name].cast(pl.Float64).to_numpy()
-        columns[name] = np.append(values, at.get(name, values[:learnt].mean()))
+        usual = value_at(records[name], at[name]) if name in at else values[:learnt].mean()
+        columns[name] = np.append(values, usual)
     result = expressions.evaluate(text, columns, learnt or records.height)
     result = np.full(records.height + 1, result) if result.ndim == 0 else result
     faulty = ~np.isfinite(result).reshape(len(result), -1).all(1)
@@ -137,7 +165,7 @@ def variable(
     name: str,
     records: pl.DataFrame,
     factors: Collection[str],
-    at: Mapping[str, float],
+    at: At,
     learnt: int | None = None,
 ) -> Variable:
     text = expressions.factor_argument(name) or name
@@ -147,8 +175,18 @@ def variable(
     values = numbers(text, records, at, learnt).reshape(records.height + 1, -1)
     if is_factor:
         return factor(pl.Series(values[:-1, 0]))
-    if values.shape[1] > _MOST_COLUMNS or not np.isfinite(values[-1]).all():
+    if values.shape[1] > expressions.MOST_BASIS_COLUMNS or not np.isfinite(values[-1]).all():
         raise ModelError(f"{name} must have a finite value at its mean, and few columns")
     column, *others = expressions.columns_in(text)
     plain = values[:-1, 0] if others else records[column].cast(pl.Float64).to_numpy()
     return Covariate(values[:-1], values[-1], plain)
+
+
+def level_at(name: str, of: Factor, records: pl.DataFrame, at: At) -> int:
+    """The code of the level at which `at` holds a factor."""
+    text = expressions.factor_argument(name) or name
+    value = value_at(records[text], at[text]) if text in at else numbers(text, records, at)[-1]
+    (level,) = factor(pl.Series([value])).levels
+    if level not in of.levels:
+        raise ModelError(f"at holds {name} at {level}, but its levels are {listed(of.levels, 12)}")
+    return of.levels.index(level)

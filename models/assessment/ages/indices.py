@@ -41,6 +41,11 @@ def index_rows(
         assert options
         rows = with_all(rows, month=pl.Float64, cv=pl.Float64).drop_nulls("estimate")
         counts = rows.height and rows["unit"][0] == "number"
+        if rows.height and rows["unit"][0].startswith("number/") and not options.measures:
+            frame.notes.append(
+                f"the index of {name} is in {rows['unit'][0]}, but is fitted as biomass. Set "
+                f'{where}.measures = "numbers", or "biomass" if that is meant.'
+            )
         rows = frame.in_years(rows, f"the index of {name}").select(
             pl.col("year").cast(pl.Int64),
             decimal_month="month",

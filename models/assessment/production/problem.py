@@ -11,6 +11,7 @@ from models.assessment.data import Catch, IndexSeries
 from models.assessment.production.density import CORE
 from models.assessment.production.dynamics import FOX_Z
 from models.assessment.production.settings import IndexSettings, MeanCv, ProductionSettings
+from models.assessment.production.unused import idle_settings
 from models.base import ModelError
 from models.inference.parameters import prior_quantiles
 from models.inference.priors import Distribution, LogUniform, Uniform, lognormal
@@ -54,6 +55,7 @@ class Problem:
     last_data_year: int
     # Later index values are left out of the likelihood: set by a retrospective peel.
     last_fitted_year: int
+    idle_settings: tuple[str, ...] = ()  # warnings of those that change nothing, given the data
 
     def peeled(self, years: int) -> "Problem":
         return replace(self, last_fitted_year=self.last_index_year - years)
@@ -71,6 +73,7 @@ class Problem:
             for family, switch in switches.items()
             if family in given and not any(series.parameter(family) for series in self.series)
         ]
+        warnings += self.idle_settings
         if defaults := [name for name in ("k", "r") if name not in given]:
             warnings.append(
                 f"The prior of {' and '.join(defaults)} is Otolith's default. The scale of the "
@@ -119,6 +122,7 @@ class Problem:
 
 
 def specify(catch: Catch, indices: Sequence[IndexSeries], settings: ProductionSettings) -> Problem:
+    idle = tuple(idle_settings(catch, indices, settings))
     catch = _catch_in_period(catch, settings)
     years = np.append(catch.years, catch.years[-1] + 1)
     indices = [_index_in_period(index, years, settings) for index in indices]
@@ -138,9 +142,8 @@ def specify(catch: Catch, indices: Sequence[IndexSeries], settings: ProductionSe
         for index in indices
     )
     last = int(max(catch.years[-1], *(index.years.max() for index in indices)))
-    return Problem(
-        years, catch.tonnes, series, _priors(catch, series, settings), settings, last, last
-    )
+    priors = _priors(catch, series, settings)
+    return Problem(years, catch.tonnes, series, priors, settings, last, last, idle)
 
 
 def _in_period(years: np.ndarray, settings: ProductionSettings) -> np.ndarray:

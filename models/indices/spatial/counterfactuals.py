@@ -49,7 +49,7 @@ def _changes(
     changes = {name: change for name, change in changes.items() if np.abs(change).max() > 1e-9}
     if len(covariates := [c for name, c in changes.items() if name != label(YEARLY)]) > 1:
         changes[_COVARIATES] = sum(covariates, 0 * whole)
-    return typical, {_FULL: whole - typical} | changes
+    return one.part.standard_offset + typical, {_FULL: whole - typical} | changes
 
 
 def add_counterfactuals(

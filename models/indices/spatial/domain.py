@@ -1,5 +1,6 @@
 """The records, and every row that is to be predicted, in one frame so that they share terms."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,13 +10,13 @@ from scipy.spatial import KDTree
 
 from models.base import ModelError
 from models.indices import expressions
-from models.indices.formula import KNOT, YEAR, Formula
+from models.indices.formula import KNOT, YEAR, Formula, Term
 from models.indices.parts import Observations, Part
 from models.indices.spatial.mesh import Mesh, make_mesh
 from models.indices.spatial.projection import centred_projection, project
 from models.indices.spatial.regression import SpatialRegression
 from models.indices.spatial.settings import PLACES, SpatialSettings
-from models.indices.variables import Factor, Variable, factor, variable
+from models.indices.variables import Factor, Variable, factor, value_at, variable
 
 CATEGORY, CURVE_POINTS = "category", 40
 
@@ -34,6 +35,16 @@ def density_columns(settings: SpatialSettings) -> list[str]:
     used += [column for some in settings.components.values() for column in some]
     known = (YEAR, CATEGORY, *settings.catchability)
     return [name for name in dict.fromkeys(used) if name in settings.columns and name not in known]
+
+
+def groups_on_grid(settings: SpatialSettings, grid_columns: Collection[str]) -> list[str]:
+    """The columns of random intercepts that the grid has, and that bear on the fish."""
+    known = (YEAR, CATEGORY, *settings.catchability)
+    return [
+        name
+        for name in settings.grouping_columns
+        if name in grid_columns and name in settings.columns and name not in known
+    ]
 
 
 def _components(rows: pl.DataFrame, learnt: int, name: str, inputs: list[str]) -> pl.DataFrame:
@@ -61,6 +72,7 @@ class Domain:
     categories: list[str]
     supplied_mesh: Mesh | None = None
     steps: np.ndarray | None = None  # if they are not to follow from these records
+    unit_factor: float = 1.0  # from the response's unit to the index's
 
     @cached_property
     def time_steps(self) -> np.ndarray:
@@ -73,6 +85,17 @@ class Domain:
     @cached_property
     def cells(self) -> pl.DataFrame:
         return self.grid.filter(year=self.years[0])
+
+    @cached_property
+    def grid_columns(self) -> list[str]:
+        """Those of the formula whose values come from the grid."""
+        groups = groups_on_grid(self.settings, self.grid.columns)
+        return list(dict.fromkeys([*density_columns(self.settings), *groups]))
+
+    def counts_in_index(self, group: Term) -> bool:
+        """A random intercept does if the year, the cell and `at` settle its level."""
+        settled = {YEAR, CATEGORY, *PLACES, *self.grid_columns, *self.settings.at}
+        return all(set(expressions.columns_in(name)) <= settled for name in group)
 
     @cached_property
     def projection(self) -> str | None:
@@ -106,9 +129,13 @@ class Domain:
         """One record: each column at its mean or commonest level, or as under `at`."""
 
         def value(name: str) -> pl.Expr:
-            if name in self.settings.at:
-                return pl.lit(self.settings.at[name]).alias(name)
-            return pl.col(name).mean() if name in self._covariates else pl.col(name).mode().min()
+            column = pl.col(name)
+            if name in self.settings.at and name != YEAR:
+                return pl.lit(value_at(self.records[name], self.settings.at[name])).alias(name)
+            if name in self._covariates:
+                return column.mean()
+            # Of levels that tie, the first record's: the first label would hang on their names.
+            return column.filter(column.is_in(column.mode().implode())).first()
 
         return self.records.select(
             value(name) for name in dict.fromkeys([YEAR, *self.settings.columns])
@@ -117,19 +144,8 @@ class Domain:
     @cached_property
     def _covariates(self) -> list[str]:
         """Columns that are only ever used as numbers."""
-        settings, formulas = self.settings, self.settings.formulas.values()
-        factors = {*expressions.CALENDAR, *settings.factors}
-        factors |= {
-            c
-            for one in formulas
-            for group in one.groups
-            for n in group
-            for c in expressions.columns_in(n)
-        }
-        for name in (name for one in formulas for name in one.variables):
-            factors |= (
-                set(expressions.columns_in(name)) if expressions.factor_argument(name) else set()
-            )
+        settings = self.settings
+        factors = {*expressions.CALENDAR, *settings.label_columns}
         return [
             n for n in settings.columns if n not in factors and self.records[n].dtype.is_numeric()
         ]
@@ -155,7 +171,7 @@ class Domain:
 
         With each row's place among the points.
         """
-        given = [YEAR, *density_columns(self.settings)]
+        given = [YEAR, *self.grid_columns]
         for name in given:
             if self.grid[name].dtype.is_numeric() != self.records[name].dtype.is_numeric():
                 raise ModelError(
@@ -197,7 +213,7 @@ class Domain:
 
     def part(self, name: str, formula: Formula) -> Part:
         (rows, position), count = self._stacked, self.records.height
-        plain = Observations(self.records, self.settings, None).part(
+        plain = Observations(self.records, self.settings, None, self.settings.at).part(
             name, replace(formula, terms=(), groups=())
         )
         family, y = plain.whole.family, plain.whole.y
@@ -219,4 +235,4 @@ class Domain:
             located=self.mesh.weights(self.points, "records and cells"),
             position=position,
         )
-        return Part(name, plain.rows, whole)
+        return replace(plain, whole=whole)

@@ -86,6 +86,7 @@ class Fields(RandomIntercepts):
         if like:
             return np.concatenate([sds, like.position[sds.size : self.parameters]])
         first = {"range": np.log(3 * self.mesh.spacing), "sd_spatial": 0.0, "sd_yearly": -0.5}
+        first["rho"] = self.structure.first_rho
         own = (
             np.full(count, first.get(name, 0.0)) for name, count in self.structure.counts.items()
         )

@@ -5,7 +5,7 @@
 A field's precision is that, times the inverse covariances of its categories and of its years.
 """
 
-from dataclasses import dataclass
+import dataclasses
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -20,13 +20,26 @@ class Elements(NamedTuple):
     neighbours: Any
 
 
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True)
 class Structure:
     categories: int
     steps: int
     spatial: bool
     yearly: str
     anisotropy: bool
+    # Sampled years that are g steps apart have the correlation rho^g. If every g is even, the
+    # likelihood cannot tell rho from -rho, and the positive one is taken.
+    even_gaps: bool = False
+    gaps: tuple[int, ...] = dataclasses.field(
+        default=(), compare=False
+    )  # No compilation hangs on them.
+
+    @property
+    def first_rho(self) -> float:
+        """On the working scale. At rho = 0, rho^g has no gradient unless g = 1."""
+        if max(self.gaps, default=1) == 1:
+            return 0.0
+        return float(np.arctanh(0.5 ** (1 / np.median(self.gaps))))
 
     @property
     def fields(self) -> list[str]:
@@ -43,10 +56,11 @@ class Structure:
 
     def split(self, parameters: Any) -> dict[str, Any]:
         ends = np.cumsum(list(self.counts.values()))
-        return {
+        given = {
             n: parameters[end - c : end]
             for (n, c), end in zip(self.counts.items(), ends, strict=True)
         }
+        return given | {"rho": abs(given["rho"])} if self.even_gaps else given
 
     def correlation_root(self, given: Any, xp: Any = np) -> Any:
         """Any numbers give a correlation matrix, as the rows are scaled to length one."""

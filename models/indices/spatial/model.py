@@ -7,9 +7,8 @@ import numpy as np
 from scipy import sparse, special
 
 from models.base import Progress, silent
-from models.indices.formula import YEAR
 from models.indices.regression import Fit
-from models.indices.spatial.domain import CATEGORY, Domain
+from models.indices.spatial.domain import Domain
 from models.indices.standardise import FittedPart, fit_parts
 from models.inference.threads import one_thread
 
@@ -30,10 +29,10 @@ class SpatialModel:
     parts: list[FittedPart]
 
     def indicators(self, one: FittedPart, rows: np.ndarray) -> sparse.csr_array:
-        """Of stacked rows. A random intercept is zero, unless the year alone settles it."""
+        """Of stacked rows. A random intercept that does not count in the index is zero."""
         used = np.ones(one.fit.basis.shape[0])
         for group in one.part.whole.formula.groups:
-            used[one.fit.data.spans[group]] = set(group) <= {YEAR, CATEGORY}
+            used[one.fit.data.spans[group]] = self.domain.counts_in_index(group)
         return one.part.whole.take(rows).indicators @ sparse.diags_array(used)
 
     @cached_property
@@ -48,13 +47,14 @@ class SpatialModel:
     def densities(self, category: int, year: int) -> Densities:
         """The correction is the epsilon method's (Thorson and Kristensen 2016), in closed form."""
         domain, slopes, obstacle = self.domain, [], None
-        plain, correction = np.full(domain.cells.height, 1 / domain.settings.response_scale), 0.0
+        scale = domain.unit_factor / domain.settings.response_scale
+        plain, correction = np.full(domain.cells.height, scale), 0.0
         for one, conditional in zip(self.parts, self._conditional, strict=True):
             fit, indicators = one.fit, self.indicators(one, domain.grid_rows(category, year))
             rows, fixed = indicators @ fit.basis, indicators[:, : fit.data.design.size]
             if (lost := np.flatnonzero(~fit.estimable(fixed))).size:
                 obstacle = obstacle or fit.obstacle(fixed[lost[:1]])
-            predictor = rows @ fit.mixed.effects
+            predictor = one.part.standard_offset + rows @ fit.mixed.effects
             value, first, second = np.exp(predictor.clip(max=600)), np.ones(predictor.size), 1.0
             if fit.data.family == "bernoulli":
                 value, first = special.expit(predictor), special.expit(-predictor)

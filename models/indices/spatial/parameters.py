@@ -101,3 +101,19 @@ def field_doubts(fit: Fit, categories: list[str], key: str) -> list[str]:
         one, _ = max(found, key=lambda pair: pair[1])
         doubts.append(f"the least determined parameter is {one.name}. Try {key}.{one.remedy}.")
     return doubts
+
+
+def sign_doubts(fit: Fit) -> list[str]:
+    """The sign of rho decides whether an unsampled year's field is like its neighbours'."""
+    assert isinstance(fit.data, SpatialRegression)
+    structure = fit.data.structure(fit.formula)
+    remedy = 'With time_steps = "surveyed", rho is between surveys, and only they have an index.'
+    if structure.even_gaps:
+        return [
+            "every gap between sampled years is even, so the records cannot tell the sign of rho. "
+            f"The positive one is taken. {remedy}"
+        ]
+    rho = structure.split(fit.mixed.optimum.position[fit.mixed.of_fields])["rho"]
+    if (rho < 0).any() and max(structure.gaps, default=1) > 1:
+        return [f"rho is negative, which turns the field over in years with no sampling. {remedy}"]
+    return []

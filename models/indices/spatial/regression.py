@@ -29,12 +29,16 @@ class SpatialRegression(Regression):
         return replace(super().take(rows), position=self.position[rows])
 
     def structure(self, formula: Formula) -> Structure:
+        yearly = self.settings.yearly if YEARLY in formula.fields else "off"
+        gaps = np.diff(np.flatnonzero(self.factor(YEAR).counts()))
         return Structure(
             len(self.factor(*self.by).levels) if self.by else 1,
             len(self.factor(YEAR).levels),
             SPATIAL in formula.fields,
-            self.settings.yearly if YEARLY in formula.fields else "off",
+            yearly,
             self.settings.anisotropy,
+            even_gaps=yearly == "ar1" and gaps.size > 0 and not (gaps % 2).any(),
+            gaps=tuple(gaps.tolist()),
         )
 
     def _field_size(self, field: Term) -> int:

@@ -6,9 +6,10 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from models.base import ModelSettings
 from models.indices.formula import SPATIAL, YEAR, YEARLY, Formula, parse
-from models.indices.settings import RegressionSettings, Seed
+from models.indices.settings import CellSize, RegressionSettings, Seed
 
 Knots = Annotated[int, Field(ge=4, le=1500)]
+_MOST_YEARLY_EFFECTS = 30_000  # A year's block of the Hessian is dense: 7 GB at this size.
 TOTAL = "total"
 PLACES = ("easting", "northing")  # columns that the model adds
 
@@ -42,7 +43,6 @@ class SpatialSettings(RegressionSettings):
     mesh: MeshSettings = MeshSettings()
     projection: str | None = None
     coordinates: Annotated[list[str], Field(min_length=2, max_length=2)] | None = None
-    at: dict[str, float | str] = {}  # type: ignore[assignment]
     catchability: list[str] = []
     components: dict[str, Annotated[list[str], Field(min_length=2)]] = {}
     response_scale: PositiveFloat = 1.0
@@ -60,6 +60,10 @@ class SpatialSettings(RegressionSettings):
             return Formula(formula.response, formula.terms, formula.groups, formula.offsets, on)
 
         return {n: with_fields(one, self.fields_of(n)) for n, one in super().formulas.items()}
+
+    @property
+    def has_fields(self) -> bool:
+        return any(formula.fields for formula in self.formulas.values())
 
     @property
     def component_names(self) -> list[str]:
@@ -92,7 +96,11 @@ class SpatialSettings(RegressionSettings):
                 self.catchability
             )
             <= set(self.columns) - {YEAR},
-            "at is for the columns under catchability": not set(self.at) <= set(self.catchability),
+            "at is for the columns under catchability, and those of an offset": not set(self.at)
+            <= {*self.catchability, *self.offset_columns},
+            f"mesh.knots x categories must be at most {_MOST_YEARLY_EFFECTS:,}": self.has_fields
+            and not self.mesh.vertices
+            and self.mesh.knots * len(self.categories) > _MOST_YEARLY_EFFECTS,
             "with no year in the formula and no yearly fields, every year is the same": YEAR
             not in parse(self.formula).variables
             and self.fields.yearly == "off",
@@ -112,5 +120,5 @@ class SimulationSettings(ModelSettings):
     preference: NonNegativeFloat = 8.0
     knots: Knots = 100
     max_strata: int = Field(6, ge=2, le=50)
-    cell_size: float = Field(1.0, gt=0, le=90)
+    cell_size: CellSize = 1.0
     seed: Seed = 1

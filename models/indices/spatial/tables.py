@@ -11,9 +11,9 @@ from models.indices import expressions
 from models.indices.diagnostics import add_diagnostics
 from models.indices.formula import YEAR
 from models.indices.spatial.counterfactuals import add_counterfactuals
-from models.indices.spatial.domain import CATEGORY, CURVE_POINTS, density_columns
+from models.indices.spatial.domain import CATEGORY, CURVE_POINTS
 from models.indices.spatial.model import SpatialModel
-from models.indices.spatial.parameters import field_doubts, field_parameters
+from models.indices.spatial.parameters import field_doubts, field_parameters, sign_doubts
 from models.indices.spatial.quantities import DISTRIBUTION, Quantities
 from models.indices.spatial.settings import PLACES
 from models.indices.standardise import FittedPart
@@ -25,6 +25,7 @@ def nominal_rates(model: SpatialModel) -> np.ndarray:
     """Of each record."""
     last = model.parts[-1].part
     count, scale = model.domain.records.height, model.domain.settings.response_scale
+    scale /= model.domain.unit_factor
     return np.nan_to_num(last.whole.y * np.exp(-last.whole.offset))[:count] / scale
 
 
@@ -133,22 +134,23 @@ def _add_curves(results: Results, model: SpatialModel, one: FittedPart) -> None:
             )
 
 
-def _treatment(model: SpatialModel, name: str) -> str:
-    settings, columns = model.domain.settings, set(expressions.columns_in(name))
+def _treatment(model: SpatialModel, place: int, name: str) -> str:
+    domain, formula = model.domain, model.parts[place].part.whole.formula
+    settings, columns = domain.settings, set(expressions.columns_in(name))
     if name == YEAR:
         return "one value for each"
-    if columns & {*density_columns(settings), *PLACES}:
+    if not any(
+        name in term for term in (*formula.terms, *filter(domain.counts_in_index, formula.groups))
+    ):
+        return "effect of zero"
+    if columns & {*domain.grid_columns, *PLACES}:
         return "as on the grid"
     inputs = (
         settings.components[c.rstrip("0123456789")] for c in columns & set(settings.component_names)
     )
     if any(set(some) - set(settings.catchability) for some in inputs):
         return "as on the grid"
-    return (
-        "held constant"
-        if columns & {*settings.catchability, *settings.component_names}
-        else "effect of zero"
-    )
+    return "one value for each" if name == CATEGORY else "held constant"
 
 
 @one_thread
@@ -169,7 +171,7 @@ def add_tables(
         model.parts,
         domain.records,
         settings,
-        lambda _: partial(_treatment, model),
+        lambda place: partial(_treatment, model, place),
         progress,
     )
     for one in model.parts:
@@ -181,6 +183,9 @@ def add_tables(
             check = "well_determined" if one.fit.mixed.converged else "converged"
             results.doubts[check] += [
                 one.prefix + doubt for doubt in field_doubts(one.fit, domain.categories, key)
+            ]
+            results.doubts["well_determined"] += [
+                one.prefix + line for line in sign_doubts(one.fit)
             ]
     progress("working out the counterfactuals")
     for place in range(len(domain.categories)):

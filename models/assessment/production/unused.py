@@ -1,0 +1,46 @@
+"""The settings of a production model that change nothing, each with why."""
+
+from collections.abc import Iterator, Sequence
+
+from models.assessment.data import Catch, IndexSeries
+from models.assessment.production.settings import MeanCv, ProductionSettings
+
+
+def production_keys(settings: ProductionSettings) -> dict[str, str]:
+    unused = {}
+    if not settings.process_error_from:
+        unused["early_process_sd"] = "it is for the years before process_error_from"
+    if settings.shape == "fox":
+        unused["r_basis"] = "under a Fox shape, r is FMSY on either basis"
+    for block, options in settings.index.items():
+        series = [address for address in settings.indices if address.startswith(f"{block}.")]
+        own = [settings.index.get(address) for address in series]
+        for key in sorted(options.model_fields_set):
+            if series and all(one and key in one.model_fields_set for one in own):
+                unused[f"index.{block}.{key}"] = "every fitted series sets its own"
+    return unused
+
+
+def idle_settings(
+    catch: Catch, indices: Sequence[IndexSeries], settings: ProductionSettings
+) -> Iterator[str]:
+    """Warnings of those that change nothing, given these data."""
+
+    def of(name: str) -> list[IndexSeries]:
+        return [index for index in indices if name in (index.block, index.address)]
+
+    def absent(key: str, years: list[int], name: str) -> Iterator[str]:
+        known = {year for index in of(name) for year in index.years}
+        for year in sorted(set(years) - known):
+            yield f"{key} lists {year}, in which {name} has no value."
+
+    for name, options in sorted(settings.index.items()):
+        yield from absent(f"index.{name}.exclude_years", options.exclude_years, name)
+        if isinstance(cv := options.cv, MeanCv):
+            yield from absent(f"index.{name}.cv.exclude_years", cv.exclude_years, cv.mean_of)
+    first = max(min(catch.years, default=0), settings.first_year or 0)
+    if settings.process_error_from and settings.process_error_from <= first:
+        yield f"process_error_from changes nothing: the model starts in {first}."
+    last = max([*catch.years, *(year for index in indices for year in index.years)], default=0)
+    if settings.last_year and settings.last_year > last:
+        yield f"last_year changes nothing: the data end in {last}."

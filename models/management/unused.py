@@ -1,0 +1,63 @@
+"""The settings of rules, projections and evaluations that change nothing, each with why."""
+
+from collections.abc import Mapping
+
+from models.management.mse.settings import Conditions, MseSettings
+from models.management.settings import ProjectionSettings, Rule
+
+
+def rule_keys(rule: Rule) -> dict[str, str]:
+    """Any but their defaults are refused there."""
+    keys = [] if rule.shape == "hockey_stick" else ["breakpoint", "biomass_limit", "dynamic_b0"]
+    if rule.shape == "index_trend":
+        keys.append("f_fraction")
+    return dict.fromkeys(keys, f'the shape is "{rule.shape}"')
+
+
+def projection_keys(settings: ProjectionSettings, by_age: bool) -> dict[str, str]:
+    if settings.process_error:
+        return {}
+    unused = dict.fromkeys(("recruitment_years", "raw_deviations"), "process_error is false")
+    if not (by_age and settings.for_ages().refits):
+        unused |= dict.fromkeys(("seed", "paths"), "nothing is drawn, as process_error is false")
+    return unused
+
+
+def _condition_keys(given: Conditions, assesses: bool, observes: bool) -> dict[str, str]:
+    unused = {}
+    if given.assessment_sd == 0:
+        unused["assessment_autocorrelation"] = "assessment_sd is 0"
+    if not assesses:
+        keys = ("assessment_sd", "assessment_autocorrelation", "assessment_bias")
+        unused |= dict.fromkeys(keys, "no procedure applies a rule to the assessed biomass")
+    if not observes:
+        reason = "no procedure has an index rule or a refit"
+        unused |= dict.fromkeys(("index_sd", "hyperstability"), reason)
+    if given.recruitment == 1:
+        unused["recruitment_for"] = "recruitment is 1"
+    if given.process_sd == 0:
+        unused["autocorrelation"] = "process_sd is 0"
+    return unused
+
+
+def mse_keys(settings: MseSettings, rules: Mapping[str, Rule]) -> dict[str, str]:
+    """A key of the block counts if any scenario that inherits it uses it."""
+    by_index = [
+        bool(one.refit or rules[one.rule].index) for one in settings.procedures.values() if one.rule
+    ]
+    each = {
+        name: _condition_keys(given, assesses=not all(by_index), observes=any(by_index))
+        for name, given in settings.conditions().items()
+    }
+    unused = {
+        f"scenarios.{name}.{key}": reason
+        for name, keys in each.items()
+        for key, reason in keys.items()
+    }
+    for key in Conditions.model_fields:
+        heirs = [n for n, own in settings.scenarios.items() if key not in own.model_fields_set]
+        if not heirs:
+            unused[key] = "every scenario sets its own"
+        elif all(key in each[name] for name in heirs):
+            unused[key] = each[heirs[0]][key]
+    return unused
