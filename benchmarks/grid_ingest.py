@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
-from logbook_ingest import SETTINGS, WRITE, measured
+from logbook_ingest import SETTINGS, WRITE, measured, warehouse_mb
 
 GRIDS = """
 [sources.sst]
@@ -30,8 +30,9 @@ columns.satellite = { grid = "sst" }
 """
 
 
-def write_year(folder: Path, year: int) -> None:
-    days = np.arange(f"{year}-01-01", f"{year + 1}-01-01", dtype="datetime64[D]")
+def write_year(folder: Path, year: int, months: int = 12) -> None:
+    first = np.datetime64(f"{year}-01")
+    days = np.arange(first, first + months, dtype="datetime64[D]")
     lat, lon = np.arange(32.125, 52, 0.25), np.arange(137.125, 197, 0.25)
     noise = np.random.default_rng(year).normal(0, 1, (days.size, lat.size, lon.size))
     sst = (("time", "lat", "lon"), 55 - lat[:, None] + noise, {"units": "degC"})
@@ -53,7 +54,13 @@ def main() -> None:
             seconds, peak, output = measured(folder, "-m", "otolith", "run", *names)
             print("\n".join(line for line in output.splitlines() if "done in" in line))
             print(f"{' and '.join(names)}: {seconds:.0f} s and {peak:.2f} GB", flush=True)
-        print(f"warehouse: {(Path(folder) / 'warehouse.duckdb').stat().st_size / 1e6:.0f} MB")
+        before = warehouse_mb(folder)
+        write_year(Path(folder), year + 1, months=1)
+        seconds, peak, _ = measured(folder, "-m", "otolith", "run", "sst")
+        print(
+            f"warehouse: {before:.0f} MB; a month adds {warehouse_mb(folder) - before:.1f} MB, "
+            f"in {seconds:.0f} s and {peak:.2f} GB"
+        )
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ hashing the file, every check, storing, publishing and the report.
 """
 
 import argparse
+import itertools
 import os
 import subprocess
 import sys
@@ -68,6 +69,30 @@ def bare_loads(folder: str) -> list[float]:
     return [float(output.split()[-1]) for output in outputs]
 
 
+def warehouse_mb(folder: str) -> float:
+    return (Path(folder) / "warehouse.duckdb").stat().st_size / 1e6
+
+
+def deliveries(folder: str, rows: int) -> str:
+    """How much the warehouse grows by a further month, and then by one revised row."""
+    logbooks, sizes = Path(folder) / "logbooks.csv", [warehouse_mb(folder)]
+    with logbooks.open("rb") as file:
+        month = b"".join(itertools.islice(file, 1, 1 + rows // 360))
+    with logbooks.open("ab") as file:
+        file.write(month.replace(b"1995-", b"2025-"))
+    measured(folder, "-m", "otolith", "run")
+    sizes.append(warehouse_mb(folder))
+    with logbooks.open("r+b") as file:
+        file.readline(), file.readline()
+        file.write(b"1995-01-02")
+    seconds, peak, _ = measured(folder, "-m", "otolith", "run")
+    month_mb, revision_mb = np.diff([*sizes, warehouse_mb(folder)])
+    return (
+        f"  warehouse {sizes[0]:.0f} MB; a month adds {month_mb:.1f} MB; a revised row adds "
+        f"{revision_mb:.1f} MB, in {seconds:.1f} s and {peak:.2f} GB"
+    )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, nargs="+", default=[1_000_000, 10_000_000])
@@ -80,10 +105,11 @@ def main() -> None:
             times[rows], peak, _ = measured(folder, "-m", "otolith", "run")
             memory, disk = np.mean([before, bare_loads(folder)], axis=0)
             size = (Path(folder) / "logbooks.csv").stat().st_size / 1e6
+            growth = deliveries(folder, rows)
         print(
             f"{rows:,} rows ({size:.0f} MB): Otolith {times[rows]:.1f} s and {peak:.2f} GB; "
             f"DuckDB into a file {disk:.1f} s (ratio {times[rows] / disk:.1f}), "
-            f"into memory {memory:.1f} s (ratio {times[rows] / memory:.1f})",
+            f"into memory {memory:.1f} s (ratio {times[rows] / memory:.1f})\n{growth}",
             flush=True,
         )
     few, many = min(times), max(times)

@@ -17,7 +17,7 @@ from warehouse.sql import literal, quoted
 _PIECE, _PLACE = "#piece", "#place"  # No column of a user's can have such a name.
 # These change when a row only moves within the files.
 _ORIGIN = ("source_file", "source_row", "field")
-_CONTENT = ["hash", "reverse_hash", "rows"]
+_CONTENT, _BITS = ["hash", "reverse_hash"], 2**64 - 1
 _ROW_GROUP = 122_880  # DuckDB's; it compresses whole groups in parallel as they come
 
 
@@ -94,15 +94,15 @@ class Pool:
         content = list(values.values())
         # Two hashes make 128 bits. Each is hashed again, as DuckDB joins its columns' hashes by
         # XOR, and a sum of those could miss values that change places within a field.
-        forward, reverse = (
-            f"(sum(hash(hash({', '.join(columns)}))) & {2**64 - 1})::UBIGINT"
-            for columns in (content, ["1", *reversed(content)])
-        )
-        return self.connection.sql(
-            f"""SELECT {quoted(number)}, {forward} AS hash, {reverse} AS reverse_hash,
-                       count(*) AS rows, min(hash({origin})) AS origin
-                FROM {relation} GROUP BY 1 ORDER BY 1"""
-        ).pl()
+        rows = f"""SELECT {quoted(number)}, hash(hash({", ".join(content)})) AS hash,
+                          hash(hash(1, {", ".join(reversed(content))})) AS reverse_hash,
+                          hash({origin}) AS origin
+                   FROM {relation}"""
+        fields = f"""SELECT {quoted(number)}, (sum(hash) & {_BITS})::UBIGINT AS hash,
+                            (sum(reverse_hash) & {_BITS})::UBIGINT AS reverse_hash,
+                            min(origin) AS origin
+                     FROM ({rows}) GROUP BY 1"""
+        return self.connection.sql(fields if self.by_field else rows).pl().sort(number)
 
     def _found(
         self, rows: pl.DataFrame, known: pl.DataFrame, unmoved: bool, next_piece: int
