@@ -2,7 +2,9 @@
 
 import polars as pl
 
-from expectations.suite import Check, Suite, between, never, not_null, plausible_years, unique
+from expectations import common
+from expectations.suite import Check, Suite, between, never, not_null, null, plausible_years, unique
+from expectations.totals import sums_in_any_way
 from warehouse.readers.table import is_total
 
 
@@ -40,7 +42,27 @@ def _derive(rows: pl.LazyFrame) -> pl.LazyFrame:
                 "fleet " + pl.col("fleet"),
                 separator=", ",
                 ignore_nulls=True,
-            ).str.to_lowercase(),
+            )
+            .str.normalize("NFKC")
+            .str.to_lowercase(),
+        )
+    )
+
+
+def _with_sums(rows: pl.LazyFrame) -> pl.LazyFrame:
+    """Adds `_surely` and `_perhaps`: why a row is, or may be, a total."""
+    read = rows.collect()
+    found = sums_in_any_way(read, "amount", ["fleet", "season"], ["year", "counted"])
+    equals = pl.format("it equals {}", "parts")
+    return (
+        read.hstack(found)
+        .lazy()
+        .with_columns(
+            _surely=pl.when("double_counted")
+            .then(pl.lit("it is labelled so"))
+            .when("sure")
+            .then(equals),
+            _perhaps=pl.when(~pl.col("sure") & ~pl.col("double_counted")).then(equals),
         )
     )
 
@@ -53,7 +75,8 @@ SUITE = Suite(
         Check(
             "no_repeated_years",
             "Each year, season and fleet appears once.",
-            cause="{key} is repeated",
+            cause="{key} is repeated. If another column tells the rows apart, name it in "
+            "columns.fleet or columns.season, or choose rows with select.",
             **unique("key"),
         ),
         Check(
@@ -67,7 +90,8 @@ SUITE = Suite(
         Check(
             "no_blank_catch",
             "No catch is blank inside the series.",
-            cause="a gap in the catch: it is missing for {key}. Write 0 if nothing was caught.",
+            cause="a gap in the catch: it is missing for {key}. Write 0 if nothing was caught, "
+            "or set blank_is_zero.",
             **not_null("amount"),
         ),
         Check(
@@ -85,9 +109,28 @@ SUITE = Suite(
         Check(
             "no_totals_among_parts",
             "No row is a total of other rows.",
-            cause="{key} looks like a total of the year's other rows, and would count them twice",
-            **never("double_counted"),
+            cause="{key} looks like a total of the year's other rows, and would count them twice: "
+            '{_surely}. Set checks.no_totals_among_parts = "set_aside" to leave such rows out, or '
+            '"off" if they are no totals.',
+            derive=_with_sums,
+            finds="expected",
+            real=False,
+            **null("_surely"),
         ),
+        Check(
+            "no_likely_totals",
+            "No row equals the sum of others in too few years to be sure that it is their total.",
+            cause="{key} may be a total, which would count other rows twice: {_perhaps}. Set "
+            'checks.no_likely_totals = "set_aside" to leave such rows out, or "off" if it is '
+            "chance.",
+            action="warn",
+            derive=_with_sums,
+            finds="expected",
+            real=False,
+            **null("_perhaps"),
+        ),
+        common.one_spelling("fleet"),
+        common.one_spelling("season"),
         Check(
             "steady_units",
             "The total changes less than 300-fold from one year to the next.",
@@ -105,4 +148,5 @@ SUITE = Suite(
             **never("thin"),
         ),
     ),
+    shares_lines=True,
 )

@@ -3,8 +3,11 @@
 import polars as pl
 
 from expectations import common, repeats
-from expectations.suite import Check, Suite, never, suite_of
-from warehouse.readers.samples import SAMPLE_KEY
+from expectations.suite import Check, Suite, never, null, suite_of
+from expectations.totals import sums_in_any_way
+from warehouse.readers.compositions import BIN, SAMPLE_KEY
+
+_LABELS = ("fleet", "season", "sex")
 
 
 def _of_its_sample(found: pl.Expr) -> dict:
@@ -13,6 +16,22 @@ def _of_its_sample(found: pl.Expr) -> dict:
         return rows.with_columns(_found=found.over(key))
 
     return never("_found") | {"derive": derive}
+
+
+def _with_sums(rows: pl.LazyFrame) -> pl.LazyFrame:
+    """Adds `_parts`: the fleets, seasons or sexes of which a row is the sum, bin after bin."""
+    names = rows.collect_schema().names()
+    labels = [name for name in _LABELS if name in names]
+    within = [name for name in SAMPLE_KEY if name in names and name not in (*_LABELS, "sample")]
+    wide = [name for name in names if name.startswith(BIN)]
+    cells = rows.select("_place", *labels, *within, *(wide or ["bin", "value"])).collect()
+    if not labels or cells.select(labels).n_unique() < 3:
+        return rows.with_columns(_parts=pl.lit(None, pl.String))
+    if wide:
+        cells = cells.unpivot(wide, index=["_place", *labels, *within], variable_name="bin")
+    cells = cells.hstack(sums_in_any_way(cells, "value", labels, [*within, "bin"]))
+    found = cells.filter("sure").group_by("_place").agg(_parts=pl.first("parts"))
+    return rows.join(found.lazy(), on="_place", how="left", maintain_order="left")
 
 
 SUITE: Suite = suite_of(
@@ -41,6 +60,18 @@ SUITE: Suite = suite_of(
         **_of_its_sample(pl.sum("value") == 0),
     ),
     common.positive("sample_size", "sample size", "stop"),
+    Check(
+        "no_likely_totals",
+        "No row is the sum of other fleets, seasons or sexes, bin after bin.",
+        cause="it equals {_parts}, and would count those fish twice. Set checks.no_likely_totals = "
+        '"set_aside" to leave such rows out, or "off" to keep them.',
+        action="warn",
+        derive=_with_sums,
+        finds="expected",
+        real=False,
+        **null("_parts"),
+    ),
+    *map(common.one_spelling, _LABELS),
 )
 
 SIZES: Suite = suite_of(
@@ -55,4 +86,5 @@ SIZES: Suite = suite_of(
     repeats.once_each(
         "no_repeated_ages", "time, fleet, sex and age", [*SAMPLE_KEY, "sex", "age", "ageing_error"]
     ),
+    *map(common.one_spelling, _LABELS),
 )

@@ -2,17 +2,31 @@
 
 import polars as pl
 
-from expectations.suite import Check, Suite, between, never, not_null, plausible_years, unique
+from expectations.suite import (
+    Check,
+    Suite,
+    between,
+    never,
+    never_where,
+    not_null,
+    plausible_years,
+    unique,
+)
+
+_SPELLING = pl.col("series").str.normalize("NFKC").str.to_lowercase().str.strip_chars(".")
+
+
+def _respelt(spelling: pl.Expr) -> pl.Expr:
+    return pl.col("series").is_first_distinct() & ~spelling.is_first_distinct()
 
 
 def _derive(rows: pl.LazyFrame) -> pl.LazyFrame:
     first = pl.col("series").is_first_distinct()
-    spelling = pl.col("series").str.to_lowercase().str.strip_chars(".")
     ratio = pl.col("value") / pl.col("value").median().over("series")
     return rows.with_columns(
         key=pl.format("year {} of {}", "year", "series")
         + pl.format(", month {}", "month").fill_null(""),
-        respelt=first & ~spelling.is_first_distinct(),
+        respelt=_respelt(_SPELLING),
         typical_cv=pl.when(first).then(pl.col("cv").median().over("series")),
         distance=pl.when(ratio > 0, ratio.is_finite()).then(ratio.log10().abs()),
     )
@@ -31,9 +45,22 @@ SUITE = Suite(
         ),
         Check(
             "one_spelling",
-            "No two series differ only in case.",
+            "No two series differ only in case or width.",
             cause="{series} is spelt otherwise in an earlier row, which would split the series",
             **never("respelt"),
+        ),
+        Check(
+            "alike_names",
+            "No two series differ only in spaces or punctuation.",
+            cause="{series} is much like the name of an earlier series, and counts apart from it",
+            action="warn",
+            **never_where(_respelt(_SPELLING.str.replace_all(r"[\W_]", "")) & ~pl.col("respelt")),
+        ),
+        Check(
+            "one_unit",
+            "Each series has one unit.",
+            cause="{series} is in {unit} here, and in another unit in an earlier row",
+            **never_where(pl.col("unit") != pl.col("unit").first().over("series")),
         ),
         Check(
             "no_repeated_years",

@@ -87,8 +87,8 @@ def _best_sum(values: Values, label: int, step: float) -> _Sum | None:
     if not periods.any():
         return None
     values = values[:, periods]
-    total, present = values[label], (values > 0).any(axis=1)
-    present[label] = False
+    total = values[label]
+    present = (values > 0).any(axis=1) & (np.arange(len(values)) != label)
     smaller = present & ((values <= total + step).mean(axis=1) > 0.5)
     if smaller.sum() < 2:
         return None
@@ -112,6 +112,11 @@ def _named(labels: Sequence[str]) -> str:
     return " + ".join(labels[:_PARTS_NAMED]) + more
 
 
+def _none_found(height: int) -> pl.DataFrame:
+    parts = pl.repeat(None, height, dtype=pl.String, eager=True)
+    return pl.DataFrame({"parts": parts, "sure": parts.is_not_null()})
+
+
 def sums_of_others(
     rows: pl.DataFrame, value: str, labels: Sequence[str], within: Sequence[str] = ()
 ) -> pl.DataFrame:
@@ -127,9 +132,7 @@ def sums_of_others(
     period = pl.struct(within).rank("dense") - 1 if within else pl.lit(0)
     cells = rows.select(name=name, period=period, value=pl.col(value).cast(pl.Float64))
     cells = cells.with_columns(label=pl.col("name").rank("dense") - 1)
-    found = pl.DataFrame(
-        {"parts": pl.repeat(None, rows.height, dtype=pl.String, eager=True), "sure": False}
-    )
+    found = _none_found(rows.height)
     given = cells.filter(pl.col("value") > 0, pl.col("value").is_finite())
     given = given.filter(pl.col("label").n_unique().over("period") > 2)
     if given.is_empty():
@@ -153,4 +156,21 @@ def sums_of_others(
             found = found.with_columns(
                 found["parts"].set(own, parts), found["sure"].set(own, best.sure)
             )
+    return found
+
+
+def sums_in_any_way(
+    rows: pl.DataFrame, value: str, labels: Sequence[str], within: Sequence[str]
+) -> pl.DataFrame:
+    """As `sums_of_others`, over each label, such as fleet or season, and over all at once."""
+    varied = [label for label in labels if rows[label].n_unique() > 1]
+    ways = [[label] for label in varied] + ([varied] if len(varied) > 1 else [])
+    found = _none_found(rows.height)
+    for way in ways:
+        periods = [*within, *(label for label in varied if label not in way)]
+        new = sums_of_others(rows, value, way, periods)
+        is_better = (new["sure"] & ~found["sure"]) | found["parts"].is_null()
+        found = pl.DataFrame(
+            {name: new[name].zip_with(is_better, found[name]) for name in found.columns}
+        )
     return found

@@ -10,7 +10,8 @@ from expectations.suite import Check, Suite, between
 from expectations.validation import validate
 from warehouse.errors import DataError
 from warehouse.readers import numbers
-from warehouse.readers.series import as_stored, read_catch, read_index
+from warehouse.readers.index_series import read_index
+from warehouse.readers.series import as_stored, read_catch
 from warehouse.readers.series_settings import CatchSettings, IndexSourceSettings
 
 
@@ -72,10 +73,11 @@ def test_every_row_is_kept_or_set_aside_under_its_line_number(file):
         ("year,catch\n2001,1,234\n", {}, "row 2: it has more cells"),
         ("year,catch\n2001,12 t\n", {}, 'row 2: catch is "12 t", not a number'),
         ("year,catch\n2001,1e999\n", {}, "not a number"),
-        ("year,catch\n2001/02,5\n", {}, "not a year"),
+        ("year,catch\n2001/02,5\n", {}, "Set split_years"),
+        ("year,catch\n2001/03,5\n", {}, "not a year"),
         ("year,catches\n2001,5\n", {}, 'no column "catch". Did you mean "catches"'),
         ("year,catch,Catch\n2001,5,6\n", {}, "2 columns"),
-        ("year,catch_kg\n2001,5\n", {"columns": {"catch": "catch_kg"}}, "names a unit"),
+        ("year,catch_k\n2001,5\n", {"columns": {"catch": "catch_k"}}, "may name a unit"),
         (
             "year,fleet,catch\n2001,北京,5\n".encode("gb18030"),
             {},
@@ -165,7 +167,7 @@ def failures(suite, rows):
         ("2001,a,5\n2001,japan_total,5", "no_totals_among_parts", "stop", "row 3"),
         ("2001,a,5\n2001,日本合計,5", "no_totals_among_parts", "stop", "row 3"),
         ("2001,1,5\n2001,1.0,5", "no_repeated_years", "stop", "row 3"),
-        ("2001,Japan,5\n2001,JAPAN,5", "no_repeated_years", "stop", "row 3"),
+        ("2001,Japan,5\n2002,JAPAN,5", "one_spelling_of_fleet", "warn", "row 3"),
         ("1,a,5", "plausible_years", "stop", "row 2"),
         ("2001,a,5\n2002,a,5000", "steady_units", "warn", "row 3"),
         ("2001,a,5\n2001,b,5\n2002,a,5", "last_year_complete", "warn", "row 4"),
@@ -190,11 +192,18 @@ def test_each_catch_check_names_file_row_and_cause(file, rows, name, action, mes
         ("a,2001,1,.002", "cv_not_tiny"),
         (",2001,1,.2", "series_named"),
         ("a,2001,1,.2\nA,2002,1,.2", "one_spelling"),
+        ("a,2001,1,.2\n\uff41,2002,1,.2", "one_spelling"),
+        ("a b,2001,1,.2\na_b,2002,1,.2", "alike_names"),
         ("a,2001,1,\na,2002,1,\na,2003,1000,", "steady_units"),
     ],
 )
 def test_each_index_check(file, rows, name):
     assert list(failures(index.SUITE, indices(file(f"series,year,value,cv\n{rows}\n")))) == [name]
+
+
+def test_a_year_is_repeated_however_its_fleet_is_spelt(file):
+    rows = catches(file("year,fleet,catch\n2001,Japan,5\n2001,\uff2aAPAN,5\n"))
+    assert "row 3" in failures(catch.SUITE, rows)["no_repeated_years"][1]
 
 
 def test_good_rows_in_any_order_pass(file):

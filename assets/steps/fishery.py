@@ -7,14 +7,14 @@ from assets.steps.checked import RecordSourceStep, year_span
 from expectations import composition, logbook
 from expectations.suite import Suite
 from warehouse import coverage
-from warehouse.readers import samples
+from warehouse.readers.compositions import CompositionSettings, one_row_a_bin, read_composition
 from warehouse.readers.logbooks import LogbookSettings, read_logbook
 from warehouse.readers.records import Rows
-from warehouse.readers.samples import CompositionSettings
 from warehouse.readers.sizes import SizeSettings, read_sizes
 from warehouse.tables import layouts
 
 COMPOSITIONS, SIZES = "source of compositions", "source of sizes at age"
+_WIDE = "with bin_prefix, each bin has a column of its own"
 
 
 class LogbookStep(RecordSourceStep[LogbookSettings]):
@@ -49,16 +49,24 @@ class CompositionStep(RecordSourceStep[CompositionSettings]):
     method, settings_class, layout = "composition", CompositionSettings, layouts.Composition
     about = "Compositions by length or age."
     provides = ("source of records", COMPOSITIONS)
-    method_version = 3
+    method_version = 4
 
     def suite(self) -> Suite:
         return composition.SUITE
 
+    def unused_keys(self) -> dict[str, str]:
+        idle = super().unused_keys()
+        if self.settings.of == "age":
+            idle["units.bin"] = "ages are in years"
+        if self.settings.bin_prefix is not None:
+            idle |= dict.fromkeys(["columns.bin", "columns.value"], _WIDE)
+        return idle
+
     def read(self, context: Context) -> Rows:
-        return samples.read_composition(context.files, self.settings, context.progress)
+        return read_composition(context.files, self.settings, context.progress)
 
     def finish(self, kept: pl.DataFrame) -> pl.DataFrame:
-        return samples.one_row_a_bin(kept)
+        return one_row_a_bin(kept)
 
 
 class SizeStep(RecordSourceStep[SizeSettings]):
@@ -68,6 +76,12 @@ class SizeStep(RecordSourceStep[SizeSettings]):
 
     def suite(self) -> Suite:
         return composition.SIZES
+
+    def unused_keys(self) -> dict[str, str]:
+        idle = super().unused_keys()
+        if self.settings.bin_prefix is not None:
+            idle |= dict.fromkeys(["columns.age", "columns.value"], _WIDE)
+        return idle
 
     def read(self, context: Context) -> Rows:
         return read_sizes(context.files, self.settings, context.progress)

@@ -13,7 +13,8 @@ from expectations import catch, index
 from expectations.suite import Suite
 from models.base import ModelError
 from warehouse.hashing import digest
-from warehouse.readers.series import as_stored, read_catch, read_index
+from warehouse.readers.index_series import read_index
+from warehouse.readers.series import as_stored, read_catch
 from warehouse.readers.series_settings import CatchSettings, IndexSourceSettings
 
 _LEVEL = 0.95
@@ -64,14 +65,26 @@ def series_digests(indices: pl.DataFrame) -> dict[str, str]:
     }
 
 
+def _share_never_used(step: SourceStep[Any]) -> dict[str, str]:
+    if any(check.action == "set_aside" for check in step.settings.checks.values()):
+        return {}
+    return {"max_rejected_share": "no check of this source sets rows aside"}
+
+
 class CatchStep(SourceStep[CatchSettings]):
     method, settings_class = "catch", CatchSettings
     about = "Catch by year, season and fleet."
     provides, main_table = ("catch",), "catch_rows"
-    method_version = 3
+    method_version = 4
 
     def suite(self) -> Suite:
         return catch.SUITE
+
+    def unused_keys(self) -> dict[str, str]:
+        idle, stated = super().unused_keys() | _share_never_used(self), self.settings.units.by_fleet
+        if self.settings.fleets and set(self.settings.fleets) <= set(stated):
+            idle["units.catch"] = "units.by_fleet gives the unit of every fleet"
+        return idle
 
     def compute(self, context: Context) -> Outcome:
         verdict = self.verdict(rows := read_catch(context.files, self.settings))
@@ -94,10 +107,16 @@ class IndexStep(SourceStep[IndexSourceSettings]):
     method, settings_class = "index", IndexSourceSettings
     about = "Abundance indices, as supplied."
     provides, main_table = ("index",), "index_rows"
-    method_version = 3
+    method_version = 4
 
     def suite(self) -> Suite:
         return index.SUITE
+
+    def unused_keys(self) -> dict[str, str]:
+        idle, series = super().unused_keys() | _share_never_used(self), self.settings.series
+        if series and all(one.unit for one in series.values()):
+            idle["units.value"] = "every series has a unit of its own"
+        return idle
 
     def compute(self, context: Context) -> Outcome:
         verdict = self.verdict(rows := read_index(self.name, context.files, self.settings))

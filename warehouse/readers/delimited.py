@@ -1,17 +1,20 @@
 """Delimited text, in pieces: by Polars where a line is a row, and by Python's csv elsewhere."""
 
+import contextlib
 import csv
 import io
 import itertools
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import polars as pl
 
 from warehouse.errors import DataError
 from warehouse.progress import Progress
-from warehouse.readers import encodings, headings, limits
+from warehouse.readers import encodings, headings, limits, lowestoft
+from warehouse.readers.header_rows import whole_header
 from warehouse.readers.headings import Header
 from warehouse.readers.sheet import FAULTS, Cells, Sheet
 from warehouse.readers.unpacking import Spool
@@ -19,6 +22,11 @@ from warehouse.readers.unpacking import Spool
 TOO_WIDE = "it has more cells than the header's"
 CUT_OFF = "the file ends in the middle of it. Was the file cut short? If not, end the line."
 _DELIMITERS = ",;\t|"
+# Columns aligned by spaces. Headings may have single spaces in them if wider gaps part them.
+_GAPS = (r"[ \t]+", r"[ \t]{2,}|\t")
+_TOO_NARROW = (
+    "it has fewer cells than the header, and spaces do not show which is blank. Write NA there."
+)
 _ROWS_HELD_IN_MEMORY = 20_000
 _END = "\0"  # which no text holds
 
@@ -33,28 +41,81 @@ def _records(lines: Sequence[str], delimiter: str) -> Iterator[tuple[int, list[s
         before = reader.line_num
 
 
-def _find_header(name: str, start: bytes, expected: Sequence[str]) -> tuple[Header, str, int]:
-    """The header, the delimiter, and the count of lines up to the header's end."""
-    lines = [line.decode() for line in itertools.islice(io.BytesIO(start), headings.WITHIN_ROWS)]
-    found = []
-    for delimiter in _DELIMITERS:
-        for first in range(len(lines)):  # Each line afresh, as a title may leave a quote open.
-            try:
-                _, cells = next(_records(lines[first:], delimiter))
-            except csv.Error:
-                continue
-            end = first + 1 + sum(cell.count("\n") for cell in cells)
-            rows = [(first + 1, cells[: limits.COLUMNS * 50])]
-            found += [(header, delimiter, end) for header in headings.candidates(rows, expected)]
-    header = headings.likeliest(name, [header for header, *_ in found])
-    return next(entry for entry in found if entry[0] is header)
+def _with_tabs(line: str, gap: str) -> str:
+    """A line of aligned columns. A footnote stays one cell."""
+    if re.match(r"\s*[*#†※]+\s*[^\W\d]|\s*[^\W\d]+:\s", line):
+        return " ".join(line.split()) + "\n"
+    return re.sub(rf'("[^"\n]*")|{gap}', lambda found: found[1] or "\t", line.strip()) + "\n"
+
+
+def _candidates(
+    lines: Sequence[str], delimiter: str, expected: Sequence[str]
+) -> Iterator[tuple[Header, int]]:
+    """Each with the count of lines up to its end."""
+    for first in range(min(len(lines), headings.WITHIN_ROWS)):
+        try:  # Each line afresh, as a title may leave a quote open.
+            _, cells = next(_records(lines[first:], delimiter))
+        except csv.Error:
+            continue
+        end = first + 1 + sum(cell.count("\n") for cell in cells)
+        rows = [(first + 1, cells[: limits.COLUMNS * 50])]
+        yield from ((header, end) for header in headings.candidates(rows, expected))
+
+
+def _aligned(lines: list[str], expected: Sequence[str]) -> tuple[Header, int, str] | None:
+    """A header of columns aligned by spaces, with its end and gap, if the rows below fit it."""
+    for gap in _GAPS:
+        tabbed = [_with_tabs(line.lstrip("#"), gap) for line in lines]
+        for header, end in _candidates(tabbed, "\t", expected):
+            widths = [line.count("\t") + 1 for line in tabbed[end:] if "\t" in line]
+            fits = 2 * widths.count(len(header.headings)) >= max(len(widths), 1)
+            if fits and (header.found or headings.is_usual(header)):
+                return header, end, gap
+    return None
+
+
+class _Layout(NamedTuple):
+    header: Header
+    delimiter: str
+    end: int  # the count of lines up to the header's end
+    gap: str  # what stands for the delimiter, between aligned columns
+
+
+def _find_header(name: str, start: bytes, expected: Sequence[str]) -> _Layout:
+    lines = [one.decode() for one in itertools.islice(io.BytesIO(start), 2 * headings.WITHIN_ROWS)]
+    found = [
+        _Layout(header, delimiter, end, "")
+        for delimiter in _DELIMITERS
+        for header, end in _candidates(lines, delimiter, expected)
+    ]
+    header = headings.likeliest(name, [layout.header for layout in found])
+    _, delimiter, end, gap = next(layout for layout in found if layout.header is header)
+    in_doubt = sum(map(bool, header.headings)) < 2 or (expected and not header.found)
+    if in_doubt and (aligned := _aligned(lines, expected)):
+        (header, end, gap), delimiter = aligned, "\t"
+    titles = [line.strip().strip(f'"{delimiter}') for line in lines[: header.line - 1]]
+    lines = [_with_tabs(line, gap) for line in lines] if gap else lines
+    rows, ends = [], []
+    with contextlib.suppress(csv.Error):
+        rows = [next(_records([line], delimiter))[1] for line in lines[: header.line - 1]]
+        rows, ends = [*rows, header.headings], [*range(1, header.line)]
+        for before, cells in _records(lines[end:], delimiter):
+            rows.append(cells)
+            ends.append(end + before)
+    if len(rows) < header.line:
+        return _Layout(header, delimiter, end, gap)
+    header, last = whole_header(header, rows, header.line - 1, expected)
+    headings.require_few_columns(name, len(header.headings))
+    header = header._replace(titles=[(line, titles[line - 1]) for line, _ in header.titles])
+    return _Layout(header, delimiter, [*ends, end][last], gap)
 
 
 class _Parser:
     """Turns pieces of text into frames of `line`, `fault` and a column of text for each heading."""
 
-    def __init__(self, name: str, header: Header, delimiter: str, lines_read: int) -> None:
-        self._name, self._delimiter, self._lines_read = name, delimiter, lines_read
+    def __init__(self, name: str, layout: _Layout) -> None:
+        header, delimiter, self._lines_read, self._gap = layout
+        self._name, self._delimiter = name, delimiter
         self._named = max(place for place, heading in enumerate(header.headings) if heading) + 1
         self._schema = {str(place): pl.String for place in range(len(header.headings))}
         self._unfinished = b""
@@ -63,8 +124,11 @@ class _Parser:
         self._plainly_quoted = rf"^(?:{cell}(?:{mark}{cell})*\n)*$"
 
     def parse(self, piece: bytes) -> pl.DataFrame:
+        if self._gap:
+            lines = piece.decode().split("\n")[:-1]
+            piece = "".join(_with_tabs(line, self._gap) for line in lines).encode()
         piece, self._unfinished = self._unfinished + piece, b""
-        frame = self._quickly(piece)
+        frame = None if self._gap else self._quickly(piece)
         frame = self._carefully(piece) if frame is None else frame
         blank = [pl.col(name).fill_null("").str.strip_chars() == "" for name in self._schema]
         if frame.select(blank[0].any()).item():
@@ -102,6 +166,8 @@ class _Parser:
         too_wide = (
             f'{TOO_WIDE} {self._named}. Is there an unquoted "{self._delimiter}" inside a value?'
         )
+        if self._gap:
+            too_wide = f"{TOO_WIDE} {self._named}. Is there a space inside a value?"
         try:
             for before, cells in _records([*lines, _END], self._delimiter):
                 if cells and cells[-1].endswith(_END):
@@ -111,6 +177,8 @@ class _Parser:
                     raise self._open_quote(self._lines_read + before + 1)
                 numbers.append(self._lines_read + before + 1)
                 faults.append(too_wide if "".join(cells[self._named :]).strip() else None)
+                if self._gap and 1 < len(cells) < self._named:
+                    faults[-1] = _TOO_NARROW
                 rows.append(cells[:width] + [""] * (width - len(cells)))
         except csv.Error as error:
             raise self._open_quote(self._lines_read + before + 1) from error
@@ -147,10 +215,12 @@ def read(
     encoding = encodings.detect(name, path, declared_encoding, expected)
     pieces = encodings.pieces(name, path, encoding)
     start = b""
-    while start.count(b"\n") < headings.WITHIN_ROWS and (piece := next(pieces, None)):
+    while start.count(b"\n") < 2 * headings.WITHIN_ROWS and (piece := next(pieces, None)):
         start += piece
-    header, delimiter, end = _find_header(name, start, expected)
-    parser = _Parser(name, header, delimiter, end)
+    if lowestoft.is_lowestoft(start):
+        return lowestoft.read(name, b"".join([start, *pieces]).decode())
+    header, delimiter, end, _ = layout = _find_header(name, start, expected)
+    parser = _Parser(name, layout)
     parts: list[pl.DataFrame | Path] = []
     lines, faults, count, tail = [], [], 0, b""
     for piece in itertools.chain([start.split(b"\n", end)[-1]], pieces):
@@ -181,4 +251,6 @@ def read(
         pl.concat(faults).cast(pl.Schema(FAULTS)),
         encoding.note,
         encoding.doubt,
+        header.paths,
+        header.titles,
     )

@@ -1,16 +1,31 @@
 """Numbers as people write them: either decimal mark, with or without thousands separators."""
 
+from collections.abc import Sequence
+
 import polars as pl
 
+MISSING = ["na", "n/a", "nan", "null", "#n/a", "-", ".", "\u2013", "\u2014", "..", "...", "\u2026"]
 MARKS = ".,"
 # With three digits after it, a single mark may be either kind.
 TWO_WAYS = r"^[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}$"
+_FOOTNOTE = r"[*†‡§※]|[¹²³⁴-⁹ᵃᵇᶜᵈᵉᵖ]+[)⁾]?|\[[0-9a-z]\]|\((?i:p|e|prov\pL*|prelim\pL*|est)\.?\)"
 _NARROW = {chr(wide): chr(wide - 0xFEE0) for wide in range(0xFF01, 0xFF5F)} | {"\u2212": "-"}
 
 
 def narrow(text: pl.Series) -> pl.Series:
     """With ASCII in place of the full-width digits of East Asian text, and of the minus sign."""
     return text.str.replace_many(list(_NARROW), list(_NARROW.values()))
+
+
+def unmarked(text: pl.Series, declared: Sequence[str] = ()) -> pl.Series:
+    """Without the marks of footnotes. Letters must be declared, as 12 k is not 12."""
+    own = [pl.escape_regex(mark) for mark in sorted(declared, key=len, reverse=True)]
+    mark = "|".join([_FOOTNOTE, *own])
+    leading = "|".join(["[*†‡※]", *own])
+    bare = text.str.replace_all(rf"^(?:(?:{leading}) ?)+|(?: ?(?:{mark}))+$", "")
+    # A raised digit after 10 is a power.
+    is_number = bare.str.contains("[0-9]") & ~text.str.contains("^10[⁰¹²³⁴-⁹]")
+    return pl.select(pl.when(is_number).then(bare).otherwise(text)).to_series()
 
 
 def finite(numbers: pl.Series) -> pl.Series:
@@ -28,6 +43,18 @@ def parse(text: pl.Series, decimal: str) -> pl.Series:
     plain = text.str.replace_many([*thousands, *" '\u2019", decimal], ["", "", "", "", "."])
     values = finite(plain.cast(pl.Float64, strict=False))
     return pl.select(pl.when(text.str.contains(pattern)).then(values)).to_series()
+
+
+def only_thousands_fit(text: pl.Series) -> str | None:
+    """The decimal mark of a column such as 980, 1200 and 1,090, in which 1.09 would be absurd."""
+    two_ways = text.str.contains(TWO_WAYS).fill_null(False)
+    doubtful, others = text.filter(two_ways), text.filter(~two_ways).drop_nulls()
+    marks = doubtful.str.extract("([.,])").unique()
+    if marks.len() > 1 or others.len() < 2 or not others.str.contains("^[1-9][0-9]{2,8}$").all():
+        return None
+    decimal, whole = MARKS.replace(marks[0], ""), others.cast(pl.Int64).to_numpy()
+    fits = parse(doubtful, decimal).is_between(whole.min() / 3, whole.max() * 3).all()
+    return decimal if fits else None
 
 
 def decimal_marks_shown(text: pl.Series) -> set[str]:

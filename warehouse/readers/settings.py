@@ -1,6 +1,7 @@
 """Settings that several kinds of source share."""
 
 import codecs
+import re
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -35,6 +36,12 @@ def _column_name(name: str) -> str:
     if name in ("stock", "name", "version", "source_file", "source_row", "rowid"):
         raise ValueError(f"Otolith keeps the column {name} for itself")
     return name
+
+
+def _mark(mark: str) -> str:
+    if not mark.strip() or re.search(r"[\d.,+-]", mark.rstrip(".") or "."):
+        raise ValueError(f'"{mark}" could be part of a number')
+    return mark.strip()
 
 
 Headings = Annotated[list[str], BeforeValidator(_listed), Field(min_length=1)]
@@ -111,6 +118,8 @@ class TableSettings(SourceSettings):
     missing: list[str | float] = []
     missing_in: dict[str, list[str | float]] = {}
     sheet: str | None = None
+    marks: list[Annotated[str, AfterValidator(_mark)]] = []
+    fill_down: list[str] = []
 
     @field_validator("encoding")
     @classmethod
@@ -121,6 +130,12 @@ class TableSettings(SourceSettings):
         except LookupError:
             raise ValueError(f'"{encoding}" is not a known text encoding') from None
         return encoding
+
+    def amounts(self) -> list[str]:
+        """The headings whose values add up over rows, as a catch does and a depth does not."""
+        columns, fields = getattr(self, "columns", None), ("catch", "effort", "count")
+        named = [getattr(columns, field, None) or field for field in fields]
+        return [*named, *getattr(self, "catches", {}).values()]
 
     def missing_codes(self, heading: str) -> list[str | float]:
         own = (codes for other, codes in self.missing_in.items() if key(other) == key(heading))

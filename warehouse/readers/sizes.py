@@ -7,9 +7,11 @@ import polars as pl
 from pydantic import model_validator
 
 from warehouse.progress import Progress
-from warehouse.readers import records, units
+from warehouse.readers import bins, records, units
+from warehouse.readers.compositions import BinnedSettings, in_stored_unit, read_binned
+from warehouse.readers.headings import key
 from warehouse.readers.records import Rows
-from warehouse.readers.settings import ReaderSettings, RecordSettings, TimeColumns
+from warehouse.readers.settings import ReaderSettings, TimeColumns
 from warehouse.readers.table import Table
 from warehouse.received import SourceFile
 from warehouse.tables.layouts import SizeAtAge
@@ -30,7 +32,7 @@ class SizeUnits(ReaderSettings):
     value: str | None = None
 
 
-class SizeSettings(RecordSettings):
+class SizeSettings(BinnedSettings):
     of: Literal["length", "weight"]
     columns: SizeColumns = SizeColumns()
     units: SizeUnits = SizeUnits()
@@ -45,19 +47,44 @@ class SizeSettings(RecordSettings):
 def read_sizes(files: Sequence[SourceFile], settings: SizeSettings, progress: Progress) -> Rows:
     columns, (unit, choices) = settings.columns, _UNITS[settings.of]
 
+    is_wide, value_heading = settings.bin_prefix is not None, columns.value or "value"
+
+    def one_row_an_age(table: Table) -> None:
+        named = [*records.named_headings(columns), "year", "season", "month", "quarter", "count"]
+        table.used |= {key(heading) for heading in named if table.has(heading)}
+        ages = bins.of_headings(table, settings, settings.bin_prefix or "", "age", settings.bins)
+        labels = {table.headings.index(heading): f"{age:g}" for heading, age in ages.items()}
+        others = [place for place in range(len(table.headings)) if place not in labels]
+        table.stack(labels, columns.age, value_heading, others)
+
     def fields(table: Table) -> pl.DataFrame:
         usual = ("value", settings.of, *(f"{settings.of}_{name}" for name in choices))
         heading, count = (
             table.choose(columns.value, *usual) or "value",
             table.choose(columns.count, "count"),
         )
-        value = records.measure(table, heading, settings.units.value, choices, "value")
-        return pl.DataFrame({"age": table.number(columns.age), "value": value}).with_columns(
+        stated = settings.units.value
+        value = in_stored_unit(
+            table, table.number(heading), heading, stated, choices, "value", settings
+        )
+        age = bins.of_cells(table, columns.age, "age", {} if is_wide else settings.bins)
+        return pl.DataFrame({"age": age, "value": value}).with_columns(
             *records.when(table, columns, settings, needed=settings.of == "length", decimal=True),
             **records.labels(table, columns, "season", "fleet", "sex"),
             **({"count": table.number(count)} if count else {}),
             unit=records.constant(unit),
         )
 
-    expected = records.named_headings(columns)
-    return records.read_records(files, settings, expected, fields, SizeAtAge.model_fields, progress)
+    stacked = (columns.age, value_heading) if is_wide else ()
+    expected = [heading for heading in records.named_headings(columns) if heading not in stacked]
+    return read_binned(
+        files,
+        settings,
+        expected,
+        value_heading,
+        lambda _: None if is_wide else columns.age,
+        fields,
+        SizeAtAge.model_fields,
+        progress,
+        one_row_an_age if is_wide else None,
+    )

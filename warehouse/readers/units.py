@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from warehouse.errors import DataError
+from warehouse.readers import unit_words
+from warehouse.readers.headings import LEVEL
 
 TONNES_PER = {
     "g": 1e-6,
@@ -49,9 +51,10 @@ def one_of(unit: str, choices: Mapping[str, float]) -> str:
 
 
 def check_catch(unit: str) -> str:
-    if unit not in CATCH:
+    if not unit_words.of_cell(unit):
         raise ValueError(
-            f'"{unit}" is not a unit of mass or a count; use one of {", ".join(CATCH)}'
+            f'"{unit}" is not a unit of mass or a count; use one of {", ".join(CATCH)}, '
+            'or a multiple such as "million t"'
         )
     return unit
 
@@ -65,8 +68,14 @@ def check_catch_or_rate(unit: str) -> str:
     return unit
 
 
+def tonnes_per(unit: str) -> float | None:
+    """Of a mass, such as "kt" or "million lb"."""
+    read = unit_words.of_cell(unit)
+    return TONNES_PER.get(unit, read.factor if read and not read.counted else None)
+
+
 def check_index(unit: str) -> str:
-    if unit not in (*TONNES_PER, RELATIVE, "number") and "/" not in unit:
+    if unit not in (RELATIVE, "number") and "/" not in unit and not tonnes_per(unit):
         raise ValueError(
             f'"{unit}" is not a known unit; use {RELATIVE}, number, a rate such as "t/haul", '
             f"or one of {', '.join(TONNES_PER)}"
@@ -85,8 +94,12 @@ def hints_at_other_mass(heading: str) -> bool:
 
 def named_by(heading: str, choices: Mapping[str, float]) -> str | None:
     """The unit that ends a heading, as in catch_kg or "Length (mm)", unless more qualifies it."""
+    if LEVEL in heading:
+        named = {named_by(label, choices) for label in heading.split(LEVEL)} - {None}
+        return named.pop() if len(named) == 1 and not unit_words.is_scaled(heading) else None
     *before, last = re.findall(r"[^\W_]+", heading.lower().replace("²", "2")) or [""]
-    scaled = re.search(r"[0-9]{2}|thousand|hundred|million|[千万萬百]", " ".join(before))
+    words = " ".join(before)
+    scaled = re.search(r"[0-9]{2}|[千万萬百]", words) or unit_words.is_scaled(words)
     return last if before and last in choices and not (scaled or _is_rate(heading)) else None
 
 

@@ -6,14 +6,17 @@ import zipfile
 from collections.abc import Sequence
 from pathlib import Path
 from typing import IO, Any
+from xml.etree.ElementTree import ParseError
 
 import polars as pl
-from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum
+from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetTypeEnum
 
 from warehouse.errors import DataError
 from warehouse.readers import headings, limits
+from warehouse.readers.header_rows import Merge, whole_header
 from warehouse.readers.sheet import Cells, Sheet, number_text
 from warehouse.readers.unpacking import ARCHIVE_ERRORS, too_large_unpacked
+from warehouse.readers.workbook_errors import column_number, unreadable_cells
 
 
 def _extent(sheet: IO[bytes]) -> tuple[int, int]:
@@ -25,7 +28,7 @@ def _extent(sheet: IO[bytes]) -> tuple[int, int]:
         numbers = set(re.findall(rb"""\sr=["'][A-Za-z]{0,7}([0-9]{1,12})["']""", text))
         letters = max([letters, *map(bytes.upper, columns)], key=lambda name: (len(name), name))
         rows = max([rows, *map(int, numbers)])
-    return rows, sum((letter - 64) * 26**power for power, letter in enumerate(letters[::-1]))
+    return rows, column_number(letters.decode())
 
 
 def _require_limits(name: str, path: Path) -> None:
@@ -57,47 +60,84 @@ def _text(cell: Any) -> str:
     return repr(cell).removesuffix(".0") if _is_number(cell) else str(cell)
 
 
-def _chosen_rows(
+def _merges(sheet: CalamineSheet) -> list[Merge]:
+    return [Merge(*start, *end) for start, end in sheet.merged_cell_ranges or ()]
+
+
+def _header(name: str, sheet: CalamineSheet, expected: Sequence[str]) -> headings.Header | None:
+    start = [list(map(_text, row)) for row in sheet.to_python(False, 2 * headings.WITHIN_ROWS)]
+    candidates = headings.candidates(enumerate(start[: headings.WITHIN_ROWS], 1), expected)
+    if not candidates:
+        return None
+    header = headings.likeliest(name, candidates)
+    header, last = whole_header(header, start, header.line - 1, expected, _merges(sheet))
+    return header._replace(line=last + 1)
+
+
+def _chosen_sheet(
     name: str, book: CalamineWorkbook, chosen: str | None, expected: Sequence[str]
-) -> tuple[headings.Header, list[list[Any]]]:
+) -> tuple[headings.Header, CalamineSheet]:
     names = [sheet.name for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
     listed = ", ".join(f'"{sheet}"' for sheet in names)
     if chosen is not None:
         names = [sheet for sheet in names if headings.key(sheet) == headings.key(chosen)]
         if not names:
             raise DataError(f'{name} has no sheet "{chosen}"; it has {listed}')
-    found = {}
-    for sheet in names:
-        start = book.get_sheet_by_name(sheet).to_python(False, nrows=headings.WITHIN_ROWS)
-        rows = ((line, list(map(_text, cells))) for line, cells in enumerate(start, 1))
-        if candidates := headings.candidates(rows, expected):
-            found[sheet] = headings.likeliest(name, candidates)
-    if len(complete := [f'"{sheet}"' for sheet, header in found.items() if header.complete]) > 1:
-        raise DataError(f"{name} has the table in sheets {', '.join(complete)}. Set sheet to one.")
+    each = {sheet: _header(name, book.get_sheet_by_name(sheet), expected) for sheet in names}
+    found = {sheet: header for sheet, header in each.items() if header}
+    complete = [sheet for sheet, header in found.items() if header.complete]
+    across = [sheet for sheet, header in found.items() if headings.has_years_across(header)]
+    if len(rivals := complete or across) > 1:
+        listed = ", ".join(f'"{sheet}"' for sheet in rivals)
+        raise DataError(f"{name} has the table in sheets {listed}. Set sheet to one.")
     header = headings.likeliest(name, list(found.values()))
     sheet = next(sheet for sheet in found if found[sheet] is header)
-    return header, book.get_sheet_by_name(sheet).to_python(skip_empty_area=False)
+    return header, book.get_sheet_by_name(sheet)
+
+
+def _put(rows: list[list[Any]], cells: dict[tuple[int, int], str]) -> None:
+    for (row, place), text in cells.items():
+        rows += [[] for _ in range(row + 1 - len(rows))]
+        rows[row] += [""] * (place + 1 - len(rows[row]))
+        rows[row][place] = text
+
+
+def _fill_merged(rows: dict[int, list[Any]], merges: Sequence[Merge]) -> dict[int, list[int]]:
+    """Gives each row the value of a cell that is merged down it. Returns those rows by column."""
+    filled: dict[int, list[int]] = {}
+    last = max(rows, default=0)
+    for top, left, bottom, _ in merges:
+        if left < len(first := rows.get(top + 1, [])):
+            for line in range(top + 2, min(bottom + 1, last) + 1):
+                if left < len(rows.get(line, [])) and rows[line][left] == "" != first[left]:
+                    rows[line][left] = first[left]
+                    filled.setdefault(left, []).extend([top + 1, line])
+    return filled
 
 
 def read(name: str, path: Path, sheet: str | None, expected: Sequence[str]) -> Sheet:
     try:
         _require_limits(name, path)
         with path.open("rb") as file:
-            header, every_row = _chosen_rows(
-                name, CalamineWorkbook.from_filelike(file), sheet, expected
-            )
-    except (CalamineError, *ARCHIVE_ERRORS) as error:
+            book = CalamineWorkbook.from_filelike(file)
+            header, chosen = _chosen_sheet(name, book, sheet, expected)
+        every_row: list[list[Any]] = chosen.to_python(skip_empty_area=False)
+        with zipfile.ZipFile(path) as archive:
+            _put(every_row, unreadable_cells(archive, chosen.name))
+    except (CalamineError, ParseError, KeyError, ValueError, *ARCHIVE_ERRORS) as error:
         raise DataError(f"{name} cannot be read as a workbook: {error}") from error
     rows = {
         line: cells
         for line, cells in enumerate(every_row, 1)
         if line > header.line and any(not isinstance(c, str) or c.strip() for c in cells)
     }
+    merged = _fill_merged(rows, _merges(chosen))
 
     def column(place: int) -> Cells:
-        cells = [row[place] for row in rows.values()]
+        cells = [row[place] if place < len(row) else "" for row in rows.values()]
         number = pl.Series([float(c) if _is_number(c) else None for c in cells], dtype=pl.Float64)
         text = pl.Series([None if _is_number(c) else _text(c) for c in cells], dtype=pl.String)
         return Cells(text.fill_null(number_text(number)), number)
 
-    return Sheet(header.headings, pl.Series(list(rows), dtype=pl.Int64), column)
+    lines, titles = pl.Series(list(rows), dtype=pl.Int64), [(0, chosen.name), *header.titles]
+    return Sheet(header.headings, lines, column, paths=header.paths, titles=titles, merged=merged)

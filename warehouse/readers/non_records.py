@@ -1,0 +1,35 @@
+"""Rows of a table that are no records: totals, notes and repeated headers."""
+
+from collections.abc import Sequence
+
+import polars as pl
+
+_TOTAL_WORDS = (
+    r"(grand |sub-? ?)?(totals?|sum)|all( fleets| seasons)?|[合総總总小]?[計计]|totaux"
+    r"|totale[sn]?|totalt|summe|gesamt|insgesamt|[합총소]?계|총합|итого|всего"
+)
+TOTAL_ROW = rf"^({_TOTAL_WORDS})\b|\btotals?:?$"
+NOTE = "a note"
+
+
+def is_total(label: pl.Expr, whole_label: bool = False) -> pl.Expr:
+    """Such as "Total" or "Japan total". A vessel's name may hold the word and be no total."""
+    within = "" if whole_label else r"|(^|\PL)(sub)?tot(als?|aux)(\PL|$)|[合総總总小][計计]"
+    return label.str.contains(rf"(?i)^({_TOTAL_WORDS}):?${within}").fill_null(False)
+
+
+def reasons(cells: pl.DataFrame, headings: Sequence[str]) -> pl.Series:
+    """Why each row is no record, or null. The columns are named by their places."""
+    named = [(str(place), heading) for place, heading in enumerate(headings) if heading]
+    repeated = (pl.col(name).str.to_lowercase() == heading.lower() for name, heading in named)
+    alone = pl.sum_horizontal(pl.all().is_not_null()) == 1
+    # A footnote starts with a word or with its mark, such as *, ¹ or 1).
+    worded = r"^([\pL*#(\[†‡§※¹²³⁴-⁹]|[0-9][).] ?\pL)[^;\t]*\pL{2}[^;\t]*$"
+    return cells.select(
+        pl.when(pl.all_horizontal(repeated))
+        .then(pl.lit("a repeated header"))
+        .when(pl.any_horizontal(pl.all().str.contains(f"(?i){TOTAL_ROW}")))
+        .then(pl.lit("a totals row"))
+        .when(alone & pl.coalesce(pl.all()).str.contains(worded))
+        .then(pl.lit(NOTE))
+    ).to_series()
