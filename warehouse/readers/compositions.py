@@ -8,7 +8,7 @@ import polars as pl
 
 from warehouse.errors import DataError
 from warehouse.progress import Progress, now_and_then
-from warehouse.readers import bins, records, spare, units
+from warehouse.readers import bins, guesses, records, spare, units
 from warehouse.readers.headings import key
 from warehouse.readers.non_records import is_total
 from warehouse.readers.records import Rows
@@ -124,6 +124,9 @@ def _bin_heading(table: Table, settings: CompositionSettings) -> str:
 def _warn_of_unused(table: Table, settings: BinnedSettings, read: Collection[str]) -> None:
     count = "sample_size" if isinstance(settings, CompositionSettings) else "count"
     fields = {"fleet": spare.FLEET, "season": r"\bseas(on)?\b", "sex": spare.SEX}
+    # Every kind of records has its own warning for these.
+    known = guesses.candidates(spare.columns(table, settings), likeliest_only=True)
+    table.queried |= {*known.get("fleet", [])[:1]}
     for field, pattern in (fields | {count: spare.SAMPLE_SIZE}).items():
         if field not in read:
             found = spare.matching(table, settings, pattern, fewest=1 if field == count else 2)
@@ -135,17 +138,6 @@ def _warn_of_unused(table: Table, settings: BinnedSettings, read: Collection[str
     spare.warn(
         table, spare.matching(table, settings, spare.UNIT, fewest=2), "It has several units."
     )
-
-
-def _idle_keys(tables: Sequence[Table], settings: BinnedSettings) -> list[str]:
-    has_dates = any(table.choose(settings.columns.date, "date") for table in tables) or any(
-        spec.type == "date" for spec in settings.further.values()
-    )
-    return [
-        f"{name} changes nothing, as {settings.path} has no column of dates."
-        for name in ("date_order", "excel_epoch")
-        if name in settings.model_fields_set and not has_dates
-    ]
 
 
 def _labels_in(table: Table, heading: str | None) -> set[str]:
@@ -184,11 +176,12 @@ def read_binned(
     def checked(table: Table) -> pl.DataFrame:
         read = fields(table)
         _warn_of_unused(table, settings, read.columns)
+        table.used |= set(map(key, settings.ignore))
         return read
 
     rows = records.assemble(tables, settings, checked, own)
     lines = pl.concat([*aside, rows.set_aside]).unique(list(records.ORIGIN), maintain_order=True)
-    return replace(rows, set_aside=lines, notes=[*rows.notes, *_idle_keys(tables, settings)])
+    return replace(rows, set_aside=lines)
 
 
 def read_composition(

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import polars as pl
@@ -10,12 +11,14 @@ import polars as pl
 from warehouse.errors import DataError
 from warehouse.progress import Progress, quiet
 from warehouse.readers import dates, headings, numbers, spare
+from warehouse.readers.downloads import open_download
 from warehouse.readers.eras import era_year
 from warehouse.readers.headings import LEVEL, key
 from warehouse.readers.records import ORIGIN
 from warehouse.readers.series_settings import YearlySettings
 from warehouse.readers.sheet import distinct
 from warehouse.readers.table import Table, open_table
+from warehouse.readers.unpacking import Spool
 from warehouse.received import SourceFile
 
 ROW = "row"  # heads the labels of a table with years across, if they have no heading of their own
@@ -139,6 +142,29 @@ def _check_selection(tables: Sequence[Table], settings: YearlySettings) -> None:
                 tables[0].notes.append(f'select leaves out the rows of "{label}". Is that meant?')
 
 
+def _opened(
+    file: SourceFile,
+    settings: YearlySettings,
+    expected: Sequence[str],
+    year: str,
+    value: str | None,
+    progress: Progress,
+) -> Table:
+    """A table with years across lacks the expected headings until it is stacked."""
+    progress(f"reading {file.name}")
+    spool = Spool(file.scratch)
+    try:
+        table = open_download(file, settings, expected, spool, progress)
+    except DataError:
+        with suppress(DataError):
+            table = open_table(file, settings, expected, progress, must_have_them=False)
+            if value and _years_across(table, year, settings):
+                return table
+        raise
+    table.spools.append(spool)
+    return table
+
+
 def open_yearly(
     files: Sequence[SourceFile],
     settings: YearlySettings,
@@ -148,10 +174,9 @@ def open_yearly(
     progress: Progress = quiet,
 ) -> YearlyTables:
     """With the heading of a single `value`, a file may have a column for each year instead."""
-    tables, aside, has_split = [], [], False
+    aside, has_split = [], False
     expected = [*expected, *settings.select]
-    for file in files:
-        tables.append(open_table(file, settings, expected, progress, must_have_them=False))
+    tables = [_opened(file, settings, expected, year, value, progress) for file in files]
     ignored = [
         f'ignore: {settings.path} has no column "{heading}".'
         for heading in settings.ignore

@@ -101,7 +101,7 @@ class Table:
         self.queried: set[str] = set()  # headings that a warning has named as unused
         self.is_stacked = False
         self._settings, self._faults = settings, [sheet.faults]
-        self._spool = spool  # Its files last as long as the table.
+        self.spools = [spool]  # Their files last as long as the table.
         self._named: set[str] = set()
         self._take(sheet)
         self.require(expected)
