@@ -145,6 +145,10 @@ class RegressionStep(IndexOfAreasStep[Settings]):
         unit = rate_unit(settings, rows, self.trusts_label)
         results.doubts[KNOWN_UNIT.name] += unit.warnings
         self.add_setting_doubts(results, rows, model.parts)
+        if self._needs_area and not any(grid.varies_by_area for grid in model.grids):
+            results.doubts[SETTINGS_USED.name].append(
+                f"the weights of areas change nothing: no term of the formula varies by {area}."
+            )
         label = "relative" if settings.relative else unit.label
         return self.outcome(results, chosen[YEAR], label, fits=fit_row, **maps)
 

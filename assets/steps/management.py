@@ -132,7 +132,8 @@ class ProjectionStep(UnderRules[ProjectionSettings]):
 
     def recipe(self, with_defaults: bool) -> dict[str, Any]:
         filled = self.settings.for_ages() if self._by_age and with_defaults else None
-        return super().recipe(with_defaults) | (filled.model_dump(mode="json") if filled else {})
+        own = filled.model_dump(mode="json") if filled else {}
+        return super().recipe(with_defaults) | own | {"order": list(self.settings.scenarios)}
 
     def compute(self, context: Context) -> Outcome:
         if not self._by_age:

@@ -79,9 +79,12 @@ class MseStep(UnderRules[MseSettings]):
         return [*super().inputs(), *self._environments().values()]
 
     def recipe(self, with_defaults: bool) -> dict[str, Any]:
-        """A scenario's defaults are the block's own settings."""
+        """A scenario's defaults are the block's own settings. The first gives the headline."""
+        order = {"order": [*self.settings.scenarios, *self.settings.procedures]}
         filled = {n: c.model_dump(mode="json") for n, c in self.settings.conditions().items()}
-        return super().recipe(with_defaults) | ({"scenarios": filled} if with_defaults else {})
+        return (
+            super().recipe(with_defaults) | order | ({"scenarios": filled} if with_defaults else {})
+        )
 
     def compute(self, context: Context) -> Outcome:
         from models.management.mse import conditioning

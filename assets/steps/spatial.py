@@ -136,7 +136,7 @@ class SpatialStep(RegressionStep[SpatialBlockSettings]):
                 update={"mesh": settings.mesh.model_copy(update={"knots": knots})}
             )
             yield f"knots_{knots}", replace(domain, settings=other, supplied_mesh=None)
-        for name, rule in settings.sensitivity.without.items():
+        for name, rule in sorted(settings.sensitivity.without.items()):
             where = f"sensitivity.without.{name}"
             left_out = formulas.condition(where, rule, records).fill_null(False)
             if left_out.all() or not left_out.any():

@@ -1,7 +1,7 @@
 """Steepness from life history, and its use by an assessment."""
 
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
@@ -38,6 +38,9 @@ class SteepnessStep(Step[SteepnessSettings]):
     about = "The distribution of steepness, from simulated fish of a given life history."
     provides, main_table = (STEEPNESS,), "steepness"
     checks = (CheckSpec("populations_persist", "Nine in ten have a steepness above 0.2.", False),)
+
+    def recipe(self, with_defaults: bool) -> dict[str, Any]:
+        return super().recipe(with_defaults) | {"order": list(self.settings.scenarios)}
 
     def unused_keys(self) -> dict[str, str]:
         settings = self.settings

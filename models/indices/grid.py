@@ -84,6 +84,10 @@ class Grid:
         examples, codes = self._examples[axis], as_factor(self._variables[axis]).codes
         return all((values[examples][codes[:n]] == values[:n]).all() for n in (1000, None))
 
+    @property
+    def varies_by_area(self) -> bool:
+        return any(self._axis[name] == self._area for name in self._formula.variables)
+
     def treatment(self, name: str) -> str:
         variable, axis = self._variables[name], self._axis[name]
         if name in (YEAR, self._area):
