@@ -253,7 +253,7 @@ PRODUCTION = [
         sampler.retries = 1
         sampler.min_ess = 5000 ; {LOOSE}
         sampler.max_rhat = 1.000001 ; {LOOSE}
-        sampler.max_divergent_share = 0 ; {LOOSE} ; sampler.target_accept = 0.501 ; sampler.draws = 200
+        sampler.max_divergent_share = 0 ; {LOOSE} ; sampler.target_accept = 0.501 ; sampler.draws = 2000
         """,
     ),
     (
