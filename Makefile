@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: setup demo test sampler-paths lint bench pins dictionary
+.PHONY: setup demo test sampler-paths lint fuzz bench pins dictionary
 
 setup: .venv/installed
 
@@ -25,6 +25,11 @@ lint: setup
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+# Atheris goes in a folder of its own, as only this needs it. Try FUZZ="dates --seconds 600".
+fuzz: setup
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --target build/atheris "atheris>=3,<4"
+	PYTHONPATH=build/atheris $(BIN)/python fuzz/run.py $(FUZZ)
 
 bench: setup
 	$(BIN)/python benchmarks/example_run.py

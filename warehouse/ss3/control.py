@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from warehouse.errors import DataError
 from warehouse.ss3.data import Data
 from warehouse.ss3.parameters import Lines
 from warehouse.ss3.selectivity import GROUP, Curve
@@ -107,6 +108,8 @@ def _read_compositions(lines: Lines, data: Data, fleets: Table) -> None:
         ):
             name = data.fleets[number - 1].name
             lines.findings.stop(f"Tweedie compositions ({name})", error > 2)
+            if error not in (0, *_LIKELIHOODS):
+                raise DataError(f"The data file gives {error:g} as the error of {name}'s {kind}.")
             if theta and theta not in owners:
                 owners[theta] = lines.setting(lines.long(f"log_theta of {name}'s {kind}", GROUP))
             if not any(

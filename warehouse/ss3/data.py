@@ -84,6 +84,8 @@ def _read_fleets(file: Tokens, data: Data, findings: Findings) -> None:
 def _options_by_partition(file: Tokens, count: int) -> list[Row]:
     options = [[0.0] * 6 + [0.001] for _ in range(count)]
     for fleet, partition, *given in file.rows(9, "the options of length compositions"):
+        if abs(fleet) not in range(1, count + 1):
+            raise file.fault(f"options of lengths are of fleet {fleet:g}, which is not there.")
         for place in (
             range(int(-fleet) - 1, count) if fleet < 0 else [int(fleet) - 1] * (partition == 0)
         ):
@@ -121,6 +123,8 @@ def _read_lengths(file: Tokens, data: Data, findings: Findings) -> None:
             use == 2 and any(row[4] for row in lengths.rows),
         )
     data.population_bins = data.population_bins or lengths.bins
+    if not data.population_bins:
+        raise file.fault("the length bins are to be those of the data, which have none.")
 
 
 def _read_ages(file: Tokens, data: Data, findings: Findings) -> None:
@@ -139,7 +143,12 @@ def _read_ages(file: Tokens, data: Data, findings: Findings) -> None:
 
 
 def read_data(file: Tokens, findings: Findings) -> Data:
-    first, last = file.whole("the first year"), file.whole("the last year")
+    first, last = (
+        file.whole("the first year", -9999, 9999),
+        file.whole("the last year", -9999, 9999),
+    )
+    if last < first:
+        raise file.fault(f"the last year, {last}, is before the first.")
     months = file.numbers(file.whole("the number of seasons", 1, 52), "a season's months")
     findings.stop("seasons that stand for years", sum(months) < 11.9)
     findings.refuse("years before 1800 or after 2200", not 1800 <= first < last <= 2200)
@@ -147,11 +156,13 @@ def read_data(file: Tokens, findings: Findings) -> Data:
         first,
         last,
         months,
-        file.whole("the number of sub-seasons", 2),
+        file.whole("the number of sub-seasons", 2, 1000),
         file.number("the spawning month"),
         file.whole("the number of sexes", -1, 2),
         file.whole("the plus group's age", 1, 200),
     )
+    if not data.sexes:
+        raise file.fault("the number of sexes is 0. Is a value missing above?")
     findings.stop("more than one area", file.whole("the number of areas", 1) > 1)
     for read in (_read_fleets, _read_lengths, _read_ages):
         read(file, data, findings)

@@ -9,6 +9,7 @@ from warehouse.errors import DataError
 from warehouse.ss3.starter import Starter
 from warehouse.ss3.tokens import Findings, Tokens
 
+_LARGEST_LOG = 700
 _CHANGES = {0: "multiply", 1: "add", 2: "replace"}
 
 
@@ -85,7 +86,7 @@ class Lines:
         self.findings.stop(
             f"blocks that add to the block before ({name})", pattern and change not in _CHANGES
         )
-        if pattern > len(self.patterns):
+        if pattern not in range(len(self.patterns) + 1):
             raise self.file.fault(
                 f"{name} has the block pattern {pattern:g}, which is not defined."
             )
@@ -116,7 +117,12 @@ class Lines:
         if line.prior_kind == 1:
             return {"dist": "symmetric_beta", "power": line.prior_sd}
         if line.prior_kind in (3, 4):
-            median = math.exp(line.prior - (line.prior_kind == 4) * line.prior_sd**2 / 2)
+            log_median = line.prior - (line.prior_kind == 4) * line.prior_sd**2 / 2
+            if abs(log_median) > _LARGEST_LOG:
+                raise DataError(
+                    f"{self.file.name}: the lognormal prior of {line.name} is not on the log scale."
+                )
+            median = math.exp(log_median)
             return {"dist": "lognormal", "median": median, "sd_log": line.prior_sd}
         return {
             "dist": {2: "beta", 5: "gamma", 6: "normal"}[line.prior_kind],

@@ -6,6 +6,7 @@ from warehouse.ss3.data import Data
 from warehouse.ss3.parameters import Lines
 from warehouse.ss3.starter import Forecast
 
+_LATEST = 10_000  # years beyond the model's
 _CURVES = {
     2: "Ricker's curve",
     4: "recruitment with no curve",
@@ -44,6 +45,8 @@ def _read_deviations(lines: Lines, data: Data, forecast: Forecast) -> dict[str, 
         return None
     findings.refuse("deviations from R0 and not from the curve", kind > 2)
     first, last = max(first, oldest), min(last, end)
+    if first > end + _LATEST or last < oldest - _LATEST:
+        raise file.fault("the years of the recruitment deviations are far from the model's.")
     early = max(int(early + first * (early < 0)), oldest) if early else first
     late = forecast.has_late_years and last < end
     periods = (
@@ -79,6 +82,8 @@ def _read_deviations(lines: Lines, data: Data, forecast: Forecast) -> dict[str, 
         )
         return None
     kept = range(early if has_early else first, (end if late and has_late else last) + 1)
+    if not kept:
+        raise file.fault("the recruitment deviations end before they start.")
     started = {str(year): value for year, value in starts.items() if value and year in kept}
     return (
         {"first_year": first, "last_year": last}

@@ -11,6 +11,7 @@ from warehouse.ss3.tokens import Findings, Tokens
 
 EQUILIBRIUM = -999
 _SEXES, _AT_A_DATE = ("female", "male"), 1000
+_MOST_FLEETS = 1000
 Records = list[dict[str, Any]]
 
 
@@ -31,8 +32,9 @@ def catch_rows(data: Data) -> Records:
                 errors[key] = se if season > 0 else 0.01
     if not amounts:
         raise DataError("The data file has no catch.")
+    _, first_season, first_fleet = min(amounts)
     for year in set(range(data.first_year, data.last_year + 1)) - {year for year, *_ in amounts}:
-        amounts[year, *min(amounts)[1:]] = 0.0
+        amounts[year, first_season, first_fleet] = 0.0
     return [
         {
             "year": y,
@@ -127,6 +129,8 @@ class Observations:
             return None
         if data.length_bin_method < 3:
             bins = data.population_bins if data.length_bin_method == 1 else data.lengths.bins
+            if not bins:
+                raise DataError("Ages refer to the data's length bins, of which there are none.")
             given = bins[min(int(given), len(bins)) - 1]
         return (
             given
@@ -183,6 +187,8 @@ def weight_rows(file: Tokens, data: Data) -> Records:
         n: fleet.name for n, fleet in enumerate(data.fleets, 1)
     }
     for year, season, sex, _, _, fleet, *values in rows:
+        if sex < 1 or abs(fleet) > _MOST_FLEETS:
+            raise DataError(f"{file.name} has a row of sex {sex:g} and fleet {fleet:g}.")
         start, fills = max(int(abs(year)), data.first_year), year < 0 or abs(year) == last[fleet]
         for number in range(int(fleet), len(data.fleets) + 1 if season < 0 else int(fleet) + 1):
             wanted = (

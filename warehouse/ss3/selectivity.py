@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from warehouse.errors import DataError
 from warehouse.ss3.data import Data
 from warehouse.ss3.parameters import Line, Lines
 
@@ -57,6 +58,8 @@ class Curve:
             f"male option {self.male} for {self.name}",
             self.male and (self.male < 3 or self.shape not in _OFFSETS),
         )
+        if self.shape == "random_walk" and abs(self.special) > data.plus_age:
+            raise lines.file.fault(f"{self.name} runs to age {abs(self.special)}, past the oldest.")
         if self.shape in ("mirror", "part") and not 1 <= self.special <= len(data.fleets):
             raise lines.file.fault(f"{self.name} mirrors fleet {self.special}, which is not there.")
 
@@ -94,6 +97,8 @@ class Curve:
             [*bins, 2 * bins[-1] - bins[-2]],
             len(bins) if high <= 0 else min(high, len(bins)),
         )
+        if low > len(edges):
+            raise DataError(f"{self.name} starts at bin {low}, but there are only {len(bins)}.")
         return (
             {"range": [edges[max(low, 1) - 1], edges[high]]} if low > 1 or high < len(bins) else {}
         )

@@ -7,6 +7,7 @@ from pathlib import Path
 from warehouse.errors import DataError
 
 END = -9999
+_LARGEST = 1e100  # whose square is still a number
 
 
 @dataclass
@@ -69,7 +70,9 @@ class Tokens:
         word = self.word(what)
         if not re.fullmatch(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]{1,3})?", word):
             raise self.fault(f'"{word}" stands where {what} should be.')
-        return float(word)
+        if not abs(value := float(word)) < _LARGEST:
+            raise self.fault(f"{word} is too large to be {what}.")
+        return value
 
     def whole(self, what: str, low: float = -1e9, high: float = 1e9) -> int:
         if (value := self.number(what)) % 1 or not low <= value <= high:
