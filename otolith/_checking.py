@@ -1,5 +1,7 @@
 """The command that tries a project's settings and data, and changes nothing."""
 
+import glob
+import os
 import textwrap
 from collections.abc import Iterator
 from contextlib import ExitStack
@@ -16,7 +18,7 @@ if TYPE_CHECKING:
     from warehouse.received import SourceFile
 
 _NOT_DATA = (".md", ".pdf", ".doc", ".docx", ".png", ".jpg", ".json", ".geojson", ".r", ".py")
-_MOST_SUGGESTED = 10
+_MOST_SUGGESTED, _MOST_NAMED = 10, 30
 
 
 def _suggestion(file: "SourceFile", *known: Any) -> str:
@@ -25,7 +27,7 @@ def _suggestion(file: "SourceFile", *known: Any) -> str:
     try:
         return "\n" + textwrap.indent(suggested_block(file, *known), "    ") + "\n"
     except (DataError, OSError) as error:
-        return f"    It cannot be read: {error}"
+        return f"  It cannot be read: {error}\n"
 
 
 def _fails(name: str, why: str) -> str:
@@ -71,7 +73,48 @@ def _unused(project: "Project", files: dict[str, list["SourceFile"]]) -> list[Pa
     ]
 
 
+def _guess(path: Path, root: Path, opening: str) -> None:
+    from warehouse.received import SourceFile
+
+    inside = path.is_relative_to(root)
+    name = (path.relative_to(root) if inside else path).as_posix()
+    say(f'{opening} {name}. A guess, with "?" where the file does not tell:')
+    say(_suggestion(SourceFile(name, path, "")))
+    if not inside:
+        say(f"It is outside the project. To keep it with the project, copy it to {root / 'data'}.")
+
+
+def _named_files(name: Path, root: Path) -> list[Path]:
+    """A name is tried in the current folder, and then in the project's. Windows leaves * to us."""
+    for folder in (Path.cwd(), root):
+        path = Path(os.path.normpath(folder / name.expanduser()))
+        # The project may be reached through a link, and its data may be one.
+        parents = (parent for parent in path.parents if parent.resolve() == root.resolve())
+        if (own := next(parents, None)) is not None:
+            path = root / path.relative_to(own)
+        if path.is_file():
+            return [path]
+        pattern = f"{glob.escape(str(path))}/**" if path.is_dir() else str(path)
+        found = map(Path, sorted(glob.glob(pattern, recursive=True)))  # noqa: PTH207
+        if files := [one for one in found if one.is_file() and one.suffix.lower() not in _NOT_DATA]:
+            return files
+    where = " or ".join(dict.fromkeys(map(str, (Path.cwd(), root))))
+    raise UsageError(
+        f"There is no file of data at {name}{'' if name.is_absolute() else f' in {where}'}."
+    )
+
+
+def _suggest(directory: Path, named: list[Path]) -> None:
+    """The settings are not needed, so this works while they are half written."""
+    root = directory.resolve()
+    for path in dict.fromkeys(path for name in named for path in _named_files(name, root)):
+        _guess(path, root, "For")
+
+
 def check(directory: Path, named: list[Path]) -> None:
+    if named:
+        _suggest(directory, named)
+        return
     get_ready_to_compute()
     from assets.rerun import Rerun, scratch, stored_in
     from otolith._settings import load
@@ -100,13 +143,13 @@ def check(directory: Path, named: list[Path]) -> None:
         for sound, words in _findings(project, Rerun(done.readers, done.failures | missing), files):
             faults += not sound
             say(words)
-    unused = [project.folder.root / name for name in named] or _unused(project, files)
+    unused, root = _unused(project, files), project.folder.root
     for path in unused[:_MOST_SUGGESTED]:
-        file = received.SourceFile(path.relative_to(project.folder.root).as_posix(), path, "")
-        say(f'No block reads {file.name}. A guess, with "?" where its headings do not tell:')
-        say(_suggestion(file))
-    if len(unused) > _MOST_SUGGESTED:
-        say(f"No block reads {len(unused) - _MOST_SUGGESTED:,} more files.")
+        _guess(path, root, "No block reads")
+    if rest := [path.relative_to(root).as_posix() for path in unused[_MOST_SUGGESTED:]]:
+        names = ", ".join(rest[:_MOST_NAMED]) + (", ..." if len(rest) > _MOST_NAMED else ".")
+        say(f"No block reads {len(rest):,} more files: {names}")
+        say("`otolith check FILE` gives a guess for any of them.")
     if faults:
         raise UsageError(f"{faults} of {len(project.steps)} blocks would fail.")
     say("No fault found. Nothing was fitted or stored." if steps else "There are no blocks yet.")

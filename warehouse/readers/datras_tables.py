@@ -170,5 +170,11 @@ def read_tables(
     ]
 
 
-def is_header(text: str) -> bool:
-    return bool(re.search(r"(?i)\bRecord(Type|Header)\b.*\bHaul(No|Number)\b", text))
+def records_in(file: SourceFile) -> set[str]:
+    """The kinds of record in a file, or none if it is not DATRAS's."""
+    path, kind = unpacking.unpacked(file, spool := Spool(file.scratch))
+    with path.open("rb") as text:
+        start = text.read(1 << 16).replace(b"\0", b"")
+    if kind != "text" or not re.search(rb"(?i)Record(Type|Header)\b.*\bHaul(No|Number)", start):
+        return set()
+    return set(_lines(replace(file, path=path), None, spool)["kind"].unique()) & {"HH", "HL", "CA"}

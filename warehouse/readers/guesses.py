@@ -44,8 +44,8 @@ _PATTERNS = {
     "rate": (r"w(g?t|eight) ?cpue|(cpue|density) kg.*|kg (per )?(km2|ha)", r"(num|n) ?cpue"),
     "value": (r"value|index|cpue", r".*\b(index|cpue|biomass|abundance)\b.*"),
     "effort": (
-        r"effort\b.*|esfuerzo|усилие|努力量|[網网][数次]|操業回数|노력량",
-        r"(n|no|num|number)? ?(of )?(h?hooks|hauls|sets|(fishing )?(days|hours))",
+        r"effort\b.*|esfuerzo|усилие|努力量|[網网][数次]|操業回数|노력량"
+        r"|(n|no|num|number)? ?(of )?(h?hooks|hauls|sets|(fishing )?(days|hours))",
     ),
     "length": (r"(fish |fork |total )?(length|len|fl|tl)( [a-z]{2})?|talla|[体體][長长]|체장",),
     "age": (r"age( years)?|edad|年[齢齡龄]|연령",),
