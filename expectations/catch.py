@@ -91,7 +91,7 @@ SUITE = Suite(
             "no_blank_catch",
             "No catch is blank inside the series.",
             cause="a gap in the catch: it is missing for {key}. Write 0 if nothing was caught, "
-            "or set blank_is_zero.",
+            "or set blank_is_zero if a blank or a dash means that.",
             **not_null("amount"),
         ),
         Check(

@@ -1,5 +1,7 @@
 """What compositions and sizes at age must satisfy. Faults stop: a lost bin would bend the rest."""
 
+from dataclasses import replace
+
 import polars as pl
 
 from expectations import common, repeats
@@ -42,7 +44,10 @@ SUITE: Suite = suite_of(
     *common.dated("stop"),
     common.given("bin", "bin", "stop"),
     common.not_negative("bin", "bin", "stop"),
-    common.given("value", "value", "stop"),
+    replace(
+        common.given("value", "value", "stop"),
+        cause="no value is given. If a blank means no fish, set blank_is_zero.",
+    ),
     common.not_negative("value", "value", "stop"),
     repeats.once_each(
         "no_repeated_bins",

@@ -147,6 +147,8 @@ def test_cells_and_line_numbers_survive_any_dialect_and_piece_size(
         ("windows-1252", ["Bjørn"]),
         ("shift_jis", ["第一さんま丸", "北海丸", "カモメ丸"]),
         ("big5", ["臺灣漁船一號", "金春財", "順天發六號"]),
+        ("cp949", ["한국", "오징어 채낚기", "동원호"]),
+        ("windows-1251", ["Россия", "Капитан Орлов"]),
         ("gb18030", ["鲁荣远渔", "舟山海利", "中水渔业公司"]),
     ],
 )
@@ -163,6 +165,20 @@ def test_a_heading_in_the_settings_settles_the_encoding(file, encoding):
     content = "年,努力量,catch_t\n2001,3,2\n".encode(encoding)
     read = logbook(file(content), columns={"year": "年", "effort": "努力量"})
     assert (read.kept["effort"][0], read.notes) == (3, [])
+
+
+@pytest.mark.parametrize(("encoding", "year"), [("cp949", "연도"), ("cp1251", "Год")])
+def test_korean_and_russian_headings_settle_it_too(file, encoding, year):
+    content = f"{year},effort,catch_t\n2001,3,2\n".encode(encoding)
+    read = logbook(file(content), columns={"year": year})
+    assert (read.kept["year"][0], read.notes) == (2001, [])
+
+
+def test_an_encoding_that_the_bytes_contradict_is_warned_of(file):
+    content = "year,vessel,effort,catch_t\n2001,Ægir Þór Björn,1,2\n"
+    assert "looks like UTF-8" in logbook(file(content), encoding="latin-1").notes[0]
+    marked = file(content.encode("utf-16"))
+    assert "encoding changes nothing" in logbook(marked, encoding="latin-1").notes[0]
 
 
 def test_an_encoding_that_cannot_be_told_is_asked_for(file):

@@ -64,7 +64,7 @@ def _edges(labels: Mapping[str, Label], of: str) -> dict[str, float]:
             edges[name] = round(below, 9)
         elif kind == "under" and number < below:
             edges[name] = number
-        elif kind == "plus" or (kind in ("over", "either") and number == closed[-1]):
+        elif kind == "plus" or (kind in ("over", "either") and closed[-1] <= number <= above):
             edges[name] = round(above, 9)
         elif kind in ("over", "either") and number > closed[-1]:
             edges[name] = number
@@ -116,6 +116,8 @@ def _as_r_wrote_them(table: Table, edges: dict[str, float]) -> dict[str, float]:
 
 def _query_others(table: Table, settings: YearlySettings, prefix: str, bins: Sequence[str]) -> None:
     """A column of numbers among the bins or next to them may be one whose label is not known."""
+    if not set(spare.columns(table, settings)) - set(bins):
+        return
     places = [table.headings.index(heading) for heading in bins]
     total = (
         pl.DataFrame({h: spare.quietly_numbers(table, h) for h in bins})

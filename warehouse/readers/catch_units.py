@@ -27,10 +27,7 @@ def remarks(table: Table, heading: str) -> list[Remark]:
     paths = [table.paths[place] for place in table.places(heading)]
     labels = [label for label in paths[0] if all(label in path for path in paths)]
     # Below the heading, a label may be the unit and nothing else.
-    readings = [
-        Reading(unit) if place and (unit := unit_words.of_cell(label)) else _label(label, place)
-        for place, label in enumerate(labels)
-    ]
+    readings = [_label(label, is_below=place > 0) for place, label in enumerate(labels)]
     found = [Remark(f'the heading "{" ".join(labels)}"', unit_words.combined(readings), True)]
     for line, title in table.titles:
         where = f'row {line}, "{title[:80]}",' if line else f'the sheet\'s name, "{title}",'
@@ -51,9 +48,27 @@ def remarks(table: Table, heading: str) -> list[Remark]:
     return [remark for remark in found if remark.reading != Reading()]
 
 
-def _label(label: str, place: int) -> Reading:
-    is_apart = place and label.lower().strip("'s x\u00d7,.").isdigit() and "000" in label
-    return unit_words.of_heading(f"({label})" if is_apart else label)
+def _label(label: str, is_below: bool) -> Reading:
+    if is_below and (unit := unit_words.of_cell(label)):
+        return Reading(unit)
+    is_apart = is_below and unit_words.is_multiplier(label)
+    return unit_words.of_heading(f"({label.strip('()[]')})" if is_apart else label)
+
+
+def hinting_columns(table: Table, settings: YearlySettings) -> list[str]:
+    """The spare columns of text in which some cell names another unit than tonnes, or may."""
+
+    def hints(cell: str) -> bool:
+        said = unit_words.of_title(cell)
+        return said.unit not in (None, TONNES) or said.doubt == "strong"
+
+    found = []
+    for heading in spare.columns(table, settings):
+        cells = table.peek(heading).drop_nulls().unique().sort()
+        cells = cells.filter(cells.str.contains(r"\pL")).head(200)
+        if any(map(hints, cells)) or ("t" in cells and cells.len() > 1):
+            found.append(heading)
+    return found
 
 
 def unit_column(table: Table, settings: YearlySettings, given: str | None) -> str | None:
@@ -66,6 +81,7 @@ def unit_column(table: Table, settings: YearlySettings, given: str | None) -> st
         known = [cell for cell in cells if unit_words.of_cell(cell)]
         # A column of flags may be all T or N.
         all_units = len(known) == cells.len() and any(len(c) > 2 or c in ("t", "kg") for c in known)
+        all_units = all_units and not table.peek(heading).has_nulls()
         is_own = not spare.looks_like("effort|cpue|index|price|value|biomass", heading)
         if known and is_own and (spare.looks_like(spare.UNIT, heading) or all_units):
             found.append(heading)
@@ -127,7 +143,8 @@ def _from_column(table: Table, column: str, stated: Sequence[Unit | None]) -> li
                 f'{table.name}, row {line}: {column} is "{cell}", which is not a known unit. '
                 "State it in units.catch or units.by_fleet."
             )
-    if not is_mixed:
+    # A unit at the top holds for the blanks below it, but further down it is an exception.
+    if not is_mixed and (cells[0] or TONNES in read.values()):
         return [next(iter(read.values()), None)] * table.height
     return [read.get(cell) for cell in cells]
 
@@ -197,7 +214,9 @@ def of_rows(
         False
     )
     if any(in_rows):
-        table.refuse(lacking, f"{column} is blank, and other rows have several units.")
+        table.refuse(
+            lacking, f"{column} is blank, and other rows are not all in tonnes. Fill it in."
+        )
     rest = _from_remarks(table, found, stands_alone) if lacking.any() else None
     usual = rest or next(filter(None, chosen), None) or _likeliest(found)
     return [unit or usual for unit in chosen]

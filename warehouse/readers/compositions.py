@@ -87,6 +87,19 @@ def in_stored_unit(
     return records.scaled(values, choices[records.unit_of(table, heading, stated, choices, name)])
 
 
+def _unit_of_labels(table: Table, labels: pl.Series, stated: str | None) -> str | None:
+    """The stated unit, or else that of labels such as 105mm."""
+    named = labels.str.to_lowercase().str.extract(r"[0-9][ _(]*([cm]m)\b").drop_nulls().unique()
+    if named.len() > 1:
+        raise DataError(f"{table.name} has bins in both cm and mm. Give them all in one unit.")
+    if stated and named.len() and named[0] != stated:
+        table.notes.append(
+            f"{table.name}: the bins were read in {stated}, as units.bin says, but their labels "
+            f"say {named[0]}."
+        )
+    return stated or next(iter(named), None)
+
+
 def _bins(table: Table, settings: CompositionSettings) -> dict[str, pl.Series]:
     def amounts(heading: str) -> pl.Series:
         return table.number(heading, settings.blank_is_zero, adds_up=True)
@@ -97,11 +110,13 @@ def _bins(table: Table, settings: CompositionSettings) -> dict[str, pl.Series]:
         table.require([heading])
         edges = bins.of_cells(table, heading, settings.of, settings.bins)
         if settings.of == "length":
+            stated = _unit_of_labels(table, table.peek(heading).unique().drop_nulls(), stated)
             edges = in_stored_unit(table, edges, heading, stated, units.CM_PER, "bin", settings)
         return {"bin": edges, "value": amounts(settings.columns.value or "value")}
     found = bins.of_headings(table, settings, settings.bin_prefix, settings.of, settings.bins)
     edges = pl.Series(list(found.values()), dtype=pl.Float64)
     if settings.of == "length":
+        stated = _unit_of_labels(table, pl.Series(list(found)), stated)
         unit = records.unit_of(table, next(iter(found)), stated, units.CM_PER, "bin")
         edges = records.scaled(edges, units.CM_PER[unit])
     wide = pl.DataFrame({f"{BIN}{e!r}": amounts(h) for h, e in zip(found, edges, strict=True)})
@@ -126,7 +141,7 @@ def _warn_of_unused(table: Table, settings: BinnedSettings, read: Collection[str
     fields = {"fleet": spare.FLEET, "season": r"\bseas(on)?\b", "sex": spare.SEX}
     # Every kind of records has its own warning for these.
     known = guesses.candidates(spare.columns(table, settings), likeliest_only=True)
-    table.queried |= {*known.get("fleet", [])[:1]}
+    table.queried |= {*known.get("fleet", [])[:1], *known.get(count, [])[:1]}
     for field, pattern in (fields | {count: spare.SAMPLE_SIZE}).items():
         if field not in read:
             found = spare.matching(table, settings, pattern, fewest=1 if field == count else 2)

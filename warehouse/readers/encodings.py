@@ -178,7 +178,7 @@ def detect(name: str, path: Path, declared: str | None, headings: Sequence[str] 
     if b"\0" in start:
         even, odd = start[::2].count(0), start[1::2].count(0)
         if min(even, odd) > 0.1 * max(even, odd) or max(even, odd) < 0.1 * len(start):
-            raise DataError(f"{name} is not text, a workbook or Parquet: it has zero bytes")
+            raise DataError(f"{name} is not text, a workbook or Parquet: it holds NUL bytes")
         return Encoding("utf-16-be" if even > odd else "utf-16-le")
     _require_short_lines(name, next(_blocks(path, 2 * limits.LINE_BYTES), b""))
     return Encoding("utf-8") if _decodes(path, "utf-8") else _legacy(name, path, headings)
@@ -232,5 +232,5 @@ def pieces(name: str, path: Path, encoding: Encoding) -> Iterator[bytes]:
     """UTF-8, in whole lines that end in \\n."""
     for piece in _lines(name, _as_utf8(name, path, encoding)):
         if b"\0" in piece:
-            raise DataError(f"{name} is not text in {encoding.name}: it has zero bytes")
+            raise DataError(f"{name} is not text in {encoding.name}: it holds NUL bytes")
         yield piece.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in piece else piece

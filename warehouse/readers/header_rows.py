@@ -23,11 +23,12 @@ class Merge(NamedTuple):
 
 
 def _is_unit(cell: str) -> bool:
-    return bool(re.fullmatch(r"[(\[].*[^\W\d].*[)\]]", cell) or unit_words.of_cell(cell))
+    bracketed = re.fullmatch(r"[(\[].*[^\W\d].*[)\]]", cell)
+    return bool(bracketed or unit_words.of_cell(cell) or unit_words.is_multiplier(cell))
 
 
 def _is_value(cell: str) -> bool:
-    return bool(re.search(r"\d", cell)) and not (re.search(r"[^\W\d]", cell) and _is_unit(cell))
+    return bool(re.search(r"\d", cell)) and not (re.search(r"[^\d., ]", cell) and _is_unit(cell))
 
 
 def _holds_values(body: Sequence[Row], place: int) -> bool:
@@ -125,7 +126,7 @@ def whole_header(
         top -= 1
     block = _spread(rows, merges, top, bottom)
     titles = [
-        (line, " ".join(filter(None, row))) for line, row in enumerate(cells[:top], 1) if any(row)
+        (line, " ".join(filter(None, row))) for line, row in enumerate(cells[:at], 1) if any(row)
     ]
     if len(block) == 1:
         return header._replace(headings=block[0][: len(header.headings)], titles=titles), bottom

@@ -73,6 +73,9 @@ def _warn_of_unused(
     own = [heading for heading in spreads if spare.is_about(heading, no_cv)]
     where = "series" if settings.series else "columns"
     spare.warn(table, own, f"Name it under {where}, as one of {', '.join(UNCERTAINTIES)}.")
+    if no_cv:
+        limits = spare.matching(table, settings, r"^((lower|upper|lcl|ucl|lwr|upr|ci|95) ?)+$")
+        spare.warn(table, limits, "Intervals are not read, so give a CV or an SE.")
     for heading in spare.matching(table, settings, spare.UNIT):
         pairs = pl.DataFrame({"series": names, "unit": table.peek(heading)}).drop_nulls().unique()
         sizes = [units.tonnes_per(unit) for unit in pairs["unit"]]

@@ -66,6 +66,9 @@ def _warn_of_unused_catches(
         spare.warn(
             table, scales, "If it gives the unit, state that in units.catch or units.by_fleet."
         )
+    if not settings.units.catch:
+        advice = "If it says what unit the catch is in, state that in units.catch."
+        spare.warn(table, catch_units.hinting_columns(table, settings), advice)
     mixed = list(spare.mixed_labels(table, settings, rows["year"]))
     if rows["season"].count():
         mixed = [heading for heading in mixed if not spare.looks_like(spare.SEASON, heading)]
@@ -76,6 +79,11 @@ def _warn_of_unused_catches(
         mixed = [heading for heading in mixed if not spare.looks_like(spare.FLEET, heading)]
     else:
         mixed += spare.matching(table, settings, spare.FLEET, fewest=2)
+    if mixed and table.is_stacked and rows["year", "season", "fleet"].is_duplicated().any():
+        raise DataError(
+            f'{table.name} has several rows, which "{mixed[0]}" tells apart. If they are fleets, '
+            f'set columns.fleet = "{mixed[0]}". If not, choose among them with select.'
+        )
     advice = (
         "Its rows are added together. Choose among them with select, or name it in columns.fleet."
     )
@@ -144,12 +152,9 @@ def read_catch(files: Sequence[SourceFile], settings: CatchSettings) -> Rows:
     given = pl.col("amount").is_not_null()
     fished = pl.when(given & ~pl.col("equilibrium")).then(year)
     is_active = year.is_between(fished.min().over("fleet"), fished.max().over("fleet"))
-    if settings.blank_is_zero:
-        kept = rows.with_columns(amount=pl.when("_is_nil").then(0.0).otherwise("amount"))
-        kept = kept.filter(inside)
-    else:
-        idle = pl.col("_is_cell") & pl.col("_is_nil") & ~is_active.fill_null(False)
-        kept = rows.filter(inside & ~idle)
+    filled = pl.when(pl.col("_is_nil") & settings.blank_is_zero).then(0.0).otherwise("amount")
+    idle = pl.col("_is_cell") & ~is_active.fill_null(False) & filled.is_null()
+    kept = rows.filter(inside & ~idle).with_columns(amount=filled)
     aside = pl.concat([aside, *others, lines_not_in(rows, kept, "no catch is given")])
     spare.warn_of_idle_codes(tables, settings)
     notes = [note for table in tables for note in table.notes]

@@ -50,7 +50,9 @@ def _years_across(table: Table, year: str, settings: YearlySettings) -> dict[int
     return years
 
 
-def _stack(table: Table, years: dict[int, str], year: str, value: str) -> list[pl.DataFrame]:
+def _stack(
+    table: Table, years: dict[int, str], year: str, value: str, settings: YearlySettings
+) -> list[pl.DataFrame]:
     """Returns the rows that it sets aside."""
     blank = pl.DataFrame({str(p): table.peek(p).is_null() for p in years}).min_horizontal()
     keep, notes = table.drop_non_records(blank)
@@ -63,6 +65,9 @@ def _stack(table: Table, years: dict[int, str], year: str, value: str) -> list[p
         for place, heading in enumerate(table.headings)
         if place not in years and table.places(heading) == [place] and key(heading) != key(value)
     ]
+    dated = [table.headings[place] for place in kept if place > min(years)]
+    dated = [h for h in dated if re.search(r"\d", h) and h in spare.columns(table, settings)]
+    spare.warn(table, dated, "If it is a year's, head it with the year alone.")
     table.stack(years, year, value, kept)
     if table.has(ROW) and (is_named := _is_among(table.peek(ROW), [value])).any():
         aside.append(table.set_aside(~is_named, "not selected"))
@@ -184,7 +189,7 @@ def open_yearly(
     ]
     for table in tables:
         if value and (years := _years_across(table, year, settings)):
-            aside += _stack(table, years, year, value)
+            aside += _stack(table, years, year, value, settings)
         table.require(expected)
         if year and table.has(year):
             has_split |= _rewrite_years(table, year, settings)

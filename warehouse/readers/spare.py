@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import polars as pl
 
+from warehouse.readers.encodings import UNDECODED
 from warehouse.readers.headings import key
 from warehouse.readers.non_records import is_total
 from warehouse.readers.series_settings import YearlySettings
@@ -80,7 +81,7 @@ def matching(table: Table, settings: YearlySettings, pattern: str, fewest: int =
 
 def quietly_numbers(table: Table, heading: str) -> pl.Series | None:
     """The values of a column that is mostly numbers, without counting it as used."""
-    if table.peek(heading).str.contains("\ufffd").any():
+    if UNDECODED in heading or table.peek(heading).str.contains(UNDECODED).any():
         return None
     used = set(table.used)
     read = table.try_numbers(heading)
@@ -149,7 +150,9 @@ def warn(table: Table, unread: Sequence[str], advice: str) -> None:
             if len(names) == 1
             else f"the columns {', '.join(names[:8])} are"
         )
-        table.notes.append(f"{table.name}: {subject} not used. {advice} Otherwise, add to ignore.")
+        table.notes.append(
+            f"{table.name}: {subject} not used. {advice} Otherwise, list it under ignore."
+        )
 
 
 def warn_of_idle_codes(tables: Sequence[Table], settings: YearlySettings) -> None:

@@ -10,12 +10,12 @@ import polars as pl
 
 from warehouse.errors import DataError
 from warehouse.progress import Progress, quiet
-from warehouse.readers import delimited, headings, non_records, numbers
+from warehouse.readers import delimited, headings, non_records, numbers, units
 from warehouse.readers.encodings import UNDECODED
 from warehouse.readers.headings import ALL_UNDER, LEVEL, key
 from warehouse.readers.non_records import TOTAL_ROW, is_total
 from warehouse.readers.numbers import MISSING
-from warehouse.readers.settings import TableSettings
+from warehouse.readers.settings import RecordSettings, TableSettings
 from warehouse.readers.sheet import ERROR_CELLS, UNCALCULATED, Cells, Sheet, distinct
 from warehouse.readers.unpacking import Spool, unpacked
 from warehouse.received import SourceFile
@@ -319,6 +319,16 @@ class Table:
             self.refuse(read.two_ways, f"{heading} {cause}", self.text(heading))
         return read.values
 
+    def _check_row_of_units(self, heading: str) -> None:
+        """Records take their units from the settings or the heading, and not from such a row."""
+        path, stated = self.paths[self._place(heading)], getattr(self._settings, "units", None)
+        if len(path) > 1 and isinstance(self._settings, RecordSettings):
+            for label in units.not_stated(path, heading, vars(stated).values() if stated else ()):
+                self.notes.append(
+                    f'{self.name}: the header gives "{label}" for "{heading}", which was not read '
+                    "in that unit. If the header is right, state it under units."
+                )
+
     def _sum_under(self, heading: str, blank_is_zero: bool) -> pl.Series:
         names = [self.headings[place] for place in self.places(heading)]
         parts = pl.DataFrame({name: self.number(name, True, adds_up=True) for name in names})
@@ -345,6 +355,7 @@ class Table:
         cause = "not a number. If that means no value, list it under missing."
         self.flag(read.unreadable, heading, cause)
         values = self.settled(heading, read)
+        self._check_row_of_units(heading)
         merged = self._sheet.merged.get(self._place(heading))
         if merged and (adds_up or key(heading) in map(key, self._settings.amounts())):
             cause = "merged over several rows, so it may be their sum. Give each row its own."
@@ -383,7 +394,8 @@ class Table:
         )
         reasons = non_records.reasons(cells, self.headings)
         is_note = reasons.eq_missing(non_records.NOTE)
-        notes = cells.filter(is_note).head(_SAMPLE_ROWS).select(pl.coalesce(pl.all())).to_series()
+        joined = pl.concat_str(pl.all(), separator=", ", ignore_nulls=True)
+        notes = cells.filter(is_note).head(_SAMPLE_ROWS).select(joined).to_series()
         self.footnotes += zip(self.lines.gather(places).filter(is_note), notes, strict=False)
         return reasons
 
@@ -401,6 +413,7 @@ class Table:
             .str.extract(r'is "(.*)", not a (date|year)')
         )
         mistyped = fault.str.contains(r"^[^\pL]*[0-9]") & ~fault.str.contains(f"(?i){TOTAL_ROW}")
+        mistyped &= ~fault.str.contains(non_records.MARKED_NOTE)
         places = places.filter(~mistyped.fill_null(False))
         reasons = self._non_records(places) if places.len() else pl.Series(dtype=pl.String)
         places, reasons = places.filter(reasons.is_not_null()), reasons.drop_nulls()

@@ -15,7 +15,7 @@ POUND_KG = 0.45359237
 _MASSES = {
     r"k(?:t|ilo ?ton(?:ne)?s?|ton(?:ne)?s?)|кт": 1e3,
     r"kgs?|kilos?|kilogram\w*|кг|килограмм\w*|キログラム|キロ|公斤|千克|킬로그램": 1e-3,
-    r"m?t|ton(?:ne)?s?|tonn(?:en|er|i|ia|ellate)?|toneladas?|tm|tấn|т|тонн\w*|тн"
+    r"m?t|ton(?:ne)?s?|tonn(?:a|en|er|i|ia|ellate)?|toneladas?|tm|tấn|т|тонн\w*|тн"
     r"|トン|公?[吨噸]|屯|톤|ตัน": 1.0,
     r"lbs?|pounds?": POUND_KG * 1e-3,
     r"g|grams?|グラム": 1e-6,
@@ -252,7 +252,17 @@ def of_heading(text: str) -> Reading:
 
 
 def of_title(text: str) -> Reading:
-    return combined(list(_parts(text[:500], prose=True)))
+    # A few words in brackets may be an unknown unit. Names and sources have capitals or years.
+    asides = _BRACKETS.findall(unicodedata.normalize("NFKC", text[:500]))
+    brief = (one for one in asides if one == one.lower() and re.fullmatch(r"\D{2,}", one))
+    doubts = [_set_apart(_plain(one)) for one in brief if one.count(" ") < 2]
+    weak = [reading for reading in doubts if reading == Reading(doubt="weak")]
+    return combined([*_parts(text[:500], prose=True), *weak])
+
+
+def is_multiplier(text: str) -> bool:
+    """Such as "thousands" or "x1000", with no word of what."""
+    return bool(_set_apart(_plain(text[:100]).strip("()[]")).scale)
 
 
 def of_cell(text: str) -> Unit | None:

@@ -1,7 +1,7 @@
 """Units, and their factors to those that the warehouse keeps."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from warehouse.errors import DataError
@@ -101,6 +101,20 @@ def named_by(heading: str, choices: Mapping[str, float]) -> str | None:
     words = " ".join(before)
     scaled = re.search(r"[0-9]{2}|[千万萬百]", words) or unit_words.is_scaled(words)
     return last if before and last in choices and not (scaled or _is_rate(heading)) else None
+
+
+def not_stated(labels: Sequence[str], heading: str, stated: Iterable[str | None]) -> list[str]:
+    """Those of a column's labels that are units, and that neither settings nor heading give."""
+
+    def known(text: str) -> object:
+        unit, bare = unit_words.of_cell(text), text.strip("()[] ").lower().replace("²", "2")
+        if unit and (not unit.counted or unit.factor > 1):
+            return unit
+        return bare if bare in KM2_PER | KM_PER | CM_PER | MINUTES_PER else None
+
+    given = {known(part) for unit in stated for part in (unit or "").split("/")}
+    given |= set(map(known, re.findall(r"[^\W_]+", heading)))
+    return [label for label in labels if known(label) not in {None, *given}]
 
 
 def of_column(
