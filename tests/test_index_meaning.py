@@ -103,6 +103,7 @@ VESSELS = 'source = "by_vessel"\ncatchability = ["vessel"]\nformula = "density ~
 OFFSET = "offset(log(swept_area_km2))"
 OTHERS = {
     "mislabelled": 'unit = "kg/km2"',
+    "in_words": 'unit = "Thousand tonnes"',
     "in_kg": 'formula = "kg_km2 ~ year + zone"',
     "averaged": 'aggregate = "mean"',
     "unknown": 'formula = "other ~ year"',
@@ -141,6 +142,7 @@ def test_a_density_is_summed_to_the_true_tonnes_with_no_false_alarm(blocks, name
     ("name", "unit", "factor", "warning"),
     [
         ("mislabelled", "t", 1, 'unit is "kg/km2", but the records show that the index is in t'),
+        ("in_words", "t", 1, "unit converts nothing"),
         ("in_kg", "kg", 1000, ""),
         ("averaged", "t/km2", 1 / GRID["area_km2"].sum(), ""),
         ("rescaled", "t", 1, "is taken for a change of unit"),

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import polars as pl
 
 from assets.steps.base import Context, Input, Outcome, Read, Step
-from assets.steps.catches import CONVERGED, checks_table, in_canonical_order
+from assets.steps.catches import CONVERGED, checks_table
 from assets.steps.checked import RecordSourceStep
 from expectations import pairs
 from expectations.suite import Suite
@@ -49,6 +49,7 @@ class CalibrationStep(Step[CalibrationSettings]):
 
     def compute(self, context: Context) -> Outcome:
         from models.indices.calibration import calibrate
+        from models.indices.ordering import in_canonical_order
 
         started, tows = time.perf_counter(), context.reader(self.settings.source).clean_rows()
         effort = next((n for n in ("swept_area_km2", "duration_min") if n in tows.columns), 1.0)

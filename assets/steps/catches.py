@@ -1,6 +1,6 @@
 """What blocks that analyse catch records share: the records, their cells and their checks."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import polars as pl
@@ -71,28 +71,6 @@ def read_catches(
     if not rows["year"].dtype.is_integer():
         raise ModelError("the records' year must be a whole number")
     return rows
-
-
-def in_canonical_order(
-    rows: pl.DataFrame, columns: Iterable[str], labels: Collection[str] = ()
-) -> pl.DataFrame:
-    """An order that hangs on these columns' values alone, and not on the files or on any label.
-
-    Resampling and folds go by a record's place, so they are then the same for the same records.
-    `labels` are columns whose numbers are only names. A level ranks by the records that it has.
-    """
-    from models.indices.parts import EFFORT
-
-    wanted = dict.fromkeys(["year", "catch", EFFORT, *columns])
-    used = [name for name in wanted if name in rows.columns]
-    named = [n for n in used if n != "year" and (n in labels or not rows[n].dtype.is_numeric())]
-    measured = [name for name in used if name not in named]
-    keys = rows.select(used).with_row_index("_place").sort(measured, maintain_order=True)
-    keys = keys.with_columns(_rank=pl.struct(measured).rle_id().cast(pl.Int64))
-    if named and keys["_rank"][-1] + 1 < keys.height:
-        of_levels = (pl.sum("_rank").over(name) for name in named)
-        keys = keys.sort("_rank", *of_levels, *named, maintain_order=True)
-    return rows[keys["_place"]]
 
 
 def complete(results: "Results", rows: pl.DataFrame, columns: Iterable[str]) -> pl.DataFrame:

@@ -144,8 +144,10 @@ def _size_of(per: str) -> tuple[str, float]:
 
 def _contradicts(label: str, amount: str, per: str, scale: float) -> bool:
     """Whether it names other units than `amount` per `per`, over `scale`. Free text does not."""
-    named, _, named_per = (part.strip() for part in label.partition("/"))
+    named, _, named_per = (part.strip() for part in label.lower().partition("/"))
     if named not in units.CATCH:
+        if amount == "t" and _is_close(scale, 1):
+            return units.hints_at_other_mass(named)
         return amount == "number" and not per  # An assessment tells counts by this very word.
     if units.catch_unit(named).kept_as != units.catch_unit(amount).kept_as:
         return True

@@ -14,7 +14,6 @@ from assets.steps.catches import (
     SETTINGS_USED,
     as_text,
     complete,
-    in_canonical_order,
     of_category,
     read_catches,
 )
@@ -108,6 +107,7 @@ class RegressionStep(IndexOfAreasStep[Settings]):
 
     def compute(self, context: Context) -> Outcome:
         from assets.steps.index_units import rate_unit
+        from models.indices.ordering import in_canonical_order
         from models.indices.parts import EFFICIENCY
         from models.indices.standardise import standardise
         from models.indices.tables import add_tables

@@ -11,7 +11,7 @@ import polars as pl
 from assets.steps import extrapolation
 from assets.steps.areas import PREDICTION_GRID
 from assets.steps.base import CheckSpec, Context, Input, Outcome, Step
-from assets.steps.catches import as_text, complete, in_canonical_order, of_category, read_catches
+from assets.steps.catches import as_text, complete, of_category, read_catches
 from assets.steps.indices import KNOWN_UNIT, RegressionStep
 from assets.steps.records import column_files, column_inputs
 from assets.steps.spatial_settings import SpatialBlockSettings
@@ -160,6 +160,8 @@ class SpatialStep(RegressionStep[SpatialBlockSettings]):
 
     def _located(self, context: Context, results: "Results") -> tuple[pl.DataFrame, pl.DataFrame]:
         """The records of the categories, and those of them that have every value."""
+        from models.indices.ordering import in_canonical_order
+
         settings = self.settings
         needed = [*settings.columns, "lat", "lon360", *(settings.coordinates or ())]
         needed += ["gear"] * bool(settings.calibration)

@@ -10,7 +10,6 @@ from assets.steps.catches import (
     CatchRecordsStep,
     checks_table,
     complete,
-    in_canonical_order,
     of_category,
     read_catches,
 )
@@ -38,6 +37,7 @@ class _StrataStep(CatchRecordsStep[Settings]):
         return unused.strata_keys(self.settings)
 
     def compute(self, context: Context) -> Outcome:
+        from models.indices.ordering import in_canonical_order
         from models.indices.strata import GriddedRecords
         from models.results import Results
 
