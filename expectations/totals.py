@@ -1,8 +1,8 @@
 """Finds rows that are the sum of other rows, whatever they are called."""
 
-import itertools
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ _EVERY_SUBSET = 10  # of so few labels, every subset is tried
 _EVERY_PAIR = 60
 _MOST_LABELS = 150  # of more, only the largest is held against all the others
 _MOST_PERIODS = 300
+_TRIAL_PERIODS = 12
 _PARTS_NAMED = 4
 # How often chance alone would give so good a match: sure, then likely in several periods or one.
 _SURE, _LIKELY, _LIKELY_ONCE = 0.01, 0.25, 0.02
@@ -41,13 +42,15 @@ def _subsets(total: Values, others: Values) -> Iterator[Mask]:
     """Sets of the other labels that are worth trying, as rows of a matrix."""
     count = len(others)
     if count <= _EVERY_SUBSET:
-        yield np.array(list(itertools.product((False, True), repeat=count)))
+        yield (np.arange(2**count)[:, None] >> np.arange(count)) % 2 == 1
         return
-    from scipy.optimize import lsq_linear
+    from scipy.optimize import nnls
 
     yield np.ones((1, count), bool)
     if count <= _MOST_LABELS:
-        yield lsq_linear((others / total).T, np.ones(total.size), (0, 1), max_iter=30).x[None] > 0.5
+        # Over many periods, regression gives each part a weight near 1, and the rest near 0.
+        with suppress(RuntimeError):  # It did not converge, so no set stands out.
+            yield nnls((others / total).T, np.ones(total.size))[0][None] > 0.5
     if count <= _EVERY_PAIR:
         first, second = np.triu_indices(count, 1)
         yield np.eye(count, dtype=bool)[first] | np.eye(count, dtype=bool)[second]
@@ -93,7 +96,13 @@ def _best_sum(values: Values, label: int, step: float) -> _Sum | None:
     if smaller.sum() < 2:
         return None
     others, found = values[smaller], []
+    spaced = slice(None, None, 1 + total.size // _TRIAL_PERIODS)
     for subsets in _subsets(total, others):
+        # Most sets miss in each of a few periods, and need not be tried in the rest.
+        some, most = total[spaced], np.maximum(subsets.sum(axis=1), 1)[:, None]
+        sums = subsets.astype(float) @ others[:, spaced]
+        hopeful = (np.abs(sums - some) <= _tolerance(some, most, step)) | (sums == 0)
+        subsets = subsets[hopeful.any(axis=1)]
         weights = subsets.astype(float)
         terms = (weights @ (others > 0)).astype(int)
         close = np.abs(weights @ others - total) <= _tolerance(total, terms, step)
@@ -110,6 +119,14 @@ def _best_sum(values: Values, label: int, step: float) -> _Sum | None:
 def _named(labels: Sequence[str]) -> str:
     more = f" + {len(labels) - _PARTS_NAMED} more" if len(labels) > _PARTS_NAMED else ""
     return " + ".join(labels[:_PARTS_NAMED]) + more
+
+
+def _misses(cells: pl.DataFrame, is_part: pl.Series, step: float) -> pl.Series:
+    """Whether each row is further from the sum of its period's parts than rounding explains."""
+    parts = pl.col("value").filter(pl.col("is_part"))
+    error = (pl.col("value") - parts.sum().over("period")).abs()
+    missed = error > step * parts.len().over("period")
+    return cells.with_columns(is_part=is_part).select(missed.fill_null(False)).to_series()
 
 
 def _none_found(height: int) -> pl.DataFrame:
@@ -153,9 +170,11 @@ def sums_of_others(
             beside = cells["period"].filter(is_part & cells["value"].is_not_null())
             own = (cells["label"] == label) & cells["period"].is_in(beside.implode())
             parts = _named(names.filter(pl.Series(best.parts)).to_list())
-            found = found.with_columns(
-                found["parts"].set(own, parts), found["sure"].set(own, best.sure)
+            named = found["parts"].set(own, parts)
+            named = named.set(
+                own & _misses(cells, is_part, step), f"{parts} elsewhere, but not here"
             )
+            found = found.with_columns(named, found["sure"].set(own, best.sure))
     return found
 
 

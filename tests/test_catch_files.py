@@ -46,7 +46,8 @@ def test_a_headings_unit_is_converted(file, heading, factor):
 
 
 @pytest.mark.parametrize(
-    ("heading", "fish"), [("catch_n", 7), ("Catch in numbers (thousands)", 7e3), ("百万尾", 7e6)]
+    ("heading", "fish"),
+    [("catch_number", 7), ("Catch in numbers (thousands)", 7e3), ("百万尾", 7e6)],
 )
 def test_a_count_is_not_taken_for_tonnes(file, heading, fish):
     settings = CatchSettings(path="f", columns={"catch": heading})
@@ -56,7 +57,16 @@ def test_a_count_is_not_taken_for_tonnes(file, heading, fish):
 
 @pytest.mark.parametrize(
     "heading",
-    ["Catch (000s)", "Captura (mil t)", "catch_short_tons", "Catch (103 t)", "Saak (sadat t)"],
+    [
+        "Catch (000s)",
+        "Captura (mil t)",
+        "catch_short_tons",
+        "Catch (103 t)",
+        "Saak (sadat t)",
+        "catch_NO",
+        "Pound net",
+        "Number 1 fleet",
+    ],
 )
 def test_a_unit_that_is_not_clear_is_asked_for(file, heading):
     with pytest.raises(DataError, match=r"units\.catch"):
@@ -68,6 +78,7 @@ def test_a_unit_that_is_not_clear_is_asked_for(file, heading):
     "content",
     [
         "Saalis (tuhansia)\nyear,catch\n" + BODY,
+        "Catch (t) and biomass (1000 t)\nyear,catch\n" + BODY,
         "year,catch\n,(arrobas)\n" + BODY,
         f"year,catch\n{BODY}Note: figures, in thousands of tonnes\n",
         "year,catch,Einheit\n2001,7,dz\n2002,9,dz\n",

@@ -36,6 +36,8 @@ def test_a_total_with_a_slip_in_one_year_is_still_a_total():
     catches = {fleet: values.round() for fleet, values in simulated(1, 2, 8).items()}
     total = catches["f00"] + catches["f01"] + 500 * (np.arange(8) == 3)
     assert totals(**catches, x=total) == {"x": ("f00 + f01", True)}
+    total[-1] += 500
+    assert totals(**catches, x=total) == {"x": ("f00 + f01 elsewhere, but not here", True)}
 
 
 def test_one_year_is_only_a_doubt():

@@ -61,3 +61,14 @@ def decimal_marks_shown(text: pl.Series) -> set[str]:
     """The decimal marks for which some cell is a number under that mark alone."""
     point, comma = (parse(text, mark).is_not_null() for mark in MARKS)
     return {mark for mark, alone in ((".", point & ~comma), (",", comma & ~point)) if alone.any()}
+
+
+def plainly(text: pl.Series, decimal: str | None) -> pl.Series | None:
+    """The values, if every cell is a plain number or blank and the point is surely decimal."""
+    values = text.cast(pl.Float64, strict=False)
+    if decimal == "," or values.null_count() > text.null_count():
+        return None
+    sure = decimal or decimal_marks_shown(text.head(1000))
+    if not sure and text.str.contains(TWO_WAYS).any():
+        return None
+    return values if values.is_finite().all() else None

@@ -9,6 +9,7 @@ import polars as pl
 FAULTS = {"place": pl.UInt32, "fault": pl.String}
 UNCALCULATED = "#FORMULA!"  # stands for a workbook's formula that was saved without its value
 ERROR_CELLS = r"^#(REF!|DIV/0!|VALUE!|NAME\?|NUM!|NULL!|SPILL!|CALC!|FORMULA!)$"
+_UNTIDY = r"[^!-~ ]|^ | $|  |^$"
 
 
 class Cells(NamedTuple):
@@ -82,3 +83,11 @@ def distinct(series: pl.Series) -> tuple[pl.Series, pl.Series]:
     values = series.unique()
     places = pl.int_range(values.len(), dtype=pl.UInt32, eager=True)
     return values, series.replace_strict(values, places, return_dtype=pl.UInt32)
+
+
+def tidied(text: pl.Series) -> pl.Series:
+    if not text.str.contains(_UNTIDY).any():
+        return text
+    values, places = distinct(text)
+    values = values.str.replace_all("[\u200b\ufeff]", "").str.normalize("NFC")
+    return values.str.replace_all(r"\s+", " ").str.strip_chars().replace("", None).gather(places)

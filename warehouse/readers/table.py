@@ -16,11 +16,10 @@ from warehouse.readers.headings import ALL_UNDER, LEVEL, key
 from warehouse.readers.non_records import TOTAL_ROW, is_total
 from warehouse.readers.numbers import MISSING
 from warehouse.readers.settings import RecordSettings, TableSettings
-from warehouse.readers.sheet import ERROR_CELLS, UNCALCULATED, Cells, Sheet, distinct
+from warehouse.readers.sheet import ERROR_CELLS, UNCALCULATED, Cells, Sheet, distinct, tidied
 from warehouse.readers.unpacking import Spool, unpacked
 from warehouse.received import SourceFile
 
-_UNTIDY = r"[^!-~ ]|^ | $|  |^$"
 _MARKED = r"^\(?[0-9][0-9.,' ]*[^0-9.,' ][^0-9]*$"
 _SAMPLE_ROWS = 20_000
 _NOT_CALCULATED = (
@@ -32,14 +31,6 @@ class Numbers(NamedTuple):
     values: pl.Series
     unreadable: pl.Series  # whether the cell holds something else
     two_ways: pl.Series  # whether its value hangs on a decimal mark that nothing settles
-
-
-def _tidied(text: pl.Series) -> pl.Series:
-    if not text.str.contains(_UNTIDY).any():
-        return text
-    values, places = distinct(text)
-    values = values.str.replace_all("[\u200b\ufeff]", "").str.normalize("NFC")
-    return values.str.replace_all(r"\s+", " ").str.strip_chars().replace("", None).gather(places)
 
 
 def _idle_keys(name: str, kind: str, settings: TableSettings) -> list[str]:
@@ -166,7 +157,7 @@ class Table:
     def peek(self, column: str | int) -> pl.Series:
         """A column's text, by heading or place, without counting it as used."""
         place = self._place(column) if isinstance(column, str) else column
-        return _tidied(self._sheet.column(place).text)
+        return tidied(self._sheet.column(place).text)
 
     def rewrite(self, heading: str, text: pl.Series) -> None:
         self._take(self._sheet.with_text(self._place(heading), text))
@@ -200,7 +191,7 @@ class Table:
         """Gives these rows a fault that quotes their cell."""
         if rows.any():
             places = rows.arg_true()
-            cells = _tidied(self._cells(heading).text.gather(places)).fill_null("")
+            cells = tidied(self._cells(heading).text.gather(places)).fill_null("")
             fault = f'{heading} is "' + cells.str.head(60) + f'", {cause}'
             fault = fault.set(cells == UNCALCULATED, f"{heading} is {_NOT_CALCULATED}")
             self._faults.append(pl.DataFrame({"place": places, "fault": fault}))
@@ -221,7 +212,7 @@ class Table:
 
     def text(self, heading: str) -> pl.Series:
         """Null only where blank or a declared code: NA may be a country."""
-        text = _tidied(self._cells(heading).text)
+        text = tidied(self._cells(heading).text)
         if codes := self._settings.missing_codes(heading):
             values = text.cast(pl.Float64, strict=False)
             coded = text.is_in(list(map(str, codes))) | values.is_in(self._coded_values(heading))
@@ -250,7 +241,7 @@ class Table:
             .unique()
             for cells in columns
         ]
-        return numbers.decimal_marks_shown(_tidied(pl.concat(samples)))
+        return numbers.decimal_marks_shown(tidied(pl.concat(samples)))
 
     def _decimal_mark(self, text: pl.Series) -> str | None:
         """From the settings, the column or the file. Between commas, a lone point is decimal."""
@@ -263,16 +254,6 @@ class Table:
             return "." if shown or self._marks_in_file != {","} else None
         shown = shown or self._marks_in_file
         return next(iter(shown)) if len(shown) == 1 else None
-
-    def _plainly(self, text: pl.Series) -> pl.Series | None:
-        """The values, if every cell is a plain number or blank and the point is surely decimal."""
-        values = text.cast(pl.Float64, strict=False)
-        if self._settings.decimal == "," or values.null_count() > text.null_count():
-            return None
-        sure = self._settings.decimal or numbers.decimal_marks_shown(text.head(1000))
-        if not sure and text.str.contains(numbers.TWO_WAYS).any():
-            return None
-        return values if values.is_finite().all() else None
 
     def _mark_by_size(self, heading: str, cells: pl.Series) -> str | None:
         if not cells.str.contains(numbers.TWO_WAYS).any() or self._marks_in_file:
@@ -293,9 +274,9 @@ class Table:
             typed = numbers.finite(typed)
             text = text.set(typed.is_not_null(), None)
         unreadable = two_ways = pl.repeat(False, self.height, eager=True)
-        if (values := self._plainly(text)) is None:
+        if (values := numbers.plainly(text, self._settings.decimal)) is None:
             cells, places = distinct(text)
-            cells = numbers.narrow(_tidied(cells))
+            cells = numbers.narrow(tidied(cells))
             codes = [*MISSING, *(str(c).lower() for c in self._settings.missing_codes(heading))]
             cells = cells.set(cells.str.to_lowercase().is_in(codes).fill_null(False), None)
             cells = numbers.unmarked(cells, self._settings.marks) if marked else cells
@@ -361,7 +342,7 @@ class Table:
             cause = "merged over several rows, so it may be their sum. Give each row its own."
             self.flag(self.lines.is_in(merged) & (values != 0).fill_null(False), heading, cause)
         if blank_is_zero:
-            return values.set(values.is_null() & _tidied(self._cells(heading).text).is_null(), 0)
+            return values.set(values.is_null() & tidied(self._cells(heading).text).is_null(), 0)
         return values
 
     def _keep_only(self, rows: pl.Series) -> None:
@@ -389,7 +370,7 @@ class Table:
 
     def _non_records(self, places: pl.Series) -> pl.Series:
         cells = pl.DataFrame(
-            _tidied(self._sheet.column(place).text.gather(places)).alias(str(place))
+            tidied(self._sheet.column(place).text.gather(places)).alias(str(place))
             for place in range(len(self.headings))
         )
         reasons = non_records.reasons(cells, self.headings)

@@ -195,6 +195,8 @@ def _running(text: str, prose: bool) -> Reading:
     differ = len({_unit(one) for one in matches}) > 1
     if qualified or is_rate or differ or _has_scale(before + after) or match["scales"] == "100 ":
         return Reading(doubt="weak" if prose and is_rate else "strong")
+    if not prose and _unit(match) != TONNES and _unknown(re.sub(_word(_COUNTS), "", after)):
+        return Reading(doubt="strong")  # "Number 1 fleet"
     # In "saalis tuhatta t", a word that is not known may be a multiplier.
     between = re.search(r"\S ([^\W\d]{4,}) $", before)
     return Reading(_unit(match), "weak" if between and not prose and _unknown(between[1]) else "")
@@ -248,7 +250,12 @@ def combined(readings: list[Reading]) -> Reading:
 
 
 def of_heading(text: str) -> Reading:
-    return combined(list(_parts(text, prose=False)))
+    """N, NO and G may be the north, Norway and a fleet, and a pound may be a net."""
+    reading = combined(list(_parts(text, prose=False)))
+    without = re.sub(_word("(?:n|no|g|pound)(?! of)"), "name", _plain(text))
+    if reading.unit and reading.unit != combined(list(_parts(without, prose=False))).unit:
+        return Reading(doubt="strong")
+    return reading
 
 
 def of_title(text: str) -> Reading:
@@ -257,7 +264,11 @@ def of_title(text: str) -> Reading:
     brief = (one for one in asides if one == one.lower() and re.fullmatch(r"\D{2,}", one))
     doubts = [_set_apart(_plain(one)) for one in brief if one.count(" ") < 2]
     weak = [reading for reading in doubts if reading == Reading(doubt="weak")]
-    return combined([*_parts(text[:500], prose=True), *weak])
+    readings = [*_parts(text[:500], prose=True), *weak]
+    units = {reading.unit for reading in readings if reading.unit}
+    if TONNES in units and len(units) > 1:  # "Catch (t) and biomass (1000 t)"
+        return Reading(doubt="weak")
+    return combined(readings)
 
 
 def is_multiplier(text: str) -> bool:
