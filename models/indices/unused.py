@@ -43,8 +43,8 @@ def regression_keys(settings: RegressionSettings) -> dict[str, str]:
     if isinstance(settings, GlmSettings | GlmmSettings):
         if "lognormal" not in family:
             unused["bias_correction"] = f"it is for the lognormal families, and not {family}"
-        resamples = bool(settings.cross_validation) or getattr(settings, "bootstrap", 0)
-        if family in ("lognormal", "gamma") and not resamples:
+        bootstraps = isinstance(settings, GlmSettings) and settings.bootstrap > 0
+        if family in ("lognormal", "gamma") and not (bootstraps or settings.cross_validation):
             unused["seed"] = "nothing is drawn, with no bootstrap and no cross_validation"
     return dict(sorted(unused.items()))
 
