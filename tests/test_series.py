@@ -85,6 +85,7 @@ def test_every_row_is_kept_or_set_aside_under_its_line_number(file):
         ),
         ('year,catch,note\n2001,5,"open\n2002,6,\n2003,7,\n', {}, "quote"),
         ("year,catch\n2001,5\n,6\n", {}, "fill_down"),
+        ("year,catch\n2001,\n2002,\n,6\n", {}, "row 4: year is"),
         ("year,catch\n", {}, "no rows"),
         ("year,catch\n2001,\n", {}, "no value"),
         ("", {}, "empty"),

@@ -221,6 +221,8 @@ def _summaries(table: Table, heading: str, years: pl.Series, value: str) -> pl.S
     if (values := spare.quietly_numbers(table, value)) is None:
         return nothing
     label, others = table.peek(heading).fill_null(""), values.filter(years.is_not_null())
+    if not others.count():
+        return nothing
     is_sum = ((values - others.sum()).abs() <= 0.002 * values.abs()) & (values > others.max())
     is_mean = (values - others.mean()).abs() <= (0.01 * values.abs()).clip(upper_bound=0.5)
     is_worded = label.str.contains(r"^\D+$|[0-9]{4}\D+[0-9]{4}") & ~label.str.starts_with("#")
