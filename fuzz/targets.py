@@ -16,7 +16,7 @@ from otolith._ss3 import draft_project
 from warehouse import formulas
 from warehouse.errors import DataError
 from warehouse.progress import quiet
-from warehouse.readers import cells, compositions, datras, logbooks, series, surveys
+from warehouse.readers import cells, compositions, datras, index_series, logbooks, series, surveys
 from warehouse.readers.climate import read_climate
 from warehouse.readers.dates import read_when
 from warehouse.readers.positions import read_place
@@ -36,7 +36,7 @@ _READERS: dict[bytes, Callable[[list[SourceFile]], object]] = {
         f, compositions.CompositionSettings(path="f", of="age", bin_prefix="a"), quiet
     ),
     b"C": lambda f: series.read_catch(f, CatchSettings(path="f")),
-    b"I": lambda f: series.read_index("x", f, IndexSourceSettings(path="f")),
+    b"I": lambda f: index_series.read_index("x", f, IndexSourceSettings(path="f")),
 }
 _ROWS = pl.DataFrame(
     {

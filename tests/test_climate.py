@@ -28,6 +28,7 @@ LAYOUTS = {
     "exponents": by_month("  2.0010000e+03 {:.7e} {:.7e}", "# YEAR MONTH x\n"),
     "seasons down": by_month(" {} 2001 {}", "SEAS YR x\n", SEASONS.split()),
     "months by name": by_month("2001 {} {}", names=MONTHS.title().split()),
+    "remarks": by_month("2001,{},{},checked", "year,month,value,remarks\n"),
     "dates": by_month("2001/{:02},{}", "Date,x\n"),
 }
 

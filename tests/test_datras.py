@@ -97,6 +97,9 @@ FORMS = {
     "write.csv": (with_row_names(HL, '"",') + with_row_names(HH, '"",')).replace("-9", "NA"),
     "write.table": with_row_names(HL, "") + with_row_names(HH, ""),
     "write.csv2": (HL + HH).replace(",", ";").replace(".", ","),
+    "columns reversed": "".join(
+        ",".join(line.split(",")[::-1]) + "\n" for line in (HL + HH).split()
+    ),
     "a header longer than its rows": HL + HH.replace(",Wing", ",EDOM,ReasonHaulDisruption,Wing"),
     "a zip of tables and notes": zipped(
         HH_csv=HH, HL_csv=HL, Terms_txt="Cite ICES, 2020.\nUse with care.", Fields_pdf="%PDF-1.4"

@@ -76,6 +76,18 @@ def test_rows_of_several_species_or_units_are_queried(tmp_path, heading, cells, 
     assert project.failed_checks("s") == {}
 
 
+@pytest.mark.parametrize(
+    ("rows", "heading"),
+    [
+        (BARE.replace("catch", "Catch (1000 t)"), "Catch (1000 t)"),
+        (with_column(BARE, "Unit", "kg", "kg"), "catch"),
+    ],
+)
+def test_a_unit_that_the_file_contradicts_is_queried(tmp_path, rows, heading):
+    project = computed(tmp_path, f'{LOGBOOK}columns.catch = "{heading}"', s=rows)
+    assert "but the catch was read in t" in project.failed_checks("s")["read_without_doubt"]
+
+
 @pytest.mark.parametrize("block", ["", '[records.r]\nsource = "s"\n'])
 def test_the_order_of_checks_is_in_the_version(tmp_path, block):
     once, shallow = (

@@ -70,6 +70,7 @@ def _from_table(name: str, file: SourceFile, settings: TableSettings) -> Rows:
     if "month" in when.columns:
         table.refuse(when["month"].is_null(), "no month from 1 to 12 is given")
         others = [h for h in table.headings if h and key(h) not in table.used] or ["value"]
+        others = [h for h in others if table.try_numbers(h, marked=True).values.count()] or others
         columns = [(name if len(others) == 1 else _slug(h), when["month"], h) for h in others]
     else:
         months = enumerate(MONTHS, 1)
@@ -228,7 +229,9 @@ def _from_text(name: str, file: str, lines: Sequence[str], settings: TableSettin
         titles = [title for title in block.above if not re.match(r"(?i)(year|yr)\W+jan", title)]
         series = name if len(blocks) == 1 else _slug("".join(titles[-1:])) or f"table_{number}"
         parts.append(_from_block(file, block, series))
-    unused = [key for key in ("sheet", "missing_in") if getattr(settings, key)]
+    unused = [
+        key for key in ("sheet", "missing_in", "marks", "fill_down") if getattr(settings, key)
+    ]
     notes = [f"{key} changes nothing: {file} is text with no named columns." for key in unused]
     return Rows(pl.concat(parts), notes=notes)
 

@@ -113,6 +113,11 @@ def _optional(table: Table, *headings: str) -> pl.Series:
     return table.label(heading) if heading else blank
 
 
+def _digits(codes: pl.Series) -> pl.Series:
+    """A spreadsheet may have written the code 126436 as 126,436."""
+    return codes.str.replace(r"^([0-9]{1,3})[,. ']([0-9]{3})$", "$1$2")
+
+
 def _fish(table: Table) -> pl.DataFrame:
     with still_further(table):
         aphia, code_type = _optional(table, *_APHIA), _optional(table, "SpecCodeType")
@@ -123,8 +128,8 @@ def _fish(table: Table) -> pl.DataFrame:
     return pl.DataFrame(
         {
             "year": dates.read_year(table, "Year"),
-            "_code": table.label("SpecCode"),
-            "_aphia": aphia,
+            "_code": _digits(table.label("SpecCode")),
+            "_aphia": _digits(aphia),
             "_code_type": code_type.str.to_uppercase(),
             "sex": table.label("Sex"),
             "length_cm": records.scaled(size * unit, 0.1),

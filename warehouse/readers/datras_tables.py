@@ -62,7 +62,9 @@ _OTHER_NAMES = {"BySpecRecCode": "BycSpecRecCode"}
 _AT_LENGTH = {"HL": "HLNoAtLngt", "CA": "CANoAtLngt"}
 # ICES's download service has put these in the header of hauls, and not in the rows.
 _NOT_IN_ROWS = ("edom", "reasonhauldisruption")
-_FIELD = r"""(?i)(?:^|[,;\t|])[\s"'\x{feff}]*(RecordType|RecordHeader|HH|HL|CA)[\s"']*[,;\t|]"""
+_FIELD = (
+    r"""(?i)(?:^|[,;\t|])[\s"'\x{feff}]*(RecordType|RecordHeader|HH|HL|CA)[\s"']*(?:[,;\t|]|$)"""
+)
 
 
 def _lines(file: SourceFile, encoding: str | None, spool: Spool) -> pl.DataFrame:
@@ -75,10 +77,12 @@ def _lines(file: SourceFile, encoding: str | None, spool: Spool) -> pl.DataFrame
     pieces = encodings.pieces(file.name, path, encodings.detect(file.name, path, encoding))
     texts = [pl.Series(piece.decode().split("\n")[:-1], dtype=pl.String) for piece in pieces]
     lines = pl.DataFrame({"text": pl.concat([pl.Series(dtype=pl.String), *texts])})
+    has_cells = pl.col("text").str.contains("[,;\t|]")
+    kind_of_line = pl.col("text").str.extract(_FIELD).str.to_uppercase()
     return (
         lines.with_row_index("line", 1)
         .filter(pl.col("text").str.contains(r"\w"))
-        .with_columns(kind=pl.col("text").str.extract(_FIELD).str.to_uppercase())
+        .with_columns(kind=pl.when(has_cells).then(kind_of_line))
         .with_columns(section=pl.col("kind").str.starts_with("RECORD").fill_null(False).cum_sum())
     )
 
@@ -136,7 +140,8 @@ def _table(
     sheet = replace(sheet, lines=section["line"].cast(pl.Int64).gather(sheet.lines - 1))
     comma = delimiter != "," and rows.str.contains("[0-9],[0-9]").any()
     comma = comma and not rows.str.contains(r"[0-9]\.([0-9]{1,2}|[0-9]{4,})(\D|$)").any()
-    settings = RecordSettings(path=name, decimal="," if comma else ".", missing=[-9, "NA"])
+    missing: list[str | float] = [-9, "\u22129", "NA"]
+    settings = RecordSettings(path=name, decimal="," if comma else ".", missing=missing)
     table = Table(name, sheet, settings, HAUL, spool)
     if doubt:
         table.notes.append(f"{name}, row {section['line'][0]}: {doubt}")
@@ -175,6 +180,6 @@ def records_in(file: SourceFile) -> set[str]:
     path, kind = unpacking.unpacked(file, spool := Spool(file.scratch))
     with path.open("rb") as text:
         start = text.read(1 << 16).replace(b"\0", b"")
-    if kind != "text" or not re.search(rb"(?i)Record(Type|Header)\b.*\bHaul(No|Number)", start):
+    if kind != "text" or not re.search(rb"(?im)^(?=.*Record(Type|Header)).*Haul(No|Number)", start):
         return set()
     return set(_lines(replace(file, path=path), None, spool)["kind"].unique()) & {"HH", "HL", "CA"}

@@ -92,7 +92,8 @@ def idle_keys(
     """A note for each key that the files give nothing to act on."""
     causes: dict[str, str] = {}
     if netcdf:
-        causes |= dict.fromkeys(("encoding", "decimal", "sheet", "missing_in"), "are NetCDF")
+        of_tables = ("encoding", "decimal", "sheet", "missing_in", "marks", "fill_down")
+        causes |= dict.fromkeys(of_tables, "are NetCDF")
     if not has_levels:
         causes["depth"] = "have no levels"
     if not has_times:

@@ -70,6 +70,8 @@ def unit_of(
     named = units.named_by(heading, choices)
     if named and unit in choices and choices[named] != choices[unit]:
         table.notes.append(f'{table.name}: "{heading}" was read in {unit}, as units.{name} says.')
+    elif choices is units.CATCH:
+        table.notes += unused.other_catch_units(table, heading, unit)
     return unit
 
 

@@ -1,9 +1,10 @@
 """Keys of a source that change nothing for its files, and columns that look meant for use."""
 
+import re
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 
-from warehouse.readers import guesses
+from warehouse.readers import guesses, unit_words, units
 from warehouse.readers.headings import key
 from warehouse.readers.settings import PlaceSettings, RecordSettings
 from warehouse.readers.table import Table
@@ -67,7 +68,7 @@ def by_settings(settings: object) -> dict[str, str]:
 def _idle_keys(
     settings: RecordSettings, stored: Collection[str], read: Collection[str]
 ) -> Iterator[tuple[str, str]]:
-    columns, units = getattr(settings, "columns", None), getattr(settings, "units", None)
+    columns, stated = getattr(settings, "columns", None), getattr(settings, "units", None)
     if isinstance(settings, PlaceSettings) and "lat" not in stored:
         keys = [key for key in _OF_POSITIONS if key in _written(settings)]
         keys += [f"columns.{key}" for key in _PARTS_OF_POSITIONS if getattr(columns, key, None)]
@@ -77,14 +78,35 @@ def _idle_keys(
         keys += ["columns.day"] if getattr(columns, "day", None) else []
         yield from ((key, "dates") for key in keys)
     for field, column in _STORED_AS.items():
-        if getattr(units, field, None) and column not in stored:
+        if getattr(stated, field, None) and column not in stored:
             yield f"units.{field}", field.replace("_", " ")
-    if getattr(units, "area", None) and not (
+    if getattr(stated, "area", None) and not (
         getattr(columns, "area", None) or {"area", "area km2"} & set(read)
     ):
         yield "units.area", "areas"
     if getattr(settings, "add_up", False) and "tow" not in stored:
         yield "add_up", "tows"
+
+
+def other_catch_units(table: Table, heading: str, unit: str) -> list[str]:
+    """Where the heading, or a column of units, contradicts the unit that a catch was read in."""
+    said = {f'"{heading}"': unit_words.of_heading(heading).unit}
+    for column in table.headings:
+        name = guesses.words(column)
+        if (
+            re.fullmatch(guesses.UNIT, name)
+            and "effort" not in name
+            and len(table.places(column)) == 1
+        ):
+            # A column of several units is the check one_unit's to find.
+            cells = table.peek(column).drop_nulls().head(1)
+            said |= {f'the column "{column}"': unit_words.of_cell(cell) for cell in cells}
+    taken = unit_words.of_cell(unit) if unit in units.CATCH else None
+    return [
+        f"{table.name}: {where} says {other}, but the catch was read in {unit}. Check units.catch."
+        for where, other in said.items()
+        if taken and other and str(other) != str(taken)
+    ]
 
 
 def _varies(tables: Sequence[Table], heading: str) -> bool:
