@@ -24,6 +24,13 @@ def _key(columns: Collection[str]) -> tuple[list[str], bool]:
     return [name for name in key if name in columns], named
 
 
+def _in_every_file(rows: pl.LazyFrame, key: list[str]) -> list[str]:
+    """The key, less details that one file lacks, as a revision may have added them."""
+    details = [name for name in ("time", "fleet", "gear") if name in key]
+    counts = rows.group_by("_file").agg(pl.col(name).count() for name in details).collect()
+    return [name for name in key if name not in details or (counts[name] > 0).all()]
+
+
 def _in_several_files(rows: pl.LazyFrame, key: Sequence[str]) -> pl.LazyFrame | None:
     """The rows whose key may be in another file too."""
     group = pl.struct(key).hash()
@@ -74,6 +81,8 @@ def _revised(rows: pl.LazyFrame) -> pl.DataFrame | None:
         return None
     year, month = (pl.col(n).fill_null(0) if n in schema else pl.lit(0) for n in ("year", "month"))
     rows = rows.with_columns(_file=pl.col("source_file").to_physical(), _period=100 * year + month)
+    if named:
+        key = _in_every_file(rows, key)
     place, effort = ([n for n in some if n in schema] for some in (_WHERE, _EFFORT))
     labels = [
         name
@@ -92,7 +101,8 @@ def _revised(rows: pl.LazyFrame) -> pl.DataFrame | None:
         _common=pl.len(),
         _days=pl.n_unique("date") if "date" in key else pl.len(),
         _same_place=_agree(place) >= 0.5,
-        _same_effort=(_agree(effort) >= 0.5) & (pl.n_unique(effort[0]) > 2 if effort else False),
+        _same_effort=(_agree(effort) >= 0.5) & bool(effort),
+        _varied=pl.n_unique(effort[0]) > 2 if effort else False,
         _apart=pl.any_horizontal(*apart, pl.lit(False)),
     )
     pairs = _with_sizes(pairs, sizes.group_by("_file").agg(pl.sum("len")), []).join(
@@ -105,7 +115,8 @@ def _revised(rows: pl.LazyFrame) -> pl.DataFrame | None:
     if named:
         sure, likely = pl.col("_same_place") & ~apart_by_label & (common > 1), pl.lit(True)
     else:
-        same_cells = pl.col("_same_effort") & (common >= 5)
+        # An effort that is always 1 agrees by chance, but not every day and position too.
+        same_cells = pl.col("_same_effort") & (pl.col("_varied") | (whole & ("date" in key)))
         sure, likely = same_cells & ~apart_by_label, same_cells | (whole & ~apart_by_label)
     pairs = pairs.filter(enough & likely).select(*_FILES, "_common", _sure=sure)
     return matched.join(pairs, on=_FILES).select(

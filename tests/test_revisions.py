@@ -48,6 +48,12 @@ CASES = {
         STOPS,
     ),
     "a column added": (OLD, OLD.with_columns(depth=50), STOPS),
+    "the fleet added": (OLD, OLD.with_columns(MORE, fleet=pl.lit("a")), STOPS),
+    "sets of no vessel": (
+        OLD.drop("vessel").with_columns(effort=1.0),
+        OLD.drop("vessel").with_columns(MORE, effort=1.0),
+        STOPS,
+    ),
     "a few rows corrected": (OLD, OLD.head(4).with_columns(MORE), STOPS),
     "cells revised": (CELLS, CELLS.with_columns(MORE), STOPS),
     "positions corrected": (OLD, OLD.with_columns(pl.col("lat") + 0.01), WARNS),

@@ -291,6 +291,7 @@ def test_a_stratum_that_is_the_sum_of_others_is_queried(tmp_path, rows, km2):
         ("North shelf,130\nSouth shelf,\nSlope,170", True, False),
         ("North shelf,130\nSlope,170\nOuter south shelf,", True, False),
         ("North shelf,130\nSlope,170\nSource: the survey's report,", False, False),
+        ("North shelf,130\nSlope,170\nTotal,300\nAreas in km2,", False, True),
         ("North shelf,130\nSlope,170\n\nSouth shelf,", False, True),
     ],
 )

@@ -19,6 +19,8 @@ def lone_strata(table: Table, rows: pl.DataFrame) -> pl.Series:
     within = line < line.filter(has_area).max()
     blank_lines = line - pl.int_range(pl.len())
     just_below = blank_lines == blank_lines.filter(has_area).max()
+    # The reader blanks a total's name. What follows the total is no stratum.
+    just_below &= name.filter(has_area).last().is_not_null()
     unsure = ~has_area & like_the_rest & table.faults().is_null()
     short = words <= (longest + 1).clip(_SHORT_WORDS)
     lone, doubted = (
