@@ -12,9 +12,13 @@ import polars as pl
 import pyarrow as pa
 from duckdb import DuckDBPyConnection
 
-from warehouse.sql import literal, quoted
+from warehouse.sql import commenting, literal, quoted
 
 _PIECE, _PLACE = "#piece", "#place"  # No column of a user's can have such a name.
+_COMMENTS = {
+    _PIECE: "The number of a row, or of a field, in its pool",
+    _PLACE: "Its place in the version",
+}
 # These change when a row only moves within the files.
 _ORIGIN = ("source_file", "source_row", "field")
 _CONTENT, _BITS = ["hash", "reverse_hash"], 2**64 - 1
@@ -49,7 +53,9 @@ class Pool:
 
     def add(self, version: str, frames: Iterable[pl.DataFrame]) -> None:
         """Stores the pieces that it lacks, and makes the version's view."""
-        self._create(_stored(self.name), self.types)
+        self._create(
+            _stored(self.name), "Clean rows that versions share; use the views", self.types
+        )
         known = self._hashes(_stored(self.name), _PIECE, self.types)
         next_piece = known[_PIECE].item(-1) + 1 if known.height else 0
         lists, count, unmoved = list[pl.DataFrame](), 0, True
@@ -120,11 +126,12 @@ class Pool:
         distinct = known.unique(_CONTENT, keep="first").select(_PIECE, *_CONTENT)
         return pieces.join(distinct, _CONTENT, "left", maintain_order="left")[_PIECE], False
 
-    def _create(self, table: str, types: Mapping[str, str]) -> None:
+    def _create(self, table: str, about: str, types: Mapping[str, str]) -> None:
+        types = {_PIECE: "BIGINT", **types}
         columns = ", ".join(f"{quoted(name)} {kind}" for name, kind in types.items())
-        self.connection.execute(
-            f"CREATE TABLE IF NOT EXISTS {table} ({quoted(_PIECE)} BIGINT, {columns})"
-        )
+        comments = {name: _COMMENTS.get(name, "As in the version's view") for name in types}
+        self.connection.execute(f"CREATE TABLE IF NOT EXISTS {table} ({columns})")
+        self.connection.execute(commenting("TABLE", table, about, comments))
 
     def _insert(self, table: str, rows: pl.DataFrame) -> None:
         self.connection.register("incoming", _batches(rows))
@@ -139,7 +146,11 @@ class Pool:
 
     def _view_listed(self, version: str, pieces: pl.DataFrame) -> None:
         origin = {name: self.types[name] for name in self._origin}
-        self._create(_list_of(version), {_PLACE: "BIGINT", **origin})
+        self._create(
+            _list_of(version),
+            "The pieces of a pool that a version has",
+            {_PLACE: "BIGINT", **origin},
+        )
         self._insert(_list_of(version), pieces)
         columns = (f"{'list' if name in origin else 'pool'}.{quoted(name)}" for name in self.types)
         self.connection.execute(

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from sqlalchemy import Connection
 from sqlmodel import SQLModel
 
-from warehouse.sql import literal, quoted
+from warehouse.sql import commenting, literal, quoted
 from warehouse.tables import (
     ages,
     catalog,
@@ -76,12 +76,7 @@ def descriptions(model: type[SQLModel]) -> dict[str, str]:
 def comment(
     connection: Connection, kind: str, name: str, about: str, columns: Mapping[str, str]
 ) -> None:
-    statements = [f"COMMENT ON {kind} {name} IS {literal(about)}"]
-    statements += [
-        f"COMMENT ON COLUMN {name}.{quoted(column)} IS {literal(text)}"
-        for column, text in columns.items()
-    ]
-    connection.exec_driver_sql(";".join(statements))
+    connection.exec_driver_sql(commenting(kind, name, about, columns))
 
 
 def _view(connection: Connection, name: str, table: str, condition: str, note: str) -> None:

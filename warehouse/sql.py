@@ -1,5 +1,7 @@
 """Names and text as SQL writes them."""
 
+from collections.abc import Mapping
+
 
 def quoted(identifier: str) -> str:
     return '"' + identifier.replace('"', '""') + '"'
@@ -7,3 +9,13 @@ def quoted(identifier: str) -> str:
 
 def literal(text: str) -> str:
     return "'" + text.replace("'", "''") + "'"
+
+
+def commenting(kind: str, name: str, about: str, columns: Mapping[str, str]) -> str:
+    """The statements that comment on a table or a view, and on its columns."""
+    statements = [f"COMMENT ON {kind} {name} IS {literal(about)}"]
+    statements += [
+        f"COMMENT ON COLUMN {name}.{quoted(column)} IS {literal(text)}"
+        for column, text in columns.items()
+    ]
+    return ";".join(statements)
