@@ -195,6 +195,7 @@ def test_selection_cross_validation_a_year_between_and_the_simulation_test(chang
     [
         ('catchability = ["gear"]\nat = { gear = "old" }', "", "the grid has no gear"),
         ("{ knots = 12 }", '{ knots = 12 }\nprojection = "EPSG:4326"', "is in degrees"),
+        ("{ knots = 12 }", '{ knots = 12 }\nprojection = "+init=../own:1"', "names a file"),
         ('"year = 2008 AND lat > 1"', '"lat > 50"', "true of some records"),
         ('["depth", "salt"]', '["depth", "depth"]', "follows from the others"),
         (

@@ -25,6 +25,7 @@ WIDTH, _LETTERS_AN_INCH, _TITLE_LETTERS_AN_INCH = 9.6, 14, 11.3
 # The UI's pictures are drawn here, with whichever of these the machine has for East Asian names.
 _FALLBACKS = ("Noto Sans CJK JP", "Droid Sans Fallback", "Hiragino Sans", "Microsoft YaHei")
 
+mpl.rcdefaults()  # A matplotlibrc in a colleague's project could have LaTeX run.
 mpl.rcParams.update(
     {
         "font.size": 9,

@@ -1,9 +1,13 @@
 """From degrees to kilometres."""
 
+import re
+
 import numpy as np
 import pyproj
 
 from models.base import ModelError
+
+_NAMES_A_FILE = re.compile(r"(init|grids|file)\s*=\s*\S*[/\\]")
 
 
 def centred_projection(lat: np.ndarray, lon: np.ndarray) -> str:
@@ -18,6 +22,10 @@ def centred_projection(lat: np.ndarray, lon: np.ndarray) -> str:
 
 def project(projection: str, lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
     """[position, east and north], in km whatever the projection's own unit."""
+    if _NAMES_A_FILE.search(projection):  # Settings may have come from anyone.
+        raise ModelError(
+            f'projection: "{projection}" names a file. Write it out, or use an EPSG code.'
+        )
     try:
         system = pyproj.CRS(projection)
     except pyproj.exceptions.CRSError:
