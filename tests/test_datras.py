@@ -170,3 +170,9 @@ def test_ages_by_area_are_kept_with_no_tow(tmp_path):
 def test_a_row_under_another_kinds_header_stops(tmp_path):
     project = unstored(tmp_path, SETTINGS, d=HH + HL.partition("\n")[2])
     assert "row 6: it is not under a header of its own kind" in project.ingest()["hauls"]
+
+
+@pytest.mark.parametrize("field", ["HaulVal", "DataType"])
+def test_hauls_that_lack_a_needed_field_name_it(tmp_path, field):
+    project = unstored(tmp_path, SETTINGS, d=HL + HH.replace(field, "Other"))
+    assert f"{field} is blank" in project.ingest()["hauls"]

@@ -39,3 +39,9 @@ def test_an_impossible_number_in_a_stock_synthesis_file_is_named(tmp_path, old, 
     model = (FUZZ / "seeds/ss3/growth").read_text().replace(old, new, 1)
     with pytest.raises(DataError, match=message):
         TARGETS["ss3"](model.encode(), tmp_path)
+
+
+def test_a_folder_is_not_taken_for_a_stock_synthesis_file(tmp_path):
+    model = (FUZZ / "seeds/ss3/growth").read_text().replace("\nd c\n", "\n. c\n")
+    with pytest.raises(DataError, match=r"There is no \. in"):
+        TARGETS["ss3"](model.encode(), tmp_path)

@@ -93,6 +93,9 @@ def read_hauls(files: Sequence[SourceFile], settings: HaulSettings, progress: Pr
             stratum=table.label(table.choose(None, "DepthStratum") or "Stratum"),
             swept_area_km2=pl.when(area > 0).then(area),
             duration_min=table.number("HaulDur"),
+            # Where a file lacks one of these, a check says that it is blank.
+            haulval=_optional(table, "HaulVal"),
+            datatype=_optional(table, "DataType"),
         )
 
     rows = _read(files, settings, "HH", fields, list(Tow.model_fields), progress)

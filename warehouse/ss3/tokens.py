@@ -38,7 +38,8 @@ def find(folder: Path, name: str) -> Path | None:
     if (path := folder / name.replace("\\", "/")).is_file():
         return path
     others = sorted(path.parent.iterdir()) if path.parent.is_dir() else []
-    return next((one for one in others if one.name.lower() == path.name.lower()), None)
+    alike = (one for one in others if one.name.lower() == path.name.lower())
+    return next((one for one in alike if one.is_file()), None)
 
 
 class Tokens:
