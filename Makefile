@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: setup demo test sampler-paths lint fuzz bench pins dictionary
+.PHONY: setup demo clients test sampler-paths lint fuzz bench pins dictionary
 
 setup: .venv/installed
 
@@ -13,6 +13,14 @@ setup: .venv/installed
 demo: setup
 	test -f demo/otolith.toml || $(BIN)/otolith init demo --example demo
 	$(BIN)/otolith run -C demo
+
+# Other people's clients, through which some tests read the warehouse.
+clients: setup
+	test -d .venv/clients/duckdb-1 || $(BIN)/uv pip install --quiet --python $(BIN)/python \
+		--target .venv/clients/duckdb-1 "duckdb==1.0.0; python_version < '3.13'" \
+		"duckdb==1.4.4; python_version >= '3.13'"
+	test -d .venv/clients/r || ! command -v micromamba >/dev/null || micromamba create --quiet \
+		--yes --prefix "$(CURDIR)/.venv/clients/r" --override-channels -c conda-forge r-duckdb r-dbi
 
 test: setup
 	$(BIN)/pytest -n 2 --dist loadfile

@@ -1,5 +1,6 @@
 """Applies the checks table of otolith.toml: other actions for built-in checks, and new checks."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -71,10 +72,22 @@ def _own(name: str, spec: CheckSettings) -> Check:
     return Check(name, description, **parts)
 
 
+# A user may have given a check one of these names before there was a built-in one. Both then run.
+SHARED_NAMES = re.compile(
+    "alike_names|every_catch_given|few_unknown_catches|no_likely_totals|no_overlapping_files|"
+    "no_revised_rows|no_sums_among_parts|no_wild_catch|one_species|one_spelling_of_.*|one_unit|"
+    "raised_once|raised_to_total|usual_duration|usual_swept_area"
+)
+
+
 def configured(suite: Suite, settings: Mapping[str, CheckSettings]) -> Suite:
     own = [_own(name, spec) for name, spec in settings.items() if spec.is_own]
+    taken = {check.name for check in own}
+    built_in = [
+        replace(c, name=f"built_in_{c.name}") if c.name in taken else c for c in suite.checks
+    ]
     checks = []
-    for check in sorted([*suite.checks, *own], key=lambda check: check.last):
+    for check in sorted([*built_in, *own], key=lambda check: check.last):
         action = settings[check.name].action if check.name in settings else check.action
         if action != "off":
             checks.append(replace(check, action=action))

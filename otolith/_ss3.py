@@ -12,6 +12,11 @@ from otolith._errors import UsageError
 from otolith._settings import load
 from warehouse.ss3.model import Imported, read_model
 
+_ALWAYS_IN_SS3 = {
+    "reference.biology_years",
+    "reference.selectivity_years",
+    "recruitment.initial_steepness",
+}
 _WIDTH, _FRACTIONS = 100, {"half_fmsy": 0.5, "three_quarters_fmsy": 0.75, "fmsy": 1.0}
 
 
@@ -70,10 +75,15 @@ def draft_project(source: Path, name: str, folder: Path) -> list[str]:
     stock = re.sub(r"\W+", "_", name).strip("_") or "stock"
     (folder / "otolith.toml").write_text(_settings(model, stock), "utf-8")
     try:
-        load(folder)
+        unused = load(folder).steps["base"].unused_keys()
     except UsageError as error:
         causes = str(error).replace(f"{folder / 'otolith.toml'}: ", "  ")
         raise UsageError(
             f"Nothing was written, as the model's settings would be wrong:\n{causes}"
         ) from None
+    # SS3's files must give these whether or not they apply. Here they would draw a warning.
+    for key in unused.keys() & _ALWAYS_IN_SS3:
+        table, name = key.split(".")
+        model.assessment[table].pop(name, None)
+    (folder / "otolith.toml").write_text(_settings(model, stock), "utf-8")
     return model.notes

@@ -27,7 +27,10 @@ COLUMNS = """
 # These describe the file, or the last run, rather than its results.
 MAY_CHANGE = ("meta", "publications", "blocks")
 # The CSV files of "first" as the release that wrote each warehouse exported them, by format.
-EXPORTS = {3: "02275bd0122bd76e84e127f16a17a6b71fd7c4c259f1a77233d14c621b1840ef"}
+EXPORTS = {
+    3: "02275bd0122bd76e84e127f16a17a6b71fd7c4c259f1a77233d14c621b1840ef",
+    4: "0592ddc8ccf3602fc438fdfaed458e61aea798143b3dd766513accd89bde1239",
+}
 # Another processor takes a sampler along another path. Peers' answers hold these two instead.
 SAMPLED = ("production", "full_chain")
 

@@ -215,3 +215,16 @@ def test_a_clock_that_was_ahead_once_leaves_no_old_report(one, monkeypatch):
     one.set_line("catch.csv", "2018", "2018,1200")
     one.run()
     assert one.sql("SELECT catch_before, catch_after FROM quality.changes") == [(1300, 1200)]
+
+
+def test_a_users_check_keeps_its_name_when_a_built_in_one_gets_it(tmp_path):
+    project = small.write(tmp_path)
+    project.append_settings(
+        '[sources.log.checks]\nno_revised_rows = { column = "depth", max = 295 }'
+    )
+    assert project.ingest("log") == {}
+    outcomes = "SELECT check_name, passed FROM quality.checks WHERE check_name LIKE '%revised%'"
+    assert dict(project.sql(outcomes)) == {
+        "no_revised_rows": False,
+        "built_in_no_revised_rows": True,
+    }

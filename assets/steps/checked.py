@@ -10,7 +10,7 @@ from sqlmodel import SQLModel
 
 from assets.steps.base import CheckSpec, Context, LinkError, Outcome, Read, Step
 from expectations.engine import starting_up
-from expectations.own import configured
+from expectations.own import SHARED_NAMES, configured
 from expectations.suite import Suite
 from expectations.validation import OVERALL, Verdict, validate
 from models.management.settings import Rule
@@ -43,7 +43,8 @@ class CheckedStep(Step[Checked]):
     def link(self, steps: Mapping[str, Step[Any]], rules: Mapping[str, Rule]) -> None:
         built_in = tuple(check.name for check in self.suite().checks)
         for name, spec in self.settings.checks.items():
-            if spec.is_own and name in (*built_in, *OVERALL, "readable", "rows_read"):
+            reserved = name in (*built_in, *OVERALL, "readable", "rows_read")
+            if spec.is_own and reserved and not SHARED_NAMES.fullmatch(name):
                 raise LinkError(f"checks.{name}", "a built-in check has this name")
             if not spec.is_own and name not in built_in:
                 cause = "this is no built-in check, and has no rule, column or unique"
