@@ -23,7 +23,7 @@ clients: setup
 		--yes --prefix "$(CURDIR)/.venv/clients/r" --override-channels -c conda-forge r-duckdb r-dbi
 
 test: setup
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 sampler-paths: setup
 	$(BIN)/pytest -n 2 --dist loadfile --sampler-paths 20

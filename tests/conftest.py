@@ -33,6 +33,9 @@ from helpers import Project, write_simulated_project  # noqa: E402
 
 REFERENCE = Path(__file__).resolve().parents[2] / "shared" / "reference"
 
+# These files start first, so that no worker is left with a long one at the end.
+SLOWEST = ("test_manual", "test_real_stocks", "test_packaging", "test_processes", "test_updates")
+
 
 def pytest_addoption(parser):
     parser.addoption(
@@ -49,6 +52,7 @@ def pytest_generate_tests(metafunc):
 
 
 def pytest_collection_modifyitems(config, items):
+    items.sort(key=lambda item: item.path.stem not in SLOWEST)
     if config.getoption("sampler_paths"):
         items[:] = [item for item in items if "sampler_path" in item.fixturenames]
 

@@ -9,6 +9,8 @@ import pytest
 from helpers import Project, ingest_reference, otolith
 from pytest import approx
 
+from otolith._settings import load
+
 VARIANTS = """
 [assessments.flatter]
 based_on = "base"
@@ -82,6 +84,7 @@ def test_saury_converges_at_high_f_and_names_a_better_optimum(saury):
 def imported(reference, case, root):
     code, _, errors = otolith("import-ss3", reference / f"ss3_{case}" / "ss3", "-C", root)
     assert code == 0, errors
+    assert load(root).warnings == ()
     return Project(root)
 
 

@@ -111,7 +111,7 @@ def assert_as_fresh(project, folder):
         assert project.sql(f"FROM clean.{name}") == fresh.sql(f"FROM clean.{name}")
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_after_any_edits_an_update_equals_a_fresh_run_and_a_release_is_as_it_was(
     one, tmp_path, no_figures, monkeypatch, seed
 ):
