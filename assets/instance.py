@@ -5,7 +5,6 @@ import sqlite3
 import tempfile
 from collections.abc import Callable
 from contextlib import closing
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +12,7 @@ import dagster as dg
 import yaml
 
 from warehouse import links
-from warehouse.folder import Folder, replacing
+from warehouse.folder import Folder, replacing, time_stamp
 
 STARTED_FROM, COMMAND_LINE, UPDATE_JOB = "otolith/started_from", "command line", "update job"
 DATABASES = ("history/runs.db", "history/runs/index.db", "schedules/schedules.db")
@@ -43,7 +42,7 @@ def _keep_known_settings(config: Path, say: Callable[[str], None]) -> None:
         given = {"unreadable text": True}
     own = {key: value for key, value in given.items() if _is_plain(key, value)}
     if unknown := [str(key) for key, value in given.items() if value != (usual | own).get(key)]:
-        aside = config.replace(config.with_name(f"dagster-unused-{_now()}.yaml"))
+        aside = config.replace(config.with_name(f"dagster-unused-{time_stamp()}.yaml"))
         say(f"Warning: {config} had {', '.join(unknown)}, which is not used. It is now {aside}.")
     if given != usual | own:
         with replacing(config) as draft:
@@ -56,10 +55,6 @@ def _is_plain(key: str, value: Any) -> bool:
     if key == "storage":
         return isinstance(value, dict) and list(value) == ["postgres"]
     return key in _PLAIN_KEYS
-
-
-def _now() -> str:
-    return f"{datetime.now(UTC):%Y%m%dT%H%M%S%f}"
 
 
 def _is_damaged(database: Path) -> bool:
@@ -94,7 +89,7 @@ def dagster_home(folder: Folder, say: Callable[[str], None]) -> Path:
     links.require_own_private_folder(folder)
     home = folder.private / "dagster"
     if any(_is_damaged(home / name) for name in DATABASES if (home / name).exists()):
-        aside = home.rename(home.with_name(f"dagster-damaged-{_now()}"))
+        aside = home.rename(home.with_name(f"dagster-damaged-{time_stamp()}"))
         say(f"Dagster's run history was damaged, and is begun anew. The old one is {aside}.")
         _make(home)
         if (aside / "dagster.yaml").exists():

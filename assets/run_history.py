@@ -25,7 +25,8 @@ def old_runs(home: Path, needed: Container[str]) -> list[str]:
 
 def event_logs(home: Path, runs: list[str]) -> list[Path]:
     """Each run has a SQLite file of its own."""
-    return [path for path in (home / "history" / "runs").glob("*") if path.stem in set(runs)]
+    wanted = set(runs)
+    return [path for path in (home / "history" / "runs").glob("*") if path.stem in wanted]
 
 
 def delete_runs(home: Path, runs: list[str], progress: Callable[[str], None]) -> None:

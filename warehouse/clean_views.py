@@ -6,7 +6,6 @@ DuckDB's names ignore case, so `catch` and `Catch` share them.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 from sqlalchemy import Connection
 
@@ -127,11 +126,6 @@ def _widened(kind: str) -> str:
     return "DOUBLE" if kind in ("INTEGER", "BIGINT") else kind
 
 
-def _view(connection: Connection, view: str, query: str, about: str, comments: Any) -> None:
-    connection.exec_driver_sql(f"CREATE OR REPLACE VIEW {view} AS {query}")
-    schema.comment(connection, "VIEW", view, about, comments)
-
-
 def _history_views(name: str) -> list[str]:
     own = ["clean_" + name, *[name] * (f"history.{name.lower()}" not in schema.TABLES)]
     return [f"history.{quoted(view)}" for view in own]
@@ -140,7 +134,7 @@ def _history_views(name: str) -> list[str]:
 def _create_history(connection: Connection, name: str, parts: list[_Rows]) -> None:
     query, comments = _union(parts)
     for view in _history_views(name):
-        _view(connection, view, query, f"{parts[-1].about} (every version)", comments)
+        schema.create_view(connection, view, query, f"{parts[-1].about} (every version)", comments)
     every = _history_views(name)[0]
     schema.released_view(connection, f"clean_{name}", every, parts[-1].about, comments)
 
@@ -151,7 +145,7 @@ def create(connection: Connection, name: str, method: str, current: str | None) 
         schema.create_series_view(connection, name, method)
     elif shown := parts.get(current or ""):
         about = f"{shown.about} (current version)"
-        _view(connection, f"clean.{quoted(name)}", shown.query, about, shown.comments)
+        schema.create_view(connection, f"clean.{quoted(name)}", shown.query, about, shown.comments)
     if parts:
         _create_history(connection, name, list(parts.values()))
 

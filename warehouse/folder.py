@@ -6,6 +6,7 @@ import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from pathlib import Path
 
 
@@ -37,6 +38,11 @@ class Folder:
     def scratch(self) -> Path:
         """Emptied at the start of every update."""
         return self.private / "scratch"
+
+
+def time_stamp() -> str:
+    """For the name of a file that is set aside."""
+    return f"{datetime.now(UTC):%Y%m%dT%H%M%S%f}"
 
 
 def write_ahead_log(database: Path) -> Path:

@@ -8,7 +8,6 @@ import filecmp
 import shutil
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from datetime import UTC, datetime
 from pathlib import Path
 
 import duckdb
@@ -16,7 +15,7 @@ from filelock import FileLock, Timeout
 
 from warehouse import database, links, query, receipts
 from warehouse.errors import WarehouseError
-from warehouse.folder import Folder, copy_database, put_in_place, write_ahead_log
+from warehouse.folder import Folder, copy_database, put_in_place, time_stamp, write_ahead_log
 from warehouse.store import Store
 
 Say = Callable[[str], None]
@@ -73,7 +72,7 @@ def _lock(folder: Folder, say: Say) -> Iterator[None]:
 
 
 def _aside(database: Path, label: str) -> Path:
-    return database.with_name(f"{database.stem}-{label}-{datetime.now(UTC):%Y%m%dT%H%M%S%f}.duckdb")
+    return database.with_name(f"{database.stem}-{label}-{time_stamp()}.duckdb")
 
 
 def _publications_in(path: Path, shown_as: Path) -> list[str]:

@@ -79,24 +79,28 @@ def comment(
     connection.exec_driver_sql(commenting(kind, name, about, columns))
 
 
+def create_view(
+    connection: Connection, name: str, query: str, about: str, columns: Mapping[str, str]
+) -> None:
+    connection.exec_driver_sql(f"CREATE OR REPLACE VIEW {name} AS {query}")
+    comment(connection, "VIEW", name, about, columns)
+
+
 def _view(connection: Connection, name: str, table: str, condition: str, note: str) -> None:
-    model = TABLES[f"history.{table}"]
-    connection.exec_driver_sql(
-        f"CREATE OR REPLACE VIEW {name} AS SELECT * FROM history.{table} WHERE {condition}"
-    )
-    comment(connection, "VIEW", name, f"{model.__doc__} ({note})", descriptions(model))
+    model, query = TABLES[f"history.{table}"], f"SELECT * FROM history.{table} WHERE {condition}"
+    create_view(connection, name, query, f"{model.__doc__} ({note})", descriptions(model))
 
 
 def released_view(
     connection: Connection, name: str, rows: str, about: str, columns: Mapping[str, str]
 ) -> None:
     """Of `rows`, which have every version."""
-    connection.exec_driver_sql(
-        f"CREATE OR REPLACE VIEW releases.{quoted(name)} AS SELECT b.release, r.* "
+    query = (
+        "SELECT b.release, r.* "
         f"FROM {rows} AS r JOIN catalog.release_blocks AS b ON b.version = r.version"
     )
     columns = {"release": "The release's name, or draft", **columns}
-    comment(connection, "VIEW", f"releases.{quoted(name)}", f"{about} (by release)", columns)
+    create_view(connection, f"releases.{quoted(name)}", query, f"{about} (by release)", columns)
 
 
 def _shown(version: str) -> str:
@@ -134,8 +138,9 @@ def create_views(connection: Connection) -> None:
         elif schema == "history" and table not in SOURCE_TABLES.values():
             shown = _shown("blocks.version") + " AND NOT hidden" * ("hidden" in model.model_fields)
             _view(connection, f"results.{table}", table, shown, "current version")
-    connection.exec_driver_sql(f"CREATE OR REPLACE VIEW catalog.trace AS {_TRACE}")
-    comment(connection, "VIEW", "catalog.trace", "The files behind every version", _TRACE_COLUMNS)
+    create_view(
+        connection, "catalog.trace", _TRACE, "The files behind every version", _TRACE_COLUMNS
+    )
 
 
 def create_series_view(connection: Connection, name: str, kind: str) -> None:

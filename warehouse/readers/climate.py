@@ -11,7 +11,7 @@ import polars as pl
 from warehouse.errors import DataError
 from warehouse.readers import dates, encodings, limits
 from warehouse.readers.headings import key
-from warehouse.readers.months import MONTHS
+from warehouse.readers.months import MONTH_BY_NAME, MONTHS
 from warehouse.readers.records import ORIGIN, Rows
 from warehouse.readers.settings import TableSettings, TimeColumns
 from warehouse.readers.table import MISSING, open_table
@@ -23,9 +23,7 @@ _NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 _DATA_LINE = re.compile(r"((?:1[6-9]|2[01])[0-9]{2})(?:-?([01][0-9])(?:-[0-3][0-9])?)?([\s,-].*)")
 # An index of two or three months belongs to the middle or the later one, as NOAA dates them.
 _INITIALS = "djfmamjjasondj"
-_MONTH_OF = {_INITIALS[month - 1 : month + 2]: month for month in range(1, 13)} | {
-    name[:length]: month for month, name in enumerate(MONTHS, 1) for length in (3, 4, 9)
-}
+_MONTH_OF = {_INITIALS[month - 1 : month + 2]: month for month in range(1, 13)} | MONTH_BY_NAME
 _DECIMAL_COMMAS = r"[0-9]{4}\*{0,3}(?: +-?[0-9]+(?:,[0-9]+)?)+\s*"
 _MONTH_NUMBERS = re.compile(r"\W+".join(f"0?{month}" for month in range(1, 13)))
 _YEAR_FIRST = r"(?:1[6-9]|2[01])[0-9]{2}"

@@ -7,7 +7,7 @@ from warehouse.readers.eras import split_era_year
 MONTHS = (
     "january february march april may june july august september october november december".split()  # noqa: SIM905
 )
-_MONTH_NUMBERS = {
+MONTH_BY_NAME = {
     name[:length]: number for number, name in enumerate(MONTHS, 1) for length in (3, 4, 9)
 }
 _YEAR = "(?<year>(?:18|19|20|21)[0-9]{2})"
@@ -21,7 +21,7 @@ _WITH_QUARTER = (rf"^{_YEAR}[-/ ]?q(?<quarter>[1-4])$", rf"^q(?<quarter>[1-4])[-
 
 
 def month_number(text: pl.Expr) -> pl.Expr:
-    named = text.replace_strict(_MONTH_NUMBERS, default=None, return_dtype=pl.Int32)
+    named = text.replace_strict(MONTH_BY_NAME, default=None, return_dtype=pl.Int32)
     return text.cast(pl.Int32, strict=False).fill_null(named)
 
 
