@@ -50,7 +50,7 @@ bench: setup
 	$(BIN)/python benchmarks/spatial_real.py
 	$(BIN)/python benchmarks/age_speed.py
 	$(BIN)/python benchmarks/mse_speed.py
-	PYTHONPATH=tests $(BIN)/python benchmarks/index_coverage.py
+	$(BIN)/python benchmarks/index_coverage.py
 
 dictionary: setup
 	$(BIN)/python -m warehouse.dictionary > docs/dictionary.md

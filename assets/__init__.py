@@ -1,1 +1,4 @@
-"""Each block of the settings as a step, and each step as a Dagster asset."""
+"""What each kind of block computes, and the machinery that runs the blocks.
+
+A step imports neither Dagster nor, until it computes, JAX.
+"""

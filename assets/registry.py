@@ -2,28 +2,11 @@
 
 from typing import Any
 
-from assets.steps import (
-    age_structured,
-    ages,
-    areas,
-    assessments,
-    calibrations,
-    chain,
-    environment,
-    fishery,
-    indices,
-    management,
-    mse,
-    records,
-    retrospectives,
-    series,
-    simulations,
-    spatial,
-    steepness,
-    strata,
-    surveys,
-)
-from assets.steps.base import Step
+from assets.assessments import age_structured, chain, production, retrospectives, steepness
+from assets.indices import ages, calibrations, indices, simulations, spatial, strata
+from assets.management import advice, mse
+from assets.sources import areas, environment, fishery, records, series, surveys
+from assets.step import Step
 
 STEPS: tuple[type[Step[Any]], ...] = (
     series.CatchStep,
@@ -55,15 +38,15 @@ STEPS: tuple[type[Step[Any]], ...] = (
     spatial.SpatialStep,
     simulations.SimulationStep,
     steepness.SteepnessStep,
-    assessments.ProductionStep,
-    assessments.PoolStep,
+    production.ProductionStep,
+    production.PoolStep,
     age_structured.AgeStructuredStep,
     retrospectives.RetrospectiveStep,
     chain.ChainStep,
     age_structured.JitterStep,
     age_structured.ProfileStep,
-    management.AdviceStep,
-    management.ProjectionStep,
+    advice.AdviceStep,
+    advice.ProjectionStep,
     mse.MseStep,
 )
 # In these sections a key says which kind a block is.

@@ -17,12 +17,16 @@ import numpy as np
 import polars as pl
 from peers import output, require, slowness
 
-from models.assessment.ages import refits
-from models.assessment.ages.fit import fit
-from models.assessment.ages.frame import Inputs
-from models.assessment.ages.problem import specify
-from models.assessment.ages.settings import AgeStructuredSettings, JitterSettings, ProfileSettings
-from models.assessment.ages.tables import tables
+from models.assessment.age_structured import refits
+from models.assessment.age_structured.fit import fit
+from models.assessment.age_structured.frame import Inputs
+from models.assessment.age_structured.problem import specify
+from models.assessment.age_structured.settings import (
+    AgeStructuredSettings,
+    JitterSettings,
+    ProfileSettings,
+)
+from models.assessment.age_structured.tables import tables
 from models.biology.steepness import steepness
 from models.biology.steepness_settings import SteepnessSettings
 
@@ -67,7 +71,7 @@ def fit_once() -> None:
     given, started = saury(), time.perf_counter()
     results = tables(best := fit(specify(*given)))
     seconds = {"fit": time.perf_counter() - started}
-    assert abs(best.report.neg_log_lik - 820.835) < 0.01 and not results.doubts["converged"]
+    assert abs(best.report.neg_log_lik - 820.835) < 0.01 and not results.warnings["converged"]
     rng, values = np.random.default_rng(1), list(np.linspace(16.7, 17.6, REFITS))
     each = {
         "bootstrap": lambda: [refits.bootstrapped(best, rng) for _ in range(REFITS)],

@@ -1,6 +1,6 @@
 """How often a 95% interval holds a simulated truth. The fishery is that of tests/fishery.py."""
 
-from fishery import coverage
+from tests.support.fishery import coverage
 
 FAMILIES = ("lognormal", "gamma", "delta_lognormal", "delta_gamma", "tweedie", "negative_binomial")
 FISHERIES = 100

@@ -14,12 +14,12 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
-from assets import runner
-from assets.steps.base import Context
+from assets.loading.settings import load
+from assets.orchestration import runner
+from assets.step import Context
 from models.assessment.production.problem import Problem
 from models.base import silent
-from otolith._examples import EXAMPLES
-from otolith._settings import load
+from otolith.cli.examples import EXAMPLES
 from warehouse.store import Store
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"

@@ -7,7 +7,7 @@ import spatial_cases as cases
 from peers import require
 
 from models.indices.spatial.model import fit_spatial
-from models.indices.spatial.parameters import field_doubts, field_parameters
+from models.indices.spatial.parameters import field_parameters, field_warnings
 from models.indices.spatial.quantities import quantities
 
 CASE = "ebs_pollock_survey"
@@ -28,9 +28,9 @@ def two_ages() -> None:
     given = {"formula": "value ~ year", "family": "delta_gamma", "mesh": {"knots": 60}}
     domain, started = cases.domain(tows, cases.read(CASE, "grid"), **given), time.perf_counter()
     for one in fit_spatial(domain).parts:
-        mixed, doubts = one.fit.mixed, field_doubts(one.fit, domain.categories, "fields")
+        mixed, warnings = one.fit.mixed, field_warnings(one.fit, domain.categories, "fields")
         print(
-            f"{one.prefix}converged {mixed.converged}, gradient {mixed.max_gradient:.0e}", *doubts
+            f"{one.prefix}converged {mixed.converged}, gradient {mixed.max_gradient:.0e}", *warnings
         )
         for row in field_parameters(one.fit, domain.categories, 0.95).to_dicts():
             print("  {parameter} {estimate:.3g} ({lower:.3g}-{upper:.3g})".format(**row))

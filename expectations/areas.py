@@ -3,7 +3,7 @@
 from expectations import common, repeats, sums
 from expectations.positions import position_checks
 from expectations.suite import Check, Suite, suite_of
-from warehouse.readers.cells import PredictionGridSettings
+from ingest.sources.cells import PredictionGridSettings
 
 
 def _areas() -> list[Check]:

@@ -5,7 +5,7 @@ import polars as pl
 from expectations import common
 from expectations.suite import Check, Suite, between, never, not_null, null, plausible_years, unique
 from expectations.totals import sums_in_any_way
-from warehouse.readers.table import is_total
+from ingest.tables.table import is_total
 
 
 def _derive(rows: pl.LazyFrame) -> pl.LazyFrame:

@@ -6,9 +6,9 @@ from typing import Any, Literal
 import polars as pl
 
 from expectations.suite import Check, between, literal, never_where, not_null, null, plausible_years
-from warehouse.readers.records import FAULT
-from warehouse.readers.table import is_total
-from warehouse.zeros import group_of
+from ingest.sources.zeros import group_of
+from ingest.tables.records import FAULT
+from ingest.tables.table import is_total
 
 Action = Literal["stop", "set_aside", "warn"]
 # A 1,000-fold change of unit, less what a stock's own rate may do in a few years.

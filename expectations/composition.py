@@ -7,7 +7,7 @@ import polars as pl
 from expectations import common, repeats
 from expectations.suite import Check, Suite, never, null, suite_of
 from expectations.totals import sums_in_any_way
-from warehouse.readers.compositions import BIN, SAMPLE_KEY
+from ingest.sources.compositions import BIN, SAMPLE_KEY
 
 _LABELS = ("fleet", "season", "sex")
 

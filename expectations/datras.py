@@ -7,7 +7,7 @@ import polars as pl
 from expectations import common, outliers, revisions, survey
 from expectations.suite import Check, Suite, never_where, suite_of
 from expectations.survey import Groups, KnownTows
-from warehouse.readers.datras import HaulSettings
+from ingest.sources.datras import HaulSettings
 
 # Numbers per hour are rounded at each length, which can put their sum a quarter off.
 _TOTAL_SHARE, _TOTAL_FISH = 0.3, 5

@@ -4,8 +4,8 @@ import polars as pl
 
 from expectations.own import rule
 from expectations.suite import Check, Suite, literal, null, suite_of
-from warehouse.derived.columns import reason_column
-from warehouse.derived.settings import RecordsSettings
+from ingest.derived.columns import reason_column
+from ingest.derived.settings import RecordsSettings
 
 
 def suite(settings: RecordsSettings) -> Suite:

@@ -6,7 +6,7 @@ import polars as pl
 
 from expectations import common, repeats
 from expectations.suite import Check, Suite, adding, between, never_where, plausible_years, suite_of
-from warehouse.readers.grid import CELSIUS
+from ingest.grids.grid import CELSIUS
 
 _REVISED = "One may be a revision of the other: keep one."
 _SEAWATER = (-15, 50)  # wide enough for anomalies

@@ -5,7 +5,7 @@ import re
 import polars as pl
 
 from expectations.suite import Check, literal, null
-from warehouse.readers.guesses import SPECIES, UNIT
+from ingest.tables.guesses import SPECIES, UNIT
 
 
 def _one_value(name: str, pattern: str, about: str, remedy: str) -> Check:

@@ -8,7 +8,7 @@ import polars as pl
 from expectations import common, labels, repeats, revisions, sums
 from expectations.positions import position_checks
 from expectations.suite import Check, Suite, adding, between, never_where, suite_of
-from warehouse.readers.logbooks import LogbookSettings
+from ingest.sources.logbooks import LogbookSettings
 
 _CATCH, _EFFORT = pl.col("catch"), pl.col("effort")
 _TIMES_THE_MEDIAN = 300

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import polars as pl
 
 from expectations.suite import Check, adding, null
-from warehouse.readers.surveys import WIDE
+from ingest.sources.surveys import WIDE
 
 _EFFORT = {"swept_area_km2": "swept area", "duration_min": "duration"}
 _FEWEST = 8

@@ -8,9 +8,9 @@ from typing import Any
 import polars as pl
 
 from expectations.suite import Check, Suite, among, between, literal, never, not_null
-from warehouse import formulas
+from ingest import formulas
+from ingest.tables.settings import CheckSettings
 from warehouse.errors import DataError
-from warehouse.readers.settings import CheckSettings
 
 
 def _columns(where: str, rows: pl.LazyFrame, names: list[str]) -> pl.DataFrame:

@@ -4,8 +4,8 @@ import polars as pl
 
 from expectations.common import Action
 from expectations.suite import Check, never, never_where
-from warehouse.geography.box import Box
-from warehouse.readers.settings import Cell
+from ingest.geography.box import Box
+from ingest.tables.settings import Cell
 
 _LAT, _LON = pl.col("lat"), pl.col("lon")
 _AT = "{lat:g}, {lon:g}"
@@ -22,7 +22,7 @@ def _given(rows: pl.LazyFrame) -> pl.LazyFrame:
 
 def _at_sea(cell: Cell | None, action: Action) -> Check:
     def on_land(places: pl.Series) -> pl.Series:
-        from warehouse.geography import land
+        from ingest.geography import land
 
         lat, lon = (column.to_numpy() for column in places.struct.unnest())
         return pl.Series(land.on_land(lat, lon, cell.size / 2 if cell else 0))

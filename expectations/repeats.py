@@ -4,7 +4,7 @@ import polars as pl
 
 from expectations.common import Action
 from expectations.suite import Check, never, not_null, null
-from warehouse.readers.records import FAULT, ORIGIN
+from ingest.tables.records import FAULT, ORIGIN
 
 _BOOKKEEPING = (*ORIGIN, FAULT, "_place", "_kept", "lon360")
 

@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 import polars as pl
 
 from expectations.suite import Check, null
-from warehouse.readers.records import ORIGIN
+from ingest.tables.records import ORIGIN
 
 _WHEN = ("year", "quarter", "month", "date")
 _WHO = ("fleet", "vessel", "tow", "pair", "gear", "category")

@@ -7,7 +7,7 @@ import polars as pl
 
 from expectations.suite import Check, Derive, null
 from expectations.totals import sums_of_others
-from warehouse.readers.records import ORIGIN
+from ingest.tables.records import ORIGIN
 
 _NAME = "no_sums_among_parts"
 _WHEN = ("year", "quarter", "month", "date")

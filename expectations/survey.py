@@ -8,12 +8,12 @@ import polars as pl
 from expectations import common, labels, outliers, repeats, revisions, sums
 from expectations.positions import position_checks
 from expectations.suite import Check, Suite, between, never_where, null, suite_of
-from warehouse.geography.box import Box
-from warehouse.readers.delimited import TOO_WIDE
-from warehouse.readers.records import FAULT
-from warehouse.readers.settings import Cell
-from warehouse.readers.surveys import WIDE, SurveySettings, TowSettings
-from warehouse.zeros import group_of
+from ingest.geography.box import Box
+from ingest.sources.surveys import WIDE, SurveySettings, TowSettings
+from ingest.sources.zeros import group_of
+from ingest.tables.delimited import TOO_WIDE
+from ingest.tables.records import FAULT
+from ingest.tables.settings import Cell
 
 Groups = Mapping[str, Sequence[str]]
 KnownTows = tuple[str, pl.Series]  # a block's name, and its tows

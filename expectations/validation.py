@@ -8,7 +8,7 @@ import polars as pl
 
 from expectations.engine import failing
 from expectations.suite import Check, Suite
-from warehouse.readers.records import ORIGIN, Rows
+from ingest.tables.records import ORIGIN, Rows
 
 _ROWS_NAMED = 5
 _CHECKS = {"check_name": pl.String, "passed": pl.Boolean, "action": pl.String, "message": pl.String}

@@ -37,7 +37,7 @@ def _with_other_word(data: bytes, seed: int) -> bytes:
 def _fuzz(name: str, seconds: int, out: Path) -> None:
     import atheris
 
-    with atheris.instrument_imports(include=["warehouse", "models.indices"]):
+    with atheris.instrument_imports(include=["ingest", "warehouse", "models.indices"]):
         from targets import NAMED_CAUSES, TARGETS
 
     def mutate(data: bytes, most: int, seed: int) -> bytes:

@@ -9,24 +9,24 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from ingest import formulas
+from ingest.files.unpacking import SourceFile
+from ingest.progress import quiet
+from ingest.sources import cells, compositions, datras, index_series, logbooks, series, surveys
+from ingest.sources.climate import read_climate
+from ingest.sources.series_settings import CatchSettings, IndexSourceSettings
+from ingest.sources.suggestions import suggested_block
+from ingest.tables.dates import read_when
+from ingest.tables.positions import read_place
+from ingest.tables.settings import PlaceColumns, PlaceSettings, TableSettings, TimeColumns
+from ingest.tables.table import open_table
 from models.base import ModelError
 from models.indices import expressions, formula
 from otolith._errors import UsageError
-from otolith._ss3 import draft_project
-from warehouse import formulas
-from warehouse.errors import DataError
-from warehouse.progress import quiet
-from warehouse.readers import cells, compositions, datras, index_series, logbooks, series, surveys
-from warehouse.readers.climate import read_climate
-from warehouse.readers.dates import read_when
-from warehouse.readers.positions import read_place
-from warehouse.readers.series_settings import CatchSettings, IndexSourceSettings
-from warehouse.readers.settings import PlaceColumns, PlaceSettings, TableSettings, TimeColumns
-from warehouse.readers.suggestions import suggested_block
-from warehouse.readers.table import open_table
-from warehouse.readers.unpacking import SourceFile
+from otolith.cli.ss3 import draft_project
+from warehouse.errors import DataError, SettingsError
 
-NAMED_CAUSES = (DataError, ModelError, UsageError)
+NAMED_CAUSES = (DataError, ModelError, SettingsError, UsageError)
 _TONNES = {"path": "f", "units": {"catch": "t"}}
 _READERS: dict[bytes, Callable[[list[SourceFile]], object]] = {
     b"L": lambda f: logbooks.read_logbook(f, logbooks.LogbookSettings(**_TONNES), quiet),

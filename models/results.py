@@ -1,4 +1,4 @@
-"""What a model hands back: rows by table, and doubts by the check that has them."""
+"""What a model hands back: rows by table, and warnings by the check that raises them."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -12,7 +12,7 @@ from scipy import special
 class Results:
     def __init__(self) -> None:
         self._frames: dict[str, list[pl.DataFrame]] = defaultdict(list)
-        self.doubts: dict[str, list[str]] = defaultdict(list)
+        self.warnings: dict[str, list[str]] = defaultdict(list)
         self.residuals: dict[str, pl.Series] = {}  # for the map, with a value for each record
 
     def add(self, table: str, rows: pl.DataFrame | Iterable[dict[str, Any]], **same: Any) -> None:

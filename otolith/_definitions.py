@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from assets.definitions import definitions
-from otolith._settings import load
+from assets.loading.settings import load
+from assets.orchestration.definitions import definitions
 
 defs = definitions(load(Path(os.environ["OTOLITH_PROJECT"])))

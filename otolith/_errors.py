@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from warehouse.errors import DataError, WarehouseError
+from warehouse.errors import DataError, SettingsError, WarehouseError
 
 
 class OtolithError(Exception):
@@ -11,16 +11,16 @@ class OtolithError(Exception):
 
 
 class OtolithWarning(UserWarning):
-    """A check that doubts a result, or that set rows aside."""
+    """A check that warns of a result, or that set rows aside."""
 
 
 class UsageError(OtolithError):
-    """A wrong command or wrong settings."""
+    """A command that cannot be carried out as it was given."""
 
 
 @contextmanager
 def as_public_error() -> Iterator[None]:
     try:
         yield
-    except (DataError, WarehouseError) as error:
+    except (DataError, SettingsError, WarehouseError) as error:
         raise OtolithError(str(error)) from None

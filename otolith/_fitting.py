@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from assets.rerun import scratch
-from assets.steps.indices import RegressionStep
-from otolith._console import keep_compilations
+from assets.engine.rerun import scratch
+from assets.indices.indices import RegressionStep
+from assets.loading.messages import nearest
+from assets.loading.settings import Table, project_of
+from ingest.files import received
+from ingest.progress import now_and_then, quiet
 from otolith._errors import OtolithError, OtolithWarning, as_public_error
-from otolith._messages import nearest
-from otolith._settings import Table, project_of
-from warehouse import received
+from otolith.cli.console import keep_compilations
 from warehouse.folder import Folder
-from warehouse.progress import now_and_then, quiet
 from warehouse.reader import CLEAN, VersionReader
 
 Frame = Any  # of Polars or pandas, or a dict of columns

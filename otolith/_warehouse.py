@@ -9,8 +9,8 @@ from typing import Any, Self
 import duckdb
 import polars as pl
 
+from assets.loading.messages import nearest
 from otolith._errors import OtolithError, as_public_error
-from otolith._messages import nearest
 from warehouse import release_tables, releases
 from warehouse.folder import Folder
 from warehouse.query import format_version, reading

@@ -1,19 +1,7 @@
 """Redraws the report only when the warehouse has changed."""
 
-from duckdb import DuckDBPyConnection
-
 from warehouse.folder import Folder
-from warehouse.query import reading
-
-
-def last_publication(connection: DuckDBPyConnection) -> tuple[str, str]:
-    """Its identifier, and its time in UTC."""
-    identifier, when = connection.execute(
-        """SELECT publication,
-                  strftime(make_timestamp(epoch_us(published_at)), '%Y-%m-%d %H:%M UTC')
-           FROM catalog.publications ORDER BY number DESC LIMIT 1"""
-    ).fetchall()[0]
-    return identifier, when
+from warehouse.query import last_publication, reading
 
 
 def refresh_report(folder: Folder) -> None:

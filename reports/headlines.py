@@ -129,7 +129,7 @@ def cautions(connection: DuckDBPyConnection) -> list[str]:
         "SELECT name, state, message, version FROM catalog.blocks "
         "WHERE state NOT IN ('current', 'idle') ORDER BY position"
     ).fetchall()
-    doubts = connection.execute(
+    warnings = connection.execute(
         """SELECT name, action, checks.message FROM quality.checks JOIN catalog.blocks USING (name)
            WHERE NOT passed AND state = 'current' AND action <> 'set_aside'
            ORDER BY position, check_name"""
@@ -142,7 +142,7 @@ def cautions(connection: DuckDBPyConnection) -> list[str]:
         ),
         *(
             f"{name}{' is used although it failed its checks' * (action == 'stop')}: {message}"
-            for name, action, message in doubts
+            for name, action, message in warnings
         ),
         *_set_aside(connection),
     ]

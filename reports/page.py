@@ -8,6 +8,7 @@ import polars as pl
 from duckdb import DuckDBPyConnection
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from ingest.sources import coverage
 from reports import wording
 from reports.figures import (
     ages,
@@ -23,12 +24,11 @@ from reports.figures import (
     status,
 )
 from reports.figures.style import svg_uri
-from reports.freshness import last_publication
 from reports.headlines import cautions, headlines, standing
 from reports.history import advice_history, has_history
-from warehouse import coverage, links
+from warehouse import links
 from warehouse.folder import Folder, replacing
-from warehouse.query import reading
+from warehouse.query import last_publication, reading
 from warehouse.reader import VersionReader
 from warehouse.sql import quoted
 
@@ -59,7 +59,7 @@ def _recorded(connection: DuckDBPyConnection, column: str, version: str) -> Any:
 
 def templates() -> Environment:
     environment = Environment(
-        loader=PackageLoader("reports"),
+        loader=PackageLoader(__package__),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
-from warehouse.received import SourceFile
+from ingest.files.received import SourceFile
 
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", f"{tempfile.gettempdir()}/otolith-test-jax")
 os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.2")
@@ -26,10 +26,10 @@ settings.load_profile("seeded")
 # Dagster closes every logging handler, and absl's would take pytest's captured stream with it.
 absl.logging.get_absl_handler().python_handler.stream = sys.__stderr__
 
-pytest.register_assert_rewrite("helpers")
+pytest.register_assert_rewrite("tests.support")
 
-import small  # noqa: E402
-from helpers import Project, write_simulated_project  # noqa: E402
+from tests.support import small  # noqa: E402
+from tests.support.helpers import Project, write_simulated_project  # noqa: E402
 
 REFERENCE = Path(__file__).resolve().parents[2] / "shared" / "reference"
 

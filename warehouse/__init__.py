@@ -1,1 +1,1 @@
-"""The DuckDB warehouse: tables, migrations, versions, publication and file readers."""
+"""The DuckDB warehouse: its tables, migrations, store and publication."""

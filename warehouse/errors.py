@@ -7,3 +7,7 @@ class WarehouseError(Exception):
 
 class DataError(Exception):
     """A source's files cannot be read. The message names the file, the row and the cause."""
+
+
+class SettingsError(Exception):
+    """The settings cannot be used. Each line of the message names a key and the cause."""

@@ -71,3 +71,13 @@ def reading(path: Path, other_files: bool = False) -> Iterator[duckdb.DuckDBPyCo
         stack.enter_context(connection)
         format_version(connection, path)
         yield connection
+
+
+def last_publication(connection: duckdb.DuckDBPyConnection) -> tuple[str, str]:
+    """Returns its identifier, and its time in UTC."""
+    identifier, when = connection.execute(
+        """SELECT publication,
+                  strftime(make_timestamp(epoch_us(published_at)), '%Y-%m-%d %H:%M UTC')
+           FROM catalog.publications ORDER BY number DESC LIMIT 1"""
+    ).fetchall()[0]
+    return identifier, when

@@ -33,19 +33,19 @@ def _by_weight(
     return length_weight.with_expected_weight(lengths, fits).with_columns(pl.col("count") * each)
 
 
-def _add_doubts(results: Results, tows: pl.DataFrame, lost: list[int]) -> None:
+def _add_warnings(results: Results, tows: pl.DataFrame, lost: list[int]) -> None:
     borrowing = (
         tows.filter(~pl.col("year").is_in(lost))
         .group_by("year")
         .agg(share=pl.col("catch").filter(pl.col("measured") == 0).sum() / pl.sum("catch"))
     )
     much = borrowing.filter(pl.col("share").fill_nan(0) > 0.1).sort("year")
-    doubts = results.doubts["catch_measured"]
+    warnings = results.warnings["catch_measured"]
     if lost:
-        doubts.append(f"no fish of the catch was measured in {listed(lost)}, which is left out.")
+        warnings.append(f"no fish of the catch was measured in {listed(lost)}, which is left out.")
     if much.height:
         some = listed(f"{share:.0%} in {year}" for year, share in much.rows())
-        doubts.append(f"catch in tows with no fish measured takes its year's shares: {some}.")
+        warnings.append(f"catch in tows with no fish measured takes its year's shares: {some}.")
 
 
 def split_by_age(
@@ -86,6 +86,6 @@ def split_by_age(
     every = every.with_columns(share.fill_null(usual).fill_null(pl.when(catch=0).then(0.0)))
     # Without its catches, the rest of such a year would pass for a year of zeros.
     lost = every.filter(share.is_null())["year"].unique().sort().to_list()
-    _add_doubts(results, tows, lost)
+    _add_warnings(results, tows, lost)
     shares = every.filter(~pl.col("year").is_in(lost)).select("tow", "age", "share", "measured")
     return Split(shares, results)

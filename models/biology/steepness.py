@@ -256,7 +256,7 @@ def _add_distribution(
         results.add("steepness_densities", rows, scenario=scenario)
     results.add("steepness", [row], scenario=scenario)
     if kept.size < 0.9 * every.size:
-        results.doubts["populations_persist"].append(
+        results.warnings["populations_persist"].append(
             f"{1 - kept.size / every.size:.0%} in {scenario}"
         )
 
@@ -269,7 +269,7 @@ def steepness(settings: SteepnessSettings, progress: Progress = silent) -> Resul
         settings.scenarios, each, simulate(form, settings, each, progress), strict=True
     ):
         _add_distribution(results, name, found, float(middle(one.means)[0]), settings.interval)
-    if lost := results.doubts["populations_persist"]:
+    if lost := results.warnings["populations_persist"]:
         lost[:] = [f"populations that cannot replace themselves are left out: {', '.join(lost)}."]
     means = _variation(form, settings, Scenario()).means
     value, slopes = middle(means)

@@ -67,5 +67,5 @@ def calibrate(
     rows = residuals.of_fit(fit, np.random.default_rng(settings.seed))
     results.add_all(residuals.residual_tables("all", rows, tows, {"gear": by["gear"]}))
     if not fit.mixed.converged:
-        results.doubts["converged"].append("the fit did not converge. Are there too few pairs?")
+        results.warnings["converged"].append("the fit did not converge. Are there too few pairs?")
     return results, fit

@@ -31,27 +31,27 @@ def _distinct_variables(one: FittedPart) -> dict[str, Variable]:
     return found
 
 
-def _add_doubts(results: Results, one: FittedPart) -> None:
+def _add_warnings(results: Results, one: FittedPart) -> None:
     fit, mixed, where = one.fit, one.fit.mixed, one.prefix
     if not mixed.converged:
-        results.doubts["converged"].append(
+        results.warnings["converged"].append(
             f"{where}the optimiser stopped with a gradient of {mixed.max_gradient:.2g}. "
             + "Drop a random effect, or try another family." * (not fit.formula.fields)
         )
-    doubts = [
+    warnings = [
         f"the SD of {group_label(group)} is zero, so that term does nothing."
         for group, sd in zip(fit.groups, mixed.sds, strict=True)
         if sd < _ZERO_SD
     ]
     if not fit.data.is_gaussian and (mixed.sds > _VAST_SD).any():
-        doubts.append(
+        warnings.append(
             "a random effect's SD is too large for the Laplace approximation to be trusted."
         )
     if (mixed.errors[len(fit.groups) :] > 5).any():
-        doubts.append("the family's shape is at the edge of its range. A simpler family may do.")
+        warnings.append("the family's shape is at the edge of its range. A simpler family may do.")
     if count := int(fit.unbounded.sum()):
         both = " or none" * (fit.data.family == "bernoulli")
-        doubts.append(
+        warnings.append(
             f"{count:,} records are of levels that have only zeros{both}, whose effects are "
             "infinite. The index stays finite."
         )
@@ -59,10 +59,10 @@ def _add_doubts(results: Results, one: FittedPart) -> None:
     variables = fit.data.variables
     covariates = [name for name in fit.formula.variables if isinstance(variables[name], Covariate)]
     if lost := [name for name in covariates if name in aliased]:
-        doubts.append(
+        warnings.append(
             f"{listed(lost)} adds nothing to the terms before it. For powers, use poly()."
         )
-    results.doubts["well_determined"] += [where + doubt for doubt in doubts]
+    results.warnings["well_determined"] += [where + doubt for doubt in warnings]
 
 
 def _add_model(results: Results, one: FittedPart, level: float, treatment: Treatment) -> None:
@@ -76,7 +76,7 @@ def _add_model(results: Results, one: FittedPart, level: float, treatment: Treat
     try:
         results.add_all(influence(fit, name))
     except ModelError as error:
-        results.doubts["well_determined"].append(
+        results.warnings["well_determined"].append(
             f"{one.prefix}there is no influence table: {error}"
         )
     described = (
@@ -123,7 +123,7 @@ def add_diagnostics(
 ) -> None:
     for place, one in enumerate(parts):
         progress(f"{one.prefix}working out the diagnostics")
-        _add_doubts(results, one)
+        _add_warnings(results, one)
         _add_model(results, one, settings.interval, treatment_of(place))
         _add_residuals(results, one, records, settings)
     results.add("associations", associations(_distinct_variables(parts[-1])))

@@ -114,7 +114,7 @@ def swept_area(
     if (lone := strata.filter(records=1).unique(["year", "area"], maintain_order=True)).height:
         some = listed(f"{area} in {year}" for area, year in lone.select("area", "year").rows())
         unknown = index.filter(pl.col("se").is_null(), pl.col("estimate") > 0)["year"].unique()
-        results.doubts["well_determined"].append(
+        results.warnings["well_determined"].append(
             f"a stratum with one tow borrows the other strata's CV: {some}."
             + f" There is none to borrow in {listed(unknown.sort())}." * (unknown.len() > 0)
         )

@@ -73,7 +73,7 @@ def idle_factors(settings: ModelChoice) -> Iterator[str]:
             )
 
 
-def doubts_of_at(
+def warnings_of_at(
     settings: RegressionSettings, records: pl.DataFrame, chosen: Sequence[Formula]
 ) -> Iterator[str]:
     """`chosen` has each part's formula after selection."""

@@ -10,13 +10,13 @@ from scipy.special import ndtr
 
 from models import tasks
 from models.assessment import summary
-from models.assessment.ages import trajectories
-from models.assessment.ages.deviations import cohorts
-from models.assessment.ages.fit import Fit
-from models.assessment.ages.reference_points import Equilibria
-from models.assessment.ages.refits import bootstrapped
-from models.assessment.ages.stock import pick, stacked, stock_of
-from models.assessment.ages.uncertainty import Neighbours, interval_rows
+from models.assessment.age_structured import trajectories
+from models.assessment.age_structured.deviations import cohorts
+from models.assessment.age_structured.fit import Fit
+from models.assessment.age_structured.reference_points import Equilibria
+from models.assessment.age_structured.refits import bootstrapped
+from models.assessment.age_structured.stock import pick, stacked, stock_of
+from models.assessment.age_structured.uncertainty import Neighbours, interval_rows
 from models.base import ModelError, Progress, silent
 from models.inference.threads import one_thread
 from models.management.age_rules import last_catch, manager_of
@@ -119,7 +119,7 @@ def _refitted(plan: _Plan, count: int, results: Results, progress: Progress) -> 
             f"{words}, so the rest would mislead. The first: {rows[failed[0] - 1]['failure']}."
         )
     if failed:
-        results.doubts["refits_converged"].append(
+        results.warnings["refits_converged"].append(
             f"{words}, and are left out; see results.bootstraps."
         )
     return pick(batch, np.array([not row["failure"] for row in rows]))

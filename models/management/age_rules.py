@@ -8,13 +8,13 @@ import numpy as np
 import polars as pl
 
 from models.assessment import summary
-from models.assessment.ages import trajectories
-from models.assessment.ages.calendar import Calendar
-from models.assessment.ages.fit import Fit
-from models.assessment.ages.reference_points import Equilibria
-from models.assessment.ages.settings import Reference
-from models.assessment.ages.stock import Stock, Year, fish_a_year, pick, solve
-from models.assessment.ages.uncertainty import Neighbours
+from models.assessment.age_structured import trajectories
+from models.assessment.age_structured.calendar import Calendar
+from models.assessment.age_structured.fit import Fit
+from models.assessment.age_structured.reference_points import Equilibria
+from models.assessment.age_structured.settings import Reference
+from models.assessment.age_structured.stock import Stock, Year, fish_a_year, pick, solve
+from models.assessment.age_structured.uncertainty import Neighbours
 from models.inference.threads import one_thread
 from models.jax64 import jax
 from models.management import rules

@@ -4,7 +4,7 @@ from typing import Literal, Self
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, model_validator
 
-from models.assessment.ages.parameter_settings import WholePair
+from models.assessment.age_structured.parameter_settings import WholePair
 from models.base import ModelSettings, YearCount
 
 AGE_STRUCTURED_KEYS = {"refits", "paths", "recruitment_years", "raw_deviations"}

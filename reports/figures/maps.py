@@ -12,9 +12,9 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
+from ingest.geography.land import land_between
+from ingest.geography.maps import unbroken
 from reports.figures.style import WIDTH, colour, panels, short_number
-from warehouse.geography.land import land_between
-from warehouse.maps import unbroken
 
 _CORNERS = np.array([[-0.5, -0.5], [0.5, -0.5], [0.5, 0.5], [-0.5, 0.5]])
 _LAND = ListedColormap(["#ffffff00", "#d9d4c7"])

@@ -36,7 +36,7 @@ def lattice_area(points: np.ndarray) -> float | None:
     return float(max(np.median(doubled) if doubled.size else 0, nearest**2))
 
 
-def area_doubts(cells: pl.DataFrame) -> Iterator[str]:
+def area_warnings(cells: pl.DataFrame) -> Iterator[str]:
     places = cells.group_by("lat", "lon360").agg(pl.sum("km2"))
     lat, lon = places["lat"].to_numpy(), places["lon360"].to_numpy()
     spaced = lattice_area(project(centred_projection(lat, lon), lat, lon))
@@ -158,7 +158,7 @@ class _Comparison:
             )
 
 
-def grid_doubts(domain: Domain, densities: pl.DataFrame, supplied: bool) -> Iterator[str]:
+def grid_warnings(domain: Domain, densities: pl.DataFrame, supplied: bool) -> Iterator[str]:
     """A grid that is not `supplied` is made of the records' own cells, so it lies where they do."""
     compared, settings = _Comparison(domain, densities), domain.settings
     if supplied:

@@ -74,36 +74,36 @@ def field_parameters(fit: Fit, categories: list[str], level: float) -> pl.DataFr
     return pl.concat(rows)
 
 
-def field_doubts(fit: Fit, categories: list[str], key: str) -> list[str]:
+def field_warnings(fit: Fit, categories: list[str], key: str) -> list[str]:
     """Each names a parameter and what to try. A fit that did not converge always gets one."""
     assert isinstance(fit.data, SpatialRegression)
-    mesh, found, doubts = fit.data.mesh, _with_errors(fit, categories), []
+    mesh, found, warnings = fit.data.mesh, _with_errors(fit, categories), []
     for one, error in found:
         value, remedy = one.natural(one.working), f"Try {key}.{one.remedy}."
         kind = one.name.partition("_")[0]
         if kind == "sd" and not _ZERO_SD < value < _VAST_SD:
-            doubts.append(
+            warnings.append(
                 f"{one.name} is {value:.2g}, all but {'0' if value < 1 else 'infinite'}. {remedy}"
             )
         elif kind in ("rho", "correlation") and abs(value) > _NEAR_ONE:
             advice = remedy if kind == "rho" else "Those categories then share one field."
-            doubts.append(f"{one.name} is {value:.3f}, at its bound. {advice}")
+            warnings.append(f"{one.name} is {value:.3f}, at its bound. {advice}")
         elif one.name == "range_km" and value < mesh.spacing / 2:
-            doubts.append(
+            warnings.append(
                 f"range_km is {value:.3g}, too short for knots that are "
                 f"{mesh.spacing:.3g} km apart. Raise mesh.knots."
             )
         elif one.name == "range_km" and value > 1.5 * np.hypot(*np.ptp(mesh.vertices, axis=0)):
-            doubts.append(f"range_km is {value:.3g}, so the fields are nearly flat. {remedy}")
+            warnings.append(f"range_km is {value:.3g}, so the fields are nearly flat. {remedy}")
         elif error > _VAGUE and kind != "longest":
-            doubts.append(f"the records hardly determine {one.name}. {remedy}")
-    if not doubts and not fit.mixed.converged:
+            warnings.append(f"the records hardly determine {one.name}. {remedy}")
+    if not warnings and not fit.mixed.converged:
         one, _ = max(found, key=lambda pair: pair[1])
-        doubts.append(f"the least determined parameter is {one.name}. Try {key}.{one.remedy}.")
-    return doubts
+        warnings.append(f"the least determined parameter is {one.name}. Try {key}.{one.remedy}.")
+    return warnings
 
 
-def sign_doubts(fit: Fit) -> list[str]:
+def sign_warnings(fit: Fit) -> list[str]:
     """The sign of rho decides whether an unsampled year's field is like its neighbours'."""
     assert isinstance(fit.data, SpatialRegression)
     structure = fit.data.structure(fit.formula)

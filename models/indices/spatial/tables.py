@@ -13,7 +13,7 @@ from models.indices.formula import YEAR
 from models.indices.spatial.counterfactuals import add_counterfactuals
 from models.indices.spatial.domain import CATEGORY, CURVE_POINTS
 from models.indices.spatial.model import SpatialModel
-from models.indices.spatial.parameters import field_doubts, field_parameters, sign_doubts
+from models.indices.spatial.parameters import field_parameters, field_warnings, sign_warnings
 from models.indices.spatial.quantities import DISTRIBUTION, Quantities
 from models.indices.spatial.settings import PLACES
 from models.indices.standardise import FittedPart
@@ -181,11 +181,11 @@ def add_tables(
             results.add("parameters", rows.with_columns(parameter=one.prefix + pl.col("parameter")))
             key = "encounter_fields" if one.part.name == "encounter" else "fields"
             check = "well_determined" if one.fit.mixed.converged else "converged"
-            results.doubts[check] += [
-                one.prefix + doubt for doubt in field_doubts(one.fit, domain.categories, key)
+            results.warnings[check] += [
+                one.prefix + doubt for doubt in field_warnings(one.fit, domain.categories, key)
             ]
-            results.doubts["well_determined"] += [
-                one.prefix + line for line in sign_doubts(one.fit)
+            results.warnings["well_determined"] += [
+                one.prefix + line for line in sign_warnings(one.fit)
             ]
     progress("working out the counterfactuals")
     for place in range(len(domain.categories)):

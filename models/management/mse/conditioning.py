@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from models.assessment.ages import trajectories
-from models.assessment.ages.fit import Fit
-from models.assessment.ages.reference_points import Equilibria
-from models.assessment.ages.stock import pick
-from models.assessment.ages.uncertainty import Neighbours
+from models.assessment.age_structured import trajectories
+from models.assessment.age_structured.fit import Fit
+from models.assessment.age_structured.reference_points import Equilibria
+from models.assessment.age_structured.stock import pick
+from models.assessment.age_structured.uncertainty import Neighbours
 from models.assessment.production.dynamics import bmsy_over_k
 from models.assessment.production.posterior import StockDraws
 from models.base import ModelError

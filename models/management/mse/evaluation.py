@@ -9,7 +9,7 @@ import polars as pl
 
 from models import tasks
 from models.assessment import summary
-from models.assessment.ages.stock import pick
+from models.assessment.age_structured.stock import pick
 from models.assessment.production.dynamics import FOX_Z
 from models.base import ModelError, Progress, silent
 from models.management import rules
@@ -166,7 +166,7 @@ def evaluate(
     progress: Progress = silent,
 ) -> Results:
     results = Results()
-    results.doubts["replicates_drawn"] += filter(None, [model.note])
+    results.warnings["replicates_drawn"] += filter(None, [model.note])
     for scenario, conditions in settings.conditions().items():
         paths, first = simulate(
             model, settings, conditions, given, series, tasks.prefixed(progress, scenario)
@@ -189,7 +189,7 @@ def evaluate(
             span = {"first_year": int(years[first]), "last_year": int(years[-1])}
             results.add("mse_metrics", scores, **same, **span)
             if (failed := path.refit_failed.mean()) > _FAILED_REFITS:
-                results.doubts["refits_converged"].append(
+                results.warnings["refits_converged"].append(
                     f"under {scenario}, {failed:.0%} of the refits of {name} did not converge, "
                     "and left the limit as it was."
                 )

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Protocol, Self
 
-from models.assessment.ages.calendar import Calendar
-from models.assessment.ages.stock import Stock, Year, fish_a_year
+from models.assessment.age_structured.calendar import Calendar
+from models.assessment.age_structured.stock import Stock, Year, fish_a_year
 from models.assessment.production.dynamics import fish_one_year
 from models.jax64 import jax, jnp
 from models.management import rules

@@ -1,0 +1,1 @@
+"""Assessment models, and the blocks that refit them."""

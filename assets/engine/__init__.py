@@ -1,0 +1,1 @@
+"""A project, the versions and staleness of its blocks, updates, scratch reruns and Dask."""

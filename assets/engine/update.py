@@ -1,0 +1,107 @@
+"""One update of a warehouse: computes blocks, and records their state."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from typing import Any
+
+from assets.engine import versions
+from assets.engine.cluster import tasks_on
+from assets.engine.project import Project
+from assets.engine.review import Review, Waiting
+from assets.engine.schedulers import allowed
+from assets.step import Context, Step
+from ingest.files import received
+from ingest.files.received import SourceFile
+from models.base import ModelError, Progress, silent
+from reports.freshness import refresh_report
+from warehouse import releases
+from warehouse.errors import DataError
+from warehouse.publication import updating
+from warehouse.reader import VersionReader
+from warehouse.releases import Frozen
+from warehouse.store import Store
+from warehouse.tables.catalog import DRAFT
+
+
+class Update(Review):
+    def __init__(self, project: Project, store: Store, say: Callable[[str], None]) -> None:
+        self._store = store
+        self.upcoming: list[str] = []  # blocks that this run will compute, if they are known
+        self._say = say
+        routine = {p for name in project.routine for p in project.steps[name].file_patterns()}
+
+        def find(pattern: str) -> list[SourceFile]:
+            """A block that runs on request has its files kept only when it does run."""
+            if pattern in routine:
+                return received.take_in(project.folder, pattern, say)
+            return received.in_place(project.folder, pattern)
+
+        super().__init__(project, store.duckdb, find)
+
+    def _context_to_compute(self, step: Step[Any], progress: Progress) -> Context:
+        context, folder = self._context(step, progress), self._project.folder
+        files = {
+            pattern: [received.sound_copy(folder, f.name, f.sha256, self._say) for f in found]
+            for pattern, found in context.files_by_pattern.items()
+        }
+        return replace(context, files_by_pattern=files)
+
+    def review(self) -> None:
+        super().review()
+        self._store.set_blocks(list(self.blocks.values()))
+
+    def execute(self, name: str, progress: Progress, dagster_run: str | None) -> bool:
+        """Brings one block up to date, or records why not. True if anything was computed."""
+        step, block, computed = self._project.steps[name], self.blocks[name], False
+        try:
+            with self._recording_faults(block):
+                version = self._expected_version(step)
+                if computed := self._store.version(version) is None:
+                    self._get_ready()
+                    context = self._context_to_compute(step, progress)
+                    versions.compute(self._store, step, version, context, dagster_run)
+                self._adopt(step, version)
+        except OSError:
+            raise  # A full disk is no fault of the block's, and ends the update.
+        except Exception as error:
+            self._fail(block, f"a fault in Otolith: {type(error).__name__}: {error}")
+            raise
+        finally:
+            self.review()
+        return computed
+
+    def _get_ready(self) -> None:
+        """Lets each upcoming block start to prepare, as soon as its inputs are there."""
+        for name in list(self.upcoming):
+            step = self._project.steps[name]
+            # Any fault comes again, and is recorded, when the block itself is computed.
+            with suppress(Waiting, DataError, ModelError):
+                if self._store.version(self._expected_version(step)) is None:
+                    step.get_ready(self._context(step, silent))
+                self.upcoming.remove(name)
+
+    def latest(self, name: str) -> VersionReader:
+        """The block's last attempt, which may have failed."""
+        return self._store.reader(self.blocks[name].latest_version or "")
+
+
+def _leave_draft(store: Store, now: Frozen | None) -> None:
+    """An update that failed leaves all as it was. One that ends at the release leaves no draft."""
+    if now is None or not now.blocks:
+        return
+    names, current = releases.names(store.duckdb), releases.current(store.duckdb)
+    if current and releases.find(store.duckdb, current).versions == now.versions:
+        if DRAFT in names:
+            store.replace_draft([])
+    elif DRAFT not in names or releases.find(store.duckdb, DRAFT).versions != now.versions:
+        store.replace_draft(now.records())
+
+
+@contextmanager
+def open_update(project: Project, say: Callable[[str], None]) -> Iterator[Update]:
+    """An update that ends by leaving a draft, publishing the warehouse and redrawing the report."""
+    with updating(project.folder, say, after=lambda: refresh_report(project.folder)) as store:
+        with tasks_on(allowed(project.cluster, say)):
+            yield (update := Update(project, store, say))
+        _leave_draft(store, update.frozen())

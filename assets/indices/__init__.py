@@ -1,0 +1,1 @@
+"""Blocks that turn records into abundance indices."""

@@ -1,0 +1,1 @@
+"""Reads otolith.toml into a project."""

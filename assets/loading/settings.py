@@ -1,0 +1,228 @@
+"""Reads and validates otolith.toml."""
+
+import graphlib
+import re
+import tomllib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+
+from assets.engine.project import Project
+from assets.engine.settings import ClusterSettings, UpdateSettings
+from assets.loading.messages import explain, nearest, toml_fault
+from assets.loading.unused import unused_keys
+from assets.orchestration import cron
+from assets.registry import KIND_KEYS, STEPS, USUAL_KINDS
+from assets.step import LinkError, Step
+from ingest.files import patterns
+from ingest.geography.box import Box
+from models.management.settings import Rule
+from warehouse.errors import SettingsError
+from warehouse.folder import Folder
+from warehouse.rows import CLEAN_SECTIONS
+
+Model = TypeVar("Model", bound=BaseModel)
+Table = dict[str, Any]
+
+_SECTIONS = tuple(dict.fromkeys(step.section for step in STEPS))
+_NOT_INHERITED = ("description", "accept_failed", "on_request")
+WHOLE = {"dist", "mean_of", "shape", "mirror", "by", "use"}  # keys of tables that do not merge
+
+
+class _Invalid(Exception):
+    """Its arguments are lines of the form `key: cause`."""
+
+
+class _UpdateSettings(UpdateSettings):
+    @field_validator("cron")
+    @classmethod
+    def _readable(cls, schedule: str) -> str:
+        if not cron.is_readable(schedule):
+            raise ValueError('write five fields, as in "0 6 * * 1" for each Monday')
+        return schedule
+
+
+class _Top(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True)
+    stock: str | None = Field(None, min_length=1)
+    region: Box | None = None
+    rules: dict[str, Rule] = {}
+    update: _UpdateSettings = _UpdateSettings()
+    cluster: ClusterSettings | None = None
+
+
+class _Common(BaseModel):
+    """Keys that any block may have."""
+
+    model_config = ConfigDict(extra="forbid", strict=True)
+    stock: str | None = Field(None, min_length=1)
+    description: str = ""
+    based_on: str | None = None
+    accept_failed: bool = False
+    on_request: bool = False
+
+
+def _validated(model: type[Model], table: Table, prefix: str, also: Iterable[str] = ()) -> Model:
+    try:
+        return model.model_validate(table)
+    except ValidationError as error:
+        raise _Invalid(*explain(error, model, prefix, also)) from None
+
+
+def _merged(base: Table, changes: Table) -> Table:
+    """Tables merge key by key; a prior, a curve, a list or a value is replaced whole."""
+    merged = base | changes
+    for key, change in changes.items():
+        whole = isinstance(change, dict) and bool(WHOLE & change.keys())
+        if isinstance(change, dict) and isinstance(base.get(key), dict) and not whole:
+            merged[key] = _merged(base[key], change)
+    return merged
+
+
+def _inherited(section: str, name: str, blocks: Table, seen: tuple[str, ...] = ()) -> Table:
+    table = blocks[name]
+    if not isinstance(table, dict):
+        raise _Invalid(f"{section}.{name}: this must be a block, as in [{section}.NAME].")
+    parent = table.get("based_on")
+    if not isinstance(parent, str):
+        return table
+    if parent not in blocks:
+        raise _Invalid(
+            f'{section}.{name}.based_on: there is no "{parent}". {nearest(parent, blocks)}'
+        )
+    if parent in (*seen, name):
+        raise _Invalid(f"{section}.{name}.based_on: these blocks are based on each other.")
+    base = _inherited(section, parent, blocks, (*seen, name))
+    base = {key: value for key, value in base.items() if key not in _NOT_INHERITED}
+    if isinstance(table.get("indices"), list) and isinstance(base.get("index"), dict):
+        listed = [str(address) for address in table["indices"]]
+        used = {*listed, *(address.partition(".")[0] for address in listed)}
+        base["index"] = {
+            k: v for k, v in base["index"].items() if k in used or k.partition(".")[0] in listed
+        }
+    return _merged(base, table)
+
+
+def _step(section: str, name: str, table: Table, top: _Top) -> Step[Any]:
+    prefix, table = f"{section}.{name}", dict(table)
+    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name):
+        raise _Invalid(f"{prefix}: a block's name is a letter followed by letters, digits or _.")
+    kinds = {step.method: step for step in STEPS if step.section == section}
+    key = KIND_KEYS.get(section)
+    kind = str(table.pop(key, USUAL_KINDS.get(section, ""))) if key else next(iter(kinds))
+    if kind not in kinds:
+        cause = f'there is no "{kind}".' if kind else "this key is required."
+        raise _Invalid(f"{prefix}.{key}: {cause} {nearest(kind, kinds)}")
+    common = _validated(
+        _Common, {k: table.pop(k) for k in _Common.model_fields if k in table}, prefix
+    )
+    if top.region and "region" in kinds[kind].settings_class.model_fields:
+        table.setdefault("region", top.region.model_dump(exclude_unset=True))
+    settings = _validated(kinds[kind].settings_class, table, prefix, _Common.model_fields)
+    if not (stock := common.stock or top.stock):
+        raise _Invalid('stock: this key is required. Start the file with stock = "a name".')
+    if common.accept_failed and section in CLEAN_SECTIONS:
+        raise _Invalid(f"{prefix}.accept_failed: only a fit can be accepted after failing.")
+    return kinds[kind](
+        name, stock, settings, common.description, common.accept_failed, common.on_request
+    )
+
+
+def _require_inputs(step: Step[Any], steps: dict[str, Step[Any]]) -> None:
+    for needed in step.inputs():
+        able = tuple(n for n, other in steps.items() if needed.role in (None, *other.provides))
+        if needed.block not in able or (needed.role != "index" and "." in needed.address):
+            raise LinkError(
+                needed.key, f'there is no {needed.role} "{needed.address}"', needed.block, able
+            )
+        if (stock := steps[needed.block].stock) != step.stock:
+            raise LinkError(needed.key, f"{needed.block} is of the stock {stock}, not {step.stock}")
+
+
+@contextmanager
+def _linking(step: Step[Any]) -> Iterator[None]:
+    try:
+        yield
+    except LinkError as error:
+        hint = nearest(error.name, error.known)
+        raise _Invalid(f"{step.section}.{step.name}.{error.key}: {error}. {hint}".strip()) from None
+
+
+def _steps(document: Table, top: _Top) -> dict[str, Step[Any]]:
+    steps: dict[str, Step[Any]] = {}
+    problems: list[str] = []
+    for section in _SECTIONS:
+        blocks = document.get(section, {})
+        if not isinstance(blocks, dict):
+            raise _Invalid(f"{section}: this must hold blocks, as in [{section}.NAME].")
+        for name in blocks:
+            try:
+                if taken := [
+                    other for other in steps.values() if other.name.lower() == name.lower()
+                ]:
+                    raise _Invalid(
+                        f"{section}.{name}: [{taken[0].section}.{taken[0].name}] has this name."
+                    )
+                steps[name] = _step(section, name, _inherited(section, name, blocks), top)
+            except _Invalid as invalid:
+                problems += invalid.args
+    if problems:
+        raise _Invalid(*dict.fromkeys(problems))
+    for step in steps.values():
+        with _linking(step):
+            step.link(steps, top.rules)
+    for step in steps.values():
+        with _linking(step):
+            _require_inputs(step, steps)
+    return _in_order(steps)
+
+
+def _in_order(steps: dict[str, Step[Any]]) -> dict[str, Step[Any]]:
+    """The file's order, except that a block comes after all that it needs."""
+    needs = {name: {needed.block for needed in step.inputs()} for name, step in steps.items()}
+    try:
+        graphlib.TopologicalSorter(needs).prepare()
+    except graphlib.CycleError as error:
+        raise _Invalid(f"{', '.join(error.args[1][1:])}: these blocks need each other.") from None
+    ordered: dict[str, Step[Any]] = {}
+    while len(ordered) < len(steps):
+        ready = next(name for name in steps if name not in ordered and needs[name] <= set(ordered))
+        ordered[ready] = steps[ready]
+    return ordered
+
+
+def _surprising_files(folder: Folder, steps: dict[str, Step[Any]]) -> Iterator[str]:
+    first_reader = {p: step for step in reversed(steps.values()) for p in step.file_patterns()}
+    for pattern, step in reversed(first_reader.items()):
+        for words in patterns.surprises(folder, pattern):
+            yield f"{step.section}.{step.name} {words}"
+
+
+def project_of(folder: Folder, document: Table, origin: str, text: str = "") -> Project:
+    """`origin` says where the settings are, in messages."""
+    try:
+        outside = {key: value for key, value in document.items() if key not in _SECTIONS}
+        top = _validated(_Top, outside, "", _SECTIONS)
+        steps = _steps(document, top)
+        warnings = (*unused_keys(document, steps), *_surprising_files(folder, steps))
+        return Project(folder, steps, text, top.update, top.cluster, warnings)
+    except _Invalid as invalid:
+        raise SettingsError("\n".join(f"{origin}: {line}" for line in invalid.args)) from None
+
+
+def load(directory: Path) -> Project:
+    path = directory / "otolith.toml"
+    if not path.is_file():
+        raise SettingsError(
+            f"There is no {path}. Name the project with -C, or start one with `otolith init`."
+        )
+    try:
+        document = tomllib.loads(text := path.read_text("utf-8-sig"))
+    except UnicodeDecodeError:
+        raise SettingsError(f"{path} must be saved as UTF-8.") from None
+    except tomllib.TOMLDecodeError as error:
+        raise SettingsError(f"{path} is not valid TOML: {toml_fault(text, error)}") from None
+    return project_of(Folder(directory.resolve()), document, str(path), text)

@@ -1,0 +1,54 @@
+"""Finds the keys of otolith.toml that are accepted, but change nothing."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from assets.management.advice import UnderRules
+from assets.step import Step
+from models.management.settings import Rule
+from models.management.unused import rule_keys
+
+
+def _is_written(key: str, table: Any) -> bool:
+    """A name within the key may have dots of its own, as in `index."cpue.north".q`.
+
+    The items of a list go by their places, from 0.
+    """
+    if isinstance(table, list):
+        table = {str(place): item for place, item in enumerate(table)}
+    return isinstance(table, dict) and any(
+        key == name or (key.startswith(f"{name}.") and _is_written(key[len(name) + 1 :], inner))
+        for name, inner in table.items()
+    )
+
+
+def _is_passed_on(
+    key: str, name: str, blocks: Mapping[str, Any], steps: Mapping[str, Step[Any]]
+) -> bool:
+    """Whether a block that is based on this one inherits the key, and uses it."""
+    return any(
+        key not in steps[heir].unused_keys() or _is_passed_on(key, heir, blocks, steps)
+        for heir, table in blocks.items()
+        if table.get("based_on") == name and not _is_written(key, table)
+    )
+
+
+def _of_rules(document: Mapping[str, Any], steps: Mapping[str, Step[Any]]) -> Iterator[str]:
+    users = (step for step in steps.values() if isinstance(step, UnderRules))
+    named = {name for step in users for _, name in step.rule_names()}
+    for name, table in document.get("rules", {}).items():
+        if name not in named:
+            yield f"rules.{name} changes nothing: no advice, projection or evaluation names it."
+        for key, reason in rule_keys(Rule.model_validate(table)).items():
+            if key in table:
+                yield f"rules.{name}.{key} changes nothing: {reason}."
+
+
+def unused_keys(document: Mapping[str, Any], steps: Mapping[str, Step[Any]]) -> Iterator[str]:
+    """A warning for each."""
+    for name, step in steps.items():
+        blocks = document[step.section]
+        for key, reason in step.unused_keys().items():
+            if _is_written(key, blocks[name]) and not _is_passed_on(key, name, blocks, steps):
+                yield f"{step.section}.{name}.{key} changes nothing: {reason}."
+    yield from _of_rules(document, steps)

@@ -1,0 +1,1 @@
+"""Catch advice, projections and management strategy evaluation, for any assessment."""

@@ -1,0 +1,1 @@
+"""The only code that imports Dagster: assets, the job, the schedule and the sensor."""

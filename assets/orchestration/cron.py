@@ -1,0 +1,11 @@
+"""Asks Dagster whether it can read a schedule."""
+
+
+def is_readable(cron: str) -> bool:
+    import dagster as dg  # Only a project with a `cron` key pays for the import.
+
+    try:
+        dg.ScheduleDefinition(name="trial", cron_schedule=cron, job_name="trial")
+    except dg.DagsterInvalidDefinitionError:
+        return False
+    return True

@@ -1,0 +1,1 @@
+"""Naming and comparing releases, and the bridge from one to another."""

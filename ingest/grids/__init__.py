@@ -1,0 +1,1 @@
+"""Reads environmental grids from NetCDF and ERDDAP files."""

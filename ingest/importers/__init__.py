@@ -1,0 +1,1 @@
+"""Translates other programs' models into Otolith's settings and data."""

@@ -1,0 +1,17 @@
+"""Annotations that state an array's type and shape, as in `Float[Array, "year age"]`.
+
+They are jaxtyping's. `*batch` stands for any leading axes, `#` marks an axis that may be
+broadcast, and `""` is a single number. A lone name starts with a space, as in `" year"`, or ruff
+would take it for a type. The unit tests check these shapes on every call.
+"""
+
+from typing import Any, TypeAlias
+
+from jaxtyping import Bool, Float, Int, Num, PyTree
+
+__all__ = ["Array", "Bool", "Float", "Int", "Num", "PyTree"]
+
+# An array of NumPy or of JAX: most of our arrays are laid out by one and traced by the other. They
+# have no common type, so mypy is not asked to follow them. Where only NumPy will do, write
+# `Float[np.ndarray, ...]`.
+Array: TypeAlias = Any

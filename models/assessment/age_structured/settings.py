@@ -1,0 +1,280 @@
+"""Settings of the age-structured model, and of its jitters and profiles."""
+
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import (
+    Discriminator,
+    Field,
+    NonNegativeFloat,
+    NonNegativeInt,
+    PositiveFloat,
+    Tag,
+    model_validator,
+)
+
+from models.assessment.age_structured.fleet_settings import Fleet, Month
+from models.assessment.age_structured.parameter_settings import (
+    ByAge,
+    Estimated,
+    Pair,
+    Parameter,
+    Ramp,
+    Steepness,
+    WholePair,
+)
+from models.base import Age, ModelSettings, Year, YearCount
+
+Share = Annotated[float, Field(gt=0, lt=1)]
+_MOST_KEY_CELLS = 100_000_000
+SAMPLE_KINDS = ("lengths", "ages", "mean_lengths")
+
+
+def _listed(given: Any) -> str:
+    return "list" if isinstance(given, list) else "other"
+
+
+class EvenBins(ModelSettings):
+    first: NonNegativeFloat
+    last: PositiveFloat
+    width: PositiveFloat = 1.0
+
+
+Bins = Annotated[
+    Annotated[list[NonNegativeFloat], Tag("list")] | Annotated[EvenBins, Tag("other")],
+    Discriminator(_listed),
+]
+Years = Annotated[
+    Annotated[WholePair, Tag("list")] | Annotated[YearCount, Tag("other")], Discriminator(_listed)
+]
+
+
+def edges(bins: list[float] | EvenBins) -> np.ndarray:
+    if isinstance(bins, list):
+        return np.array(bins, float)
+    count = int(np.clip((bins.last - bins.first) / bins.width + 1e-9, -1, 1000)) + 1
+    return (bins.first + bins.width * np.arange(count)).round(9)
+
+
+class SexGrowth(ModelSettings):
+    young_length: Parameter | None = None
+    old_length: Parameter | None = None
+    k: Parameter | None = None
+    young_spread: Parameter | None = None
+    old_spread: Parameter | None = None
+    weight_a: Parameter | None = None
+    weight_b: Parameter | None = None
+
+
+class Growth(SexGrowth):
+    young_length: Parameter
+    old_length: Parameter
+    k: Parameter
+    young_spread: Parameter
+    old_spread: Parameter = "growth.young_spread"
+    young_age: NonNegativeFloat = 0.0
+    old_age: PositiveFloat | None = None
+    spread: Literal["cv", "sd"] = "cv"
+    spread_by: Literal["length", "age"] = "length"
+    added_sd: NonNegativeFloat = 0.0
+    plus_group: Literal["mixed", "decay", "youngest"] = "mixed"
+    plus_decay: PositiveFloat = 0.2
+    bins: Bins
+
+
+class Male(ModelSettings):
+    natural_mortality: ByAge | None = None
+    growth: SexGrowth = SexGrowth()
+
+
+class Maturity(ModelSettings):
+    by: Literal["length", "age"]
+    midpoint: Parameter | None = None
+    slope: Parameter | None = None
+    values: list[Annotated[float, Field(ge=0, le=1)]] = []
+    first_age: Age = 1
+
+    @model_validator(mode="after")
+    def _curve_or_values(self) -> Self:
+        if [self.midpoint is None, self.slope is None] != [bool(self.values)] * 2:
+            raise ValueError("give midpoint and slope, or values")
+        return self
+
+
+class Fecundity(ModelSettings):
+    form: Literal["per_kg", "length_power", "weight_power"] = "per_kg"
+    a: Parameter = 1.0
+    b: Parameter = 0.0
+
+
+class Deviations(ModelSettings):
+    first_year: Year | None = None
+    last_year: Year | None = None
+    early_from: Year | None = None
+    late: bool = True
+    late_weight: PositiveFloat = 1.0
+    weight: PositiveFloat = 1.0
+    sum_to_zero: bool = False
+    bias_ramp: Ramp | None = None
+    max_bias: NonNegativeFloat = 1.0
+    limits: Pair = [-5.0, 5.0]
+    starts: dict[Annotated[str, Field(pattern=r"^[0-9]+$")], float] = {}
+
+
+class Recruitment(ModelSettings):
+    log_r0: Parameter = Estimated()
+    steepness: Steepness
+    sigma: Parameter
+    initial_steepness: bool = True
+    deterministic: bool = False
+    deviations: Deviations = Deviations()
+
+
+class AgeingError(ModelSettings):
+    sd: list[PositiveFloat] = Field(min_length=1)
+    mean: list[NonNegativeFloat] = []
+
+
+class SexCodes(ModelSettings):
+    female: list[str] = ["f", "female"]
+    male: list[str] = ["m", "male"]
+    unsexed: list[str] = ["u", "unsexed", "unknown"]
+
+
+class Reference(ModelSettings):
+    fishing_years: Years = 3
+    selectivity_years: Years = 1
+    biology_years: Years = 1
+    anchor: Literal["first_year", "biology_years"] = "first_year"
+    spr: Share = 0.4
+    depletion: Share = 0.4
+    proxy: Literal["spr", "depletion"] | None = None
+    f_basis: Literal["apical", "harvest_rate", "harvest_numbers", "mean", "unweighted_mean"] = (
+        "apical"
+    )
+    f_ages: WholePair | None = None
+    summary_age: Age = 1
+
+    @model_validator(mode="after")
+    def _a_mean_has_ages(self) -> Self:
+        if ("mean" in self.f_basis) != bool(self.f_ages):
+            raise ValueError('f_ages goes with an f_basis of "mean" or "unweighted_mean"')
+        return self
+
+
+class AgeStructuredSettings(ModelSettings):
+    catch: str | None = None
+    lengths: str | None = None
+    ages: str | None = None
+    mean_lengths: str | None = None
+    weights: str | None = None
+    first_year: Year | None = None
+    last_year: Year | None = None
+    seasons: list[PositiveFloat] = Field([12.0], min_length=1, max_length=52)
+    subseasons: int = Field(2, ge=2, le=24, multiple_of=2)
+    plus_age: int = Field(ge=1, le=200)
+    sexes: Literal[1, 2] = 1
+    female_share: Parameter | None = None
+    spawning_month: Month = 1.0
+    settlement_month: Month | None = None
+    settlement_age: Age | None = None
+    natural_mortality: ByAge
+    growth: Growth | None = None
+    male: Male = Male()
+    maturity: Maturity | None = None
+    fecundity: Fecundity = Fecundity()
+    recruitment: Recruitment
+    fleets: dict[str, Fleet] = Field(min_length=1)
+    length_bins: Bins | None = None
+    age_bins: Bins | None = None
+    ageing_errors: dict[str, AgeingError] = {}
+    sex_codes: SexCodes = SexCodes()
+    max_f: PositiveFloat | None = None
+    f_iterations: int = Field(5, ge=2, le=30)
+    soft_bounds: bool = False
+    log_sd_terms: bool = True
+    prior_weight: NonNegativeFloat = 1.0
+    francis_rounds: int = Field(0, ge=0, le=20)
+    reference: Reference = Reference()
+    interval: Share = 0.95
+    seed: NonNegativeInt = 1
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        growth, fleets, maturity = self.growth, self.fleets.values(), self.maturity
+        by_length = any(one.length_selectivity.model_fields_set - {"shape"} for one in fleets)
+        by_length |= any(one.length_selectivity.shape != "flat" for one in fleets)
+        curves = [c for one in fleets for c in (one.length_selectivity, one.age_selectivity)]
+        all_bins = (growth.bins if growth else None, self.length_bins, self.age_bins)
+        ages = [self.reference.summary_age, *(self.reference.f_ages or ())]
+        keys = len(self.seasons) * self.subseasons * self.sexes * (self.plus_age + 1)
+        problems = {
+            "the months of seasons must sum to 12": abs(sum(self.seasons) - 12) > 0.01,
+            "give growth with its weight_a and weight_b, or a source of weights": not self.weights
+            and (not growth or None in (growth.weight_a, growth.weight_b)),
+            "give maturity": not (maturity or self.weights),
+            "lengths need growth": (self.lengths or self.mean_lengths) and not growth,
+            "with a source of weights, selectivity and maturity go by age, with no fecundity": (
+                self.weights
+                and (
+                    by_length
+                    or (maturity and maturity.by == "length")
+                    or self.fecundity.model_fields_set
+                )
+            ),
+            "settings of one sex need sexes = 2": self.sexes == 1
+            and (self.male.model_fields_set or any(c.male or c.female for c in curves)),
+            "growth.young_age must be below old_age, and neither above plus_age": growth
+            and not growth.young_age < (growth.old_age or self.plus_age) <= self.plus_age,
+            "bins must rise, and there must be 2 to 1,000 of them": any(
+                not (1 < edges(one).size <= 1000 and (np.diff(edges(one)) > 0).all())
+                for one in all_bins
+                if one is not None
+            ),
+            f"seasons x subseasons x sexes x ages x growth.bins is over {_MOST_KEY_CELLS:,}": (
+                growth and keys * edges(growth.bins).size > _MOST_KEY_CELLS
+            ),
+            "the ages under reference must be from 0 to plus_age": not all(
+                0 <= age <= self.plus_age for age in ages
+            ),
+            "a deterministic recruitment has no deviations": self.recruitment.deterministic
+            and self.recruitment.deviations.model_fields_set,
+        }
+        for problem, found in problems.items():
+            if found:
+                raise ValueError(problem)
+        return self
+
+    def ending_sooner(self, by: int) -> Self:
+        """The years that go with the end of the data move back with it."""
+        given, reference = self.recruitment.deviations, self.reference
+        ramp, moved = given.bias_ramp, {}
+        for key in ("fishing_years", "selectivity_years", "biology_years"):
+            if isinstance(years := getattr(reference, key), list):
+                moved[key] = [year - by for year in years]
+        deviations = {
+            "last_year": given.last_year and given.last_year - by,
+            "bias_ramp": ramp and [*ramp[:2], *(max(year - by, ramp[1]) for year in ramp[2:])],
+            "starts": dict(sorted(given.starts.items())[:-by]),
+        }
+        recruitment = {"deviations": given.model_copy(update=deviations)}
+        return self.model_copy(
+            update={
+                "last_year": self.last_year and self.last_year - by,
+                "reference": reference.model_copy(update=moved),
+                "recruitment": self.recruitment.model_copy(update=recruitment),
+            }
+        )
+
+
+class JitterSettings(ModelSettings):
+    assessment: str
+    runs: int = Field(20, ge=1, le=10_000)
+    fraction: float = Field(0.1, gt=0, le=0.5)
+    seed: NonNegativeInt = 1
+
+
+class ProfileSettings(ModelSettings):
+    assessment: str
+    parameter: str = "recruitment.log_r0"
+    values: list[float] = []

@@ -1,0 +1,89 @@
+"""The one command that drops versions."""
+
+import shutil
+import time
+from collections import Counter
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from otolith._errors import UsageError
+from otolith.cli.console import compilations, confirmed, say
+from warehouse.folder import Folder, write_ahead_log
+
+if TYPE_CHECKING:
+    from warehouse.pruning import Unneeded
+
+_COMPILATION_DAYS = 90
+
+
+def _size(paths: Iterable[Path]) -> str:
+    files = (file for path in paths for file in (path, *path.rglob("*")) if file.is_file())
+    return f"{sum(file.stat().st_size for file in files) / 1e6:,.1f} MB"
+
+
+def _old_compilations() -> list[Path]:
+    """All of a user's projects share them, and any can be made again."""
+    since = time.time() - _COMPILATION_DAYS * 86_400
+    return [p for p in compilations().glob("*") if p.is_file() and p.stat().st_mtime < since]
+
+
+def _lines(found: "Unneeded", runs: list[str], logs: list[Path], others: list[Path]) -> list[str]:
+    blocks = ", ".join(f"{name} ({n})" for name, n in Counter(found.versions.values()).items())
+    lines = [
+        (found.versions, f"{len(found.versions):,} versions that are in no release: {blocks}"),
+        (found.received, f"{len(found.received):,} earlier input files, {_size(found.received)}"),
+        (runs, f"{len(runs):,} old runs of Dagster, {_size(logs)}"),
+        *((True, f"{path}, {_size([path])}") for path in (*found.copies, *others)),
+    ]
+    return [line for any_at_all, line in lines if any_at_all]
+
+
+def prune(directory: Path, without_asking: bool, only_show: bool) -> None:
+    from assets.orchestration import run_history
+    from assets.orchestration.instance import dagster_home
+    from ingest.progress import now_and_then
+    from reports.freshness import refresh_report
+    from warehouse import pruning
+    from warehouse.publication import updating
+
+    folder = Folder(directory.resolve())
+    if not (folder.published.exists() or folder.working.exists()):
+        raise UsageError("There is nothing to prune yet. `otolith run` makes the warehouse.")
+    agreed = False
+
+    def remove_files() -> None:
+        """Only once the warehouse that no longer names them is published."""
+        if agreed:
+            logs = [write_ahead_log(copy) for copy in found.copies]
+            for path in (*found.received, *found.copies, *logs, *compiled):
+                path.unlink(missing_ok=True)
+            for path in damaged:
+                shutil.rmtree(path)
+            run_history.delete_runs(home, runs, now_and_then(say))
+            say(f"Pruned. The warehouse was {before}, and is {_size([folder.published])}.")
+        refresh_report(folder)
+
+    with updating(folder, say, after=remove_files) as store:
+        found, home = pruning.unneeded(folder, store.duckdb), dagster_home(folder, say)
+        runs, compiled = run_history.old_runs(home, found.runs_needed), _old_compilations()
+        damaged = sorted(folder.private.glob("dagster-damaged-*"))
+        before = _size([folder.working])
+        lines = _lines(found, runs, run_history.event_logs(home, runs), damaged)
+        if compiled:
+            lines.append(
+                f"{len(compiled):,} compiled models over {_COMPILATION_DAYS} days old in "
+                f"{compilations()}, {_size(compiled)}"
+            )
+        for path, releases in found.spared.items():
+            say(f"{path} stays, as only it holds these releases: {', '.join(releases)}.")
+        if not lines:
+            say("There is nothing to prune.")
+            return
+        say("\n  ".join(["No release or current result needs these:", *lines]))
+        agreed = not only_show and (without_asking or confirmed("Delete them for good?"))
+        if not agreed:
+            say("Nothing was deleted. `otolith prune --yes` deletes them without asking.")
+        elif found.versions:
+            say("Writing the warehouse anew.")
+            store.drop_versions(list(found.versions))

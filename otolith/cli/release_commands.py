@@ -1,0 +1,214 @@
+"""The commands that name, compare, recompute, trace and export releases."""
+
+import hashlib
+import re
+import shutil
+from pathlib import Path
+
+from otolith._errors import UsageError
+from otolith.cli.console import get_ready_to_compute, published, say, warn
+from warehouse import links
+from warehouse.errors import DataError
+from warehouse.folder import Folder, replacing
+
+
+def _file_name(*names: str) -> str:
+    """Two names never share one."""
+    safe = "_to_".join(re.sub(r"[^\w-]", "_", name) for name in names)
+    plain = all(re.fullmatch(r"[\w-]+", name) and "_to_" not in name for name in names)
+    short = safe.encode()[:150].decode(errors="ignore")
+    if plain and short == safe:
+        return safe
+    return f"{short}-{hashlib.sha256(repr(names).encode()).hexdigest()[:6]}"
+
+
+def _list(folder: Folder) -> None:
+    from reports.plain_table import table
+
+    with published(folder) as connection:
+        rows = connection.execute(
+            """SELECT release, strftime(make_timestamp(epoch_us(created_at)), '%Y-%m-%d %H:%M'),
+                      if(number = max(number) OVER (), 'yes', ''), note
+               FROM catalog.releases ORDER BY number NULLS LAST"""
+        ).fetchall()
+    say(table(["Release", "Made (UTC)", "Current", "Note"], rows) if rows else "No release yet.")
+
+
+def release(directory: Path, name: str | None, note: str | None, as_drafted: bool) -> None:
+    if name is None:
+        return _list(Folder(directory))
+    from assets.engine.update import Update
+    from assets.loading.settings import load
+    from assets.releases import naming
+    from ingest.files import received
+    from reports.freshness import refresh_report
+    from warehouse import releases
+    from warehouse.publication import updating
+    from warehouse.tables.catalog import DRAFT
+
+    folder = Folder(directory.resolve())
+    copy = folder.report.parent / "releases" / f"{_file_name(name)}.html"
+    if not (folder.published.exists() or folder.working.exists()):
+        raise UsageError("There is nothing to release yet. `otolith run` comes first.")
+    project, shown = None if as_drafted else load(directory), False
+    warn(project.warnings if project else ())
+    links.require_own_page(folder, copy)
+
+    def keep_report() -> None:
+        refresh_report(folder)
+        if shown:
+            with replacing(copy) as draft:
+                shutil.copyfile(folder.report, draft)
+
+    with updating(folder, say, after=keep_report) as store:
+        naming.require_free(store, name)
+        frozen = (
+            Update(project, store, say).frozen() if project else releases.find(store.duckdb, DRAFT)
+        )
+        current = {n: b.version for n, b in store.blocks().items() if b.state == "current"}
+        if not frozen or not frozen.blocks:
+            behind = [b for b in store.blocks().values() if b.state in ("stale", "failed")]
+            lines = [f"  {block.name} is {block.state}: {block.message}" for block in behind]
+            other = ", or name the last draft as it was with --draft"
+            raise UsageError(
+                "\n".join(["Nothing was released, as not every block is current:", *lines])
+                + f"\nRun `otolith run` first{other * (DRAFT in releases.names(store.duckdb))}."
+            )
+        for file in frozen.files:
+            try:
+                received.sound_copy(folder, file.source_file, file.sha256, say)
+            except DataError:
+                warn([f"the copy of {file.source_file} is lost, so `reproduce` will not work."])
+        naming.name_release(store, frozen, name, note)
+        shown = current == frozen.versions
+    say(f'Released "{name}": {len(frozen.blocks)} blocks.' + f" Its report: {copy}" * shown)
+    return None
+
+
+def reproduce(directory: Path, name: str, tolerance: float) -> None:
+    get_ready_to_compute()
+    from assets.engine.rerun import scratch
+    from assets.engine.versions import software
+    from assets.releases.changes import Opened
+    from assets.releases.comparison import software_of
+    from reports.plain_table import table
+    from warehouse import releases
+    from warehouse.differences import differences
+
+    folder, rows, unlike = Folder(directory.resolve()), [], set()
+    with published(folder) as connection, scratch() as work:
+        stored = Opened(folder, connection, releases.find(connection, name))
+        done = work.run(stored.steps, stored.steps, {}, stored.files(with_sources=True), say)
+        for block, old in stored.readers.items():
+            if block not in done.readers:
+                unlike.add(block)
+                rows.append((block, "NOT COMPUTED", done.failures.get(block, "an input failed")))
+                continue
+            found = differences(old, done.readers[block])
+            beyond = [one for one in found if one.relative > tolerance]
+            rows += [(block, "DIFFERS", f"{one.table}: {one.what}") for one in beyond]
+            if beyond:
+                unlike.add(block)
+            else:
+                largest = max((one.relative for one in found), default=0)
+                rows.append((block, "the same", f"to {largest:.0e}" if largest else "exactly"))
+        then = software_of(stored)
+    say("\n" + table(["Block", "Recomputed", "Detail"], rows))
+    for package, now in software().items():
+        if then.get(package, now) != now:
+            say(f"Note: {package} was {then[package]}, and is now {now}.")
+    if unlike:
+        raise UsageError(
+            f'{len(unlike)} of {len(stored.readers)} blocks of "{name}" differ by more than '
+            f"{tolerance:g}. The release itself is unchanged."
+        )
+    say(f'"{name}" is reproduced.')
+
+
+def diff(directory: Path, first: str, second: str | None, explain: bool) -> None:
+    get_ready_to_compute()
+    from assets.releases import bridge
+    from assets.releases.changes import Opened, stages
+    from assets.releases.comparison import tables
+    from reports import comparison, exports
+    from warehouse import releases
+
+    folder = Folder(directory.resolve())
+    with published(folder) as connection:
+        old, new = (
+            Opened(folder, connection, releases.find(connection, n)) for n in (first, second)
+        )
+        title, found = f'From "{old.frozen.name}" to "{new.frozen.name}"', tables(old, new)
+        say(f"{title}\n\n{comparison.as_text(found, [])}\n")
+        if not explain:
+            return
+        if not bridge.targets(old.steps, new.steps):
+            raise UsageError(
+                "There is nothing to bridge: they share no advice or assessment block."
+            )
+        start = bridge.Stage("start", f'as in "{old.frozen.name}"', old.steps, old.readers)
+        end = bridge.Stage(
+            "software", f'the software of "{new.frozen.name}"', new.steps, new.readers
+        )
+        steps, notes = bridge.bridge(connection, start, list(stages(old, new)), end, say)
+    bridges = list(comparison.bridge_tables(steps))
+    page = folder.report.parent / "changes" / f"{_file_name(old.frozen.name, new.frozen.name)}.html"
+    say(f"\n{comparison.as_text(bridges, notes)}")
+    links.require_own_page(folder, page)
+    comparison.write_page(page, title, [*found, *bridges], notes)
+    with replacing(page.with_suffix(".csv")) as draft, draft.open("w", encoding="utf-8") as file:
+        exports.write_csv(file, steps.columns, steps.rows())
+    say(f"\nWaterfalls: {page}\nThe same steps: {page.with_suffix('.csv')}")
+
+
+def lineage(directory: Path, block: str | None, release_name: str | None) -> None:
+    from assets.loading.messages import nearest
+    from reports.headlines import standing
+    from reports.lineage import tree
+    from warehouse import releases
+
+    with published(Folder(directory)) as connection:
+        sql = "SELECT name, section, version FROM catalog.blocks WHERE version NOTNULL"
+        blocks = connection.execute(f"{sql} ORDER BY position").fetchall()
+        if release_name is not None:
+            blocks = [
+                (b.name, b.section, b.version)
+                for b in releases.find(connection, release_name).blocks
+            ]
+        sections = {section for _, section, _ in blocks}
+        leading = next(
+            (s for s in ("advice", "assessments", "indices") if s in sections), "sources"
+        )
+        wanted = {n: v for n, s, v in blocks if (n == block if block else s == leading)}
+        if not wanted:
+            hint = nearest(block or "", (name for name, *_ in blocks))
+            raise UsageError(f"There is no result{f' of {block}' * bool(block)}. {hint}".strip())
+        say(tree(connection, wanted))
+        if release_name is None:
+            say(f"\n{standing(connection)}")
+
+
+def export(
+    directory: Path, name: str | None, kind: str, target: Path | None, records: bool, draws: bool
+) -> None:
+    from ingest.progress import now_and_then
+    from reports.release_files import write_release
+    from warehouse import releases
+
+    with published(Folder(directory)) as connection:
+        frozen = releases.find(connection, name or releases.current(connection))
+        suffix = ".xlsx" if kind == "xlsx" else f"-{kind}"
+        target = target or directory / "exports" / f"{_file_name(frozen.name)}{suffix}"
+        left_out = write_release(
+            connection, frozen, kind, target, now_and_then(say), records, draws
+        )
+        hidden = connection.execute(
+            "SELECT name, max(records_share) FROM releases.hidden_cells "
+            "WHERE release = ? AND hidden_cells > 0 GROUP BY 1 ORDER BY 1",
+            [frozen.name],
+        ).fetchall()
+    say(f'Wrote "{frozen.name}" to {target}')
+    if left_out:
+        say(f"Left out: {', '.join(left_out)}. --records and --draws add them.")
+    for block, share in hidden:
+        say(f"{block}: cells of too few vessels are hidden, with up to {share:.1%} of records.")

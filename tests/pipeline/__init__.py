@@ -1,0 +1,1 @@
+"""Small simulated projects, run in this process."""

@@ -1,0 +1,1 @@
+"""Simulated data and drivers that tests share. No test imports another test."""

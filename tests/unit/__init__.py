@@ -1,0 +1,1 @@
+"""Functions and models on small inputs, against independent truth."""

@@ -1,0 +1,198 @@
+"""The closed loop against analytic equilibria and plain loops."""
+
+import numpy as np
+import polars as pl
+import pytest
+from pytest import approx
+
+from models.assessment.age_structured.fit import fit
+from models.assessment.production.posterior import StockDraws
+from models.base import ModelError
+from models.management import age_rules
+from models.management.advice import advise
+from models.management.mse.conditioning import from_ages, from_posterior
+from models.management.mse.evaluation import Series, evaluate, simulate
+from models.management.mse.loop import Path
+from models.management.mse.metrics import metrics
+from models.management.mse.settings import MseSettings
+from models.management.settings import Rule
+from tests.support import age_stock as truth
+from tests.support.age_problem import problem_of
+
+K, FMSY, YEARS = 1000.0, 0.2, np.arange(1991, 2022)
+EXACT = {"process_sd": 0.0, "assessment_sd": 0.0, "index_sd": 0.0, "implementation_sd": 0.0}
+RULES = {
+    "fmsy": Rule(shape="constant_f"),
+    "hockey": Rule(shape="hockey_stick", breakpoint=1.5, biomass_limit=0.3),
+    "capped": Rule(shape="hockey_stick", biomass_limit=0.3, max_change=0.1),
+    "dynamic": Rule(shape="hockey_stick", dynamic_b0=True),
+    "trend": Rule(shape="index_trend", index="survey", max_change=0.3),
+}
+BY_RULE = {name: {"rule": name} for name in RULES}
+
+
+def schaefer(lead=0, draws=4):
+    """Fished down with no process error. With a lead, its index runs a year past its catch."""
+    biomass, catch = [0.8 * K], []
+    for rate in np.interp(YEARS[:-1], [1991, 2005, 2012, 2020], [0.02, 0.45, 0.1, 0.25]):
+        catch.append(rate * (b := biomass[-1]))
+        biomass.append(b + 2 * FMSY * b * (1 - b / K) - catch[-1])
+    each = [np.full(draws, value) for value in (K, FMSY, 1.0, 0.1)]
+    stock = StockDraws(YEARS, np.array(catch), 2020 + lead, np.tile(biomass, (draws, 1)), *each)
+    return stock, Series(
+        {"survey": dict(zip(YEARS[: 30 + lead], 0.01 * np.array(biomass), strict=False))}
+    )
+
+
+def paths(procedures, given=None, make=from_posterior, **more):
+    stock, series = given or schaefer()
+    settings = MseSettings(assessment="", procedures=procedures, **{"replicates": 4} | more)
+    return simulate(make(stock, settings), settings, settings.conditions()["base"], RULES, series)[
+        0
+    ]
+
+
+def test_without_error_a_production_model_settles_at_the_analytic_equilibria():
+    procedures = {"catch": {"catch_t": 64}, "f": {"f": 0.1}, "high": {"f_over_fmsy": 1.5}}
+    found = paths(procedures | BY_RULE, years=300, **EXACT)
+    hockey = 2.25 / (1 + 1 / 1.2)  # where 2 - b = (b - 0.3) / 1.2
+    expected = {"catch": 1.6, "f": 1.5, "high": 0.5, "fmsy": 1, "hockey": hockey, "dynamic": 1}
+    for name, ratio in expected.items():
+        assert found[name].b_over_bmsy[:, -1] == approx(ratio, rel=1e-6), name
+        assert found[name].catch[:, -1] == approx(FMSY * K / 2 * ratio * (2 - ratio), rel=1e-6)
+
+
+def test_poor_years_and_the_environment_shift_the_equilibrium_and_dynamic_b0_follows():
+    """B = m (B + r B (1 - B / K) - F B), so B / K = 1 - (1 / m - 1 + F) / r."""
+    procedures = {"f": {"f": 0.1}, "dynamic": {"rule": "dynamic"}}
+    poor = paths(procedures, years=300, recruitment=0.9, **EXACT)
+    assert poor["f"].b_over_bmsy[0, -1] == approx(2 - 2 * (1 / 0.9 - 0.9) / 0.4)
+    unfished, ratio = 1 - (1 / 0.9 - 1) / 0.4, poor["dynamic"].b_over_bmsy[0, -1]
+    assert poor["dynamic"].f_over_fmsy[0, -1] == approx(ratio / unfished)
+    warm = {"effect": float(np.log(0.9)) / 2, "values": [0.0, 2.0]}
+    assert paths(procedures, years=300, environment=warm, **EXACT)["f"].catch[0, -1] == approx(
+        poor["f"].catch[0, -1]
+    )
+    passing = paths(procedures, years=300, recruitment=0.9, recruitment_for=5, **EXACT)["f"]
+    assert passing.b_over_bmsy[0, :6] == approx(poor["f"].b_over_bmsy[0, :6])
+    assert passing.b_over_bmsy[0, -1] == approx(1.5)
+    weak = paths({"f": {"f_over_fmsy": 1}}, years=300, productivity=0.8, **EXACT)["f"]
+    assert (weak.b_over_bmsy[0, -1], weak.f_over_fmsy[0, -1]) == approx((0.75, 1.25))
+
+
+@pytest.mark.parametrize("lead", [0, 1])
+def test_the_first_limit_is_the_advice(lead):
+    stock, series = schaefer(lead)
+    limits = dict(advise(stock, RULES, 0.8, series.indices)["rule", "catch_t"].rows())
+    found = paths(BY_RULE, (stock, series), years=300, **EXACT)
+    assert {name: path.asked[0, lead] for name, path in found.items()} == approx(limits)
+    index = list(series.indices["survey"].values())
+    assert limits["trend"] == approx(stock.catch[-1] * np.mean(index[-2:]) / np.mean(index[-5:-2]))
+    assert limits["dynamic"] == approx(FMSY * stock.biomass[0, -1] ** 2 / (K / 2))
+
+
+def test_a_lag_and_a_cap_follow_a_plain_loop():
+    stock, _ = schaefer()
+    found = paths({"capped": {"rule": "capped"}}, data_lag=3, implementation_bias=1.1, **EXACT)
+    biomass, limits = [stock.biomass[0, -1]], [stock.catch[-1]] * 2
+    for year in range(32):
+        b = biomass[-1]
+        wanted = FMSY * b * np.clip((b / 500 - 0.3) / 0.7, 0, 1)
+        limits.append(np.clip(wanted, 0.9 * limits[-1], 1.1 * limits[-1]))
+        biomass.append(b + 0.4 * b * (1 - b / K) - limits[year] * (1.1 if year >= 2 else 1))
+    assert found["capped"].b_over_bmsy[0] == approx(np.array(biomass[:-1]) / 500)
+
+
+def test_errors_have_their_stated_size_and_every_procedure_meets_the_same():
+    procedures = {"none": {"catch_t": 0}, "little": {"catch_t": 1}, "f": {"f": 0.05}}
+    found = paths(procedures, replicates=2000, autocorrelation=0.6, implementation_sd=0.3)
+    deviations = []
+    for path in found.values():
+        b = 500 * path.b_over_bmsy
+        deviations.append(np.log(b[:, 1:] / (b + 0.4 * b * (1 - b / K) - path.catch)[:, :-1]))
+        assert deviations[-1] == approx(deviations[0], abs=1e-9)
+    one = deviations[0]
+    assert (one.mean(), one.std(), one[:, 0].std()) == approx((0, 0.1, 0.1), abs=0.004)
+    assert np.corrcoef(one[:, 1:].ravel(), one[:, :-1].ravel())[0, 1] == approx(0.6, abs=0.02)
+    taken = found["little"].catch
+    assert (taken.mean(), np.log(taken).std()) == approx((1, 0.3), abs=0.005)
+    assert found["f"].f_over_fmsy == approx(0.25 * taken)
+
+
+def test_a_refit_from_wrong_priors_learns_the_stock_from_exact_data():
+    refit = {"index": "survey", "k": 1800, "fmsy": 0.12, "process_sd": 0.003, "index_sd": 0.003}
+    found = paths(
+        {"refit": {"rule": "hockey", "refit": refit}, "told": {"rule": "hockey"}}, **EXACT
+    )
+    assert not found["refit"].refit_failed.any()
+    assert found["refit"].catch == approx(found["told"].catch, rel=0.01)
+
+
+def test_metrics_of_known_paths():
+    ratio = np.array([[9, 0.4, 0.8, 1.2, 0.9], [9, 0.7, 1.0, 1.1, 1.3], [9, 0.6, 0.6, 0.6, 0.6]])
+    catch = np.array([[10.0, 0, 10, 10, 20], [10, 10, 10, 10, 10], [10, 10, 10, 10, 5]])
+    asked = np.where(catch == 5, 10, catch)
+    found = metrics(Path(ratio, 0 * ratio, catch, asked, 0 * ratio), 1, 99.0, 0.5)
+    assert {row["metric"]: row["estimate"] for row in found} == approx(
+        {
+            "p_above_bmsy": 4 / 12,
+            "p_above_bmsy_at_end": 1 / 3,
+            "p_below_limit": 1 / 12,
+            "p_below_limit_at_end": 0,
+            "p_ever_below_limit": 1 / 3,
+            "p_rebuilt": 2 / 3,
+            "p_overfishing": 0,
+            "mean_catch": 115 / 12,
+            "catch_variation": (30 / 35 + 5 / 37.5) / 3,
+            "p_closed": 1 / 12,
+            "p_collapsed": 1 / 3,
+            "years_to_rebuild": 2,
+        }
+    )
+
+
+def test_an_index_that_the_stock_lacks_is_refused():
+    stock, _ = schaefer()
+    with pytest.raises(ModelError, match="survey needs 3 values"):
+        paths({"trend": {"rule": "trend"}}, (stock, Series({"survey": {2020: 1.0}})))
+    with pytest.raises(ModelError, match="no value above zero in 2019-2020"):
+        advise(stock, RULES, 0.8, {"survey": {2017: 1.0}})
+
+
+@pytest.fixture(scope="module")
+def by_age():
+    frames = truth.frames()
+    return fit(problem_of(frames)), Series(
+        {"survey": dict(frames["survey"]["year", "value"].rows())}
+    )
+
+
+def test_without_error_an_age_structured_model_settles_at_its_equilibria(by_age):
+    f, ssb, msy = truth.at_msy()
+    procedures = {"f": {"f": 0.3}, "catch": {"catch_t": truth.settled(0.2)[1]}} | BY_RULE
+    found = paths(procedures, by_age, from_ages, years=150, parameter_error=False, **EXACT)
+    for name, (size, catch) in {
+        "fmsy": (ssb, msy),
+        "dynamic": (ssb, msy),
+        "f": truth.settled(0.3),
+        "catch": truth.settled(0.2),
+    }.items():
+        ours = found[name].b_over_bmsy[0, -1], found[name].catch[0, -1]
+        assert ours == approx((size / ssb, catch), rel=0.003), name
+    # The curve adds 0.1 t to SSB, as Stock Synthesis's does, and the equilibrium does not.
+    assert found["fmsy"].b_over_bmsy[0, -1] == approx(1, abs=0.1 / ssb)
+    assert found["f"].f_over_fmsy[0, -1] == approx(0.3 / f, rel=0.003)
+    limits = age_rules.advise(by_age[0], RULES, 0.8, by_age[1].indices)["rule", "catch_t"].rows()
+    assert {name: found[name].asked[0, 0] for name in RULES} == approx(dict(limits))
+
+
+def test_a_lower_steepness_makes_the_assessed_fmsy_too_high(by_age, monkeypatch):
+    scenarios = {"base": {}, "flat": {"steepness": 0.55}}
+    given = {"procedures": {"f": {"f_over_fmsy": 1}}, "replicates": 50, "years": 100}
+    settings = MseSettings(assessment="", scenarios=scenarios, **given, **EXACT)
+    tables = evaluate(from_ages(by_age[0], settings), settings, {}, Series()).tables()
+    last = tables["mse_paths"].filter(year=pl.max("year"), quantity="catch")
+    f, _, msy = truth.at_msy()
+    monkeypatch.setattr(truth, "STEEPNESS", 0.55)
+    assert last["estimate"].to_list() == approx([msy, truth.settled(f)[1]], rel=0.03)
+    assert (last["upper"] > last["lower"]).all()

@@ -1,1 +1,0 @@
-"""Turns the files that users have into typed Polars frames."""
