@@ -1,8 +1,7 @@
 """Annotations that state an array's type and shape, as in `Float[Array, "year age"]`.
 
 They are jaxtyping's. `*batch` stands for any leading axes, `#` marks an axis that may be
-broadcast, and `""` is a single number. A lone name starts with a space, as in `" year"`, or ruff
-would take it for a type. The unit tests check these shapes on every call.
+broadcast, and `""` is a single number. The unit tests check these shapes on every call.
 """
 
 from typing import Any, TypeAlias

@@ -28,7 +28,7 @@ absl.logging.get_absl_handler().python_handler.stream = sys.__stderr__
 
 pytest.register_assert_rewrite("tests.support")
 
-from tests.support import small  # noqa: E402
+from tests.support import shapes, small  # noqa: E402
 from tests.support.helpers import Project, write_simulated_project  # noqa: E402
 
 REFERENCE = Path(__file__).resolve().parents[2] / "shared" / "reference"
@@ -37,7 +37,18 @@ REFERENCE = Path(__file__).resolve().parents[2] / "shared" / "reference"
 SLOWEST = ("test_manual", "test_real_stocks", "test_packaging", "test_processes", "test_updates")
 
 
+def pytest_configure(config):
+    if config.getoption("check_shapes"):
+        assert "models.arrays" not in sys.modules, "the models were imported too soon to be checked"
+        shapes.check_models()
+
+
 def pytest_addoption(parser):
+    parser.addoption(
+        "--check-shapes",
+        action="store_true",
+        help="check the shapes in the models' annotations on every call",
+    )
     parser.addoption(
         "--sampler-paths",
         type=int,

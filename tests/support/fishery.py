@@ -65,10 +65,10 @@ def fitted(records, formula, **settings):
 
 
 def tables(records, formula, **settings):
-    """By name; `doubts` has the warnings."""
+    """By name; `warnings` has those of every check."""
     add_tables(results := Results(), fitted(records, formula, **settings), {}, "index", silent)
     return results.tables() | {
-        "doubts": [one for some in results.warnings.values() for one in some]
+        "warnings": [one for some in results.warnings.values() for one in some]
     }
 
 

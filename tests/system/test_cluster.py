@@ -83,7 +83,7 @@ def dask(tmp_path_factory):
 
 def assert_same(ours, theirs):
     assert ours.keys() == theirs.keys()
-    for name in ours.keys() - {"doubts"}:
+    for name in ours.keys() - {"warnings"}:
         assert_frame_equal(ours[name], theirs[name], check_exact=True)
 
 

@@ -86,7 +86,7 @@ def estimates(result):
     return result["indices"].filter(pl.col("year").is_in(YEARS.tolist()))["estimate"].to_numpy()
 
 
-def doubts(result):
+def failed_checks(result):
     failed = result["checks"].filter(~pl.col("passed"), pl.col("check_name") != "every_year")
     return dict(failed["check_name", "message"].rows())
 
@@ -133,7 +133,7 @@ def blocks():
 def test_a_density_is_summed_to_the_true_tonnes_with_no_false_alarm(blocks, name):
     assert_allclose(estimates(blocks[name]), TONNES, 0.05)
     assert set(blocks[name]["indices"]["unit"]) == {"t"}
-    assert doubts(blocks[name]) == {}
+    assert failed_checks(blocks[name]) == {}
     if name in SAME_TOTAL:
         assert_allclose(estimates(blocks[name]), estimates(blocks["plain"]), 1e-3)
 
@@ -151,7 +151,7 @@ def test_a_density_is_summed_to_the_true_tonnes_with_no_false_alarm(blocks, name
 def test_the_unit_stored_is_that_of_the_number(blocks, name, unit, factor, warning):
     assert set(blocks[name]["indices"]["unit"]) == {unit}
     assert_allclose(estimates(blocks[name]), factor * TONNES, 0.05)
-    assert warning in (found := doubts(blocks[name]).get("known_unit", ""))
+    assert warning in (found := failed_checks(blocks[name]).get("known_unit", ""))
     assert bool(found) == bool(warning)
 
 
@@ -165,7 +165,7 @@ def test_the_unit_stored_is_that_of_the_number(blocks, name, unit, factor, warni
     ],
 )
 def test_a_response_whose_meaning_is_in_doubt_is_named(blocks, name, warning):
-    assert warning in doubts(blocks[name])["known_unit"]
+    assert warning in failed_checks(blocks[name])["known_unit"]
 
 
 def test_a_group_under_catchability_has_no_effect_in_the_index(blocks):
@@ -204,7 +204,7 @@ def test_a_grid_that_is_unlike_the_records_is_named(grid, change, warning):
     settings = SURVEY.replace('formula = "density ~ year + zone"', change or BY_DEPTH)
     settings = re.sub(r"(?m)^(by_vessel|patchy) = .*", "", settings)
     found = run(settings, {"tows": survey(), "grid": grid})["plain"]
-    assert warning in doubts(found)["grid_suits_records"]
+    assert warning in failed_checks(found)["grid_suits_records"]
 
 
 def test_areas_larger_than_the_earth_are_refused_and_unlikely_strata_doubted():
@@ -217,9 +217,9 @@ def test_areas_larger_than_the_earth_are_refused_and_unlikely_strata_doubted():
         areas = {name: factor * size for name, size in areas.items()}
         return otolith.fit_index(tows, "swept_area", area="zone", areas=areas, progress=None)
 
-    assert doubts(swept(1)) == {}
+    assert failed_checks(swept(1)) == {}
     with warnings.catch_warnings(action="ignore"):
-        assert "Check the unit of areas" in doubts(swept(100))["whole_area"]
+        assert "Check the unit of areas" in failed_checks(swept(100))["whole_area"]
     with pytest.raises(otolith.OtolithError, match="times the Earth's surface"):
         swept(1e6)
 
@@ -246,7 +246,9 @@ def test_years_between_surveys_are_like_their_neighbours(gap):
     tonnes = (patch.exp() * pl.col("area_km2")).sum()
     true = [GRID.with_columns(year=year).select(tonnes).item() for year in fit["indices"]["year"]]
     assert_allclose(fit["indices"]["estimate"], true, 0.1)
-    assert ("cannot tell the sign of rho" in doubts(fit).get("well_determined", "")) == (gap == 2)
+    assert ("cannot tell the sign of rho" in failed_checks(fit).get("well_determined", "")) == (
+        gap == 2
+    )
 
 
 LONGLINE = """
@@ -304,14 +306,14 @@ def longline():
 )
 def test_both_parts_are_predicted_for_a_standard_set(longline, name, hooks, rate):
     assert_allclose(estimates(longline[name]), rate * chance(hooks), 0.08)
-    assert doubts(longline[name]) == {}
+    assert failed_checks(longline[name]) == {}
 
 
 def test_the_unit_of_effort_only_scales_the_index_and_a_slip_in_it_is_named(longline):
     assert_allclose(estimates(longline["per_thousand"]), 1000 * estimates(longline["plain"]), 1e-4)
-    assert "Is it in the records' unit?" in doubts(longline["slip"])["settings_used"]
+    assert "Is it in the records' unit?" in failed_checks(longline["slip"])["settings_used"]
     assert set(longline["mislabelled"]["indices"]["unit"]) == {"number/hooks"}
-    assert "unit converts nothing" in doubts(longline["mislabelled"])["known_unit"]
+    assert "unit converts nothing" in failed_checks(longline["mislabelled"])["known_unit"]
 
 
 @pytest.mark.parametrize(
@@ -335,4 +337,4 @@ def test_a_frame_whose_unit_is_not_stated_keeps_its_label():
     fit = otolith.fit_index(
         tows, "glm", formula="log(density) ~ year", unit="kg/km2", progress=None
     )
-    assert (set(fit["indices"]["unit"]), doubts(fit)) == ({"kg/km2"}, {})
+    assert (set(fit["indices"]["unit"]), failed_checks(fit)) == ({"kg/km2"}, {})

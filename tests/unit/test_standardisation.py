@@ -258,7 +258,7 @@ def test_random_terms_are_tested_and_a_variance_of_zero_is_named():
     assert tests["(1 | vessel)"] == pytest.approx(
         [statistic, stats.chi2.sf(statistic, 1) / 2], 1e-4
     )
-    assert found["doubts"] == ["the SD of (1 | month) is zero, so that term does nothing."]
+    assert found["warnings"] == ["the SD of (1 | month) is zero, so that term does nothing."]
 
 
 def test_cross_validation_predicts_each_record_from_the_other_folds():
@@ -305,7 +305,7 @@ def test_residuals_of_the_right_model_are_standard_normal(family):
     found = tables(records, "catch ~ year + area + x + offset(log(effort))", family=family)
     for part in found["record_residuals"].partition_by("part"):
         assert stats.kstest(part["residual"], "norm").pvalue > 0.05
-    assert found["doubts"] == []
+    assert found["warnings"] == []
 
 
 @pytest.mark.parametrize(
