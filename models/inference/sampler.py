@@ -12,7 +12,7 @@ import numpy as np
 from blackjax.adaptation.step_size import dual_averaging_adaptation
 
 from models.inference import flow as flows
-from models.jax64 import SMALL_ARRAY_OPTIONS, jax, jnp, single_kernel
+from models.jax64 import jax, jnp, single_kernel, small_array_jit
 
 # Chains advance in pieces of this length, so one compilation serves any number of draws.
 _PIECE = 500
@@ -52,7 +52,7 @@ def _with_term(state: Any, term: Callable[[Any], Any]) -> Any:
     )
 
 
-@partial(jax.jit, static_argnums=0, compiler_options=SMALL_ARRAY_OPTIONS)
+@partial(small_array_jit, static_argnums=0)
 def _advance(
     log_density: Callable[[Any, Any], Any],
     data: Any,

@@ -1,5 +1,3 @@
-from functools import partial
-
 import numpy as np
 import pytest
 from pydantic import TypeAdapter
@@ -13,7 +11,7 @@ from models.inference.parameters import constrain, prior_quantiles, tabulate, un
 from models.inference.priors import Prior
 from models.inference.sampler import Target
 from models.inference.settings import SamplerSettings
-from models.jax64 import SMALL_ARRAY_OPTIONS, jax, jnp, single_kernel
+from models.jax64 import jax, jnp, single_kernel, small_array_jit
 
 SHARES = np.array([0.025, 0.3, 0.5, 0.9, 0.975])
 
@@ -59,7 +57,7 @@ def test_each_prior_has_the_quantiles_of_its_distribution(prior, expected):
 
 
 def test_a_kernel_may_have_inputs_that_the_compiler_finds_no_use_for():
-    @partial(jax.jit, compiler_options=SMALL_ARRAY_OPTIONS)
+    @small_array_jit
     def run(x, cancelled, empty):
         def step(y):
             return jnp.sin(y) + jnp.append(y, cancelled)[:3] + empty.sum()

@@ -28,7 +28,7 @@ from models.assessment.age_structured.population import Season, Start
 from models.assessment.age_structured.sampling import Sea
 from models.assessment.age_structured.selectivity import Axis, Curves, selectivity
 from models.assessment.age_structured.weights import Weights
-from models.jax64 import SMALL_ARRAY_OPTIONS, jax, jnp
+from models.jax64 import jax, jnp, small_array_jit
 
 
 @dataclass(frozen=True)
@@ -181,7 +181,7 @@ def _report(form: Form, data: Data, raw: Any) -> Report:
     )  # fmt: skip
 
 
-@partial(jax.jit, static_argnums=0, compiler_options=SMALL_ARRAY_OPTIONS)
+@partial(small_array_jit, static_argnums=0)
 def evaluate(form: Form, data: Data, raw: Any) -> tuple[Any, Any, Report]:
     """What is minimised, which includes any constraint on the deviations' sum; and its gradient."""
 

@@ -22,7 +22,7 @@ from models.inference.optimiser import hessian, minimise
 from models.inference.parameters import prior_quantiles, unconstrain
 from models.inference.priors import Distribution
 from models.inference.sampler import Target, compiling
-from models.jax64 import SMALL_ARRAY_OPTIONS, jax
+from models.jax64 import jax, small_array_jit
 
 _DRIVERS = CORE.index("k") + 1
 _BATCH = 500
@@ -67,12 +67,12 @@ class Fit:
     convergence: Convergence
 
 
-@partial(jax.jit, compiler_options=SMALL_ARRAY_OPTIONS)
+@small_array_jit
 def _objective(position: Any, arrays: Arrays) -> Any:
     return jax.value_and_grad(lambda at: -transport.log_density(at, arrays))(position)
 
 
-@partial(jax.jit, compiler_options=SMALL_ARRAY_OPTIONS)
+@small_array_jit
 @partial(jax.vmap, in_axes=(0, None))
 def _decode(position: Any, arrays: Arrays) -> dict[str, Any]:
     model, state, _ = transport.decode(position, arrays)
