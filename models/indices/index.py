@@ -50,7 +50,7 @@ def _resampled_effects(fit: Fit, count: int, rng: np.random.Generator) -> np.nda
         family, usable = data.likelihood.family, np.flatnonzero(~fit.unbounded)
         mean = family.mean(fit.predictor[usable])
         sd = np.sqrt(family.variance(mean, fit.mixed.shape))
-        rows = sparse.diags_array(family.slope(mean) / sd) @ rows[usable]
+        rows = sparse.diags_array(family.mean_derivative(mean) / sd) @ rows[usable]
         residuals, information = (data.y[usable] - mean) / sd, (rows.T @ rows).toarray()
         information += np.diag(1e-9 * information.diagonal() + 1e-12)
     scores = np.zeros((fit.rank, count))

@@ -48,7 +48,7 @@ def of_fit(fit: Fit, rng: np.random.Generator) -> pl.DataFrame:
             if fit.formula.fields
             else fitted
         )
-        low, high = data.likelihood.below(given, shape)
+        low, high = data.likelihood.cdf_limits(given, shape)
         chance = low + (high - low) * rng.random(observed.size)
         residual = special.ndtri(np.clip(chance, 1e-15, 1 - 1e-15))
     return pl.DataFrame(

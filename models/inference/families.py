@@ -29,14 +29,14 @@ class Family:
     def mean(self, predictor: np.ndarray) -> np.ndarray:
         return np.exp(predictor)
 
-    def slope(self, mean: np.ndarray) -> np.ndarray:
+    def mean_derivative(self, mean: np.ndarray) -> np.ndarray:
         """Of the mean against the predictor."""
         return mean
 
     def variance(self, mean: np.ndarray, shape: np.ndarray) -> np.ndarray:
         raise NotImplementedError
 
-    def below(self, y: np.ndarray, mean: np.ndarray, shape: np.ndarray) -> tuple[Any, Any]:
+    def cdf_limits(self, y: np.ndarray, mean: np.ndarray, shape: np.ndarray) -> tuple[Any, Any]:
         """P(Y < y) and P(Y <= y)."""
         raise NotImplementedError
 
@@ -47,11 +47,11 @@ class Family:
         """The predictor that fits each value best."""
         return np.log(np.maximum(y, 1e-300))
 
-    def first_predictor(self, y: np.ndarray, offset: np.ndarray) -> np.ndarray:
+    def initial_predictor(self, y: np.ndarray, offset: np.ndarray) -> np.ndarray:
         rate = y * np.exp(-offset)
         return np.log((rate + rate.mean()) / 2)
 
-    def first_shape(self, y: np.ndarray) -> np.ndarray:
+    def initial_shape(self, y: np.ndarray) -> np.ndarray:
         return np.zeros(len(self.shape_names))
 
 
@@ -62,19 +62,19 @@ class Bernoulli(Family):
     def mean(self, predictor: np.ndarray) -> np.ndarray:
         return special.expit(predictor)
 
-    def slope(self, mean: np.ndarray) -> np.ndarray:
+    def mean_derivative(self, mean: np.ndarray) -> np.ndarray:
         return mean * (1 - mean)
 
     def variance(self, mean: np.ndarray, shape: np.ndarray) -> np.ndarray:
         return mean * (1 - mean)
 
-    def below(self, y: np.ndarray, mean: np.ndarray, shape: np.ndarray) -> tuple[Any, Any]:
+    def cdf_limits(self, y: np.ndarray, mean: np.ndarray, shape: np.ndarray) -> tuple[Any, Any]:
         return y * (1 - mean), 1 - (1 - y) * mean
 
     def saturated(self, y: np.ndarray) -> np.ndarray:
         return 100 * (2 * y - 1)
 
-    def first_predictor(self, y: np.ndarray, offset: np.ndarray) -> np.ndarray:
+    def initial_predictor(self, y: np.ndarray, offset: np.ndarray) -> np.ndarray:
         return 2 * y - 1 - offset
 
 
@@ -91,7 +91,7 @@ class Gamma(Family):
     def variance(self, mean: np.ndarray, shape: np.ndarray) -> np.ndarray:
         return mean**2 / np.exp(shape[0])
 
-    def below(self, y: np.ndarray, mean: np.ndarray, shape: np.ndarray) -> tuple[Any, Any]:
+    def cdf_limits(self, y: np.ndarray, mean: np.ndarray, shape: np.ndarray) -> tuple[Any, Any]:
         size = np.exp(shape[0])
         return (special.gammainc(size, size * y / mean),) * 2
 
@@ -111,7 +111,7 @@ class Lognormal(Family):
     def variance(self, mean: np.ndarray, shape: np.ndarray) -> np.ndarray:
         return mean**2 * np.expm1(np.exp(2 * shape[0]))
 
-    def below(self, y: np.ndarray, mean: np.ndarray, shape: np.ndarray) -> tuple[Any, Any]:
+    def cdf_limits(self, y: np.ndarray, mean: np.ndarray, shape: np.ndarray) -> tuple[Any, Any]:
         sigma = np.exp(shape[0])
         return (special.ndtr(np.log(y / mean) / sigma + sigma / 2),) * 2
 
@@ -130,7 +130,7 @@ class NegativeBinomial(Family):
     def variance(self, mean: np.ndarray, shape: np.ndarray) -> np.ndarray:
         return mean + mean**2 / np.exp(shape[0])
 
-    def below(self, y: np.ndarray, mean: np.ndarray, shape: np.ndarray) -> tuple[Any, Any]:
+    def cdf_limits(self, y: np.ndarray, mean: np.ndarray, shape: np.ndarray) -> tuple[Any, Any]:
         theta = np.exp(shape[0])
         counts = stats.nbinom(theta, theta / (theta + mean))
         return counts.cdf(y - 1), counts.cdf(y)
@@ -175,7 +175,7 @@ class Tweedie(Family):
         phi, p = self.natural(shape)
         return phi * mean**p
 
-    def below(self, y: np.ndarray, mean: np.ndarray, shape: np.ndarray) -> tuple[Any, Any]:
+    def cdf_limits(self, y: np.ndarray, mean: np.ndarray, shape: np.ndarray) -> tuple[Any, Any]:
         phi, p = self.natural(shape)
         count, scale = mean ** (2 - p) / (phi * (2 - p)), phi * (p - 1) * mean ** (p - 1)
         spread, zero = np.sqrt(count), np.exp(-count)
@@ -189,7 +189,7 @@ class Tweedie(Family):
             total[rows] += stride[rows] * stats.poisson.pmf(j, count[rows]) * amounts
         return total * (y > 0), total
 
-    def first_shape(self, y: np.ndarray) -> np.ndarray:
+    def initial_shape(self, y: np.ndarray) -> np.ndarray:
         return np.array([0.5 * np.log(y[y > 0].mean()), 0.0])
 
 

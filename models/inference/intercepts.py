@@ -15,16 +15,18 @@ _RIDGE = 1e-7
 
 
 class RandomIntercepts:
-    def __init__(self, design: sparse.csr_array, sizes: Sequence[int], before: int = 0) -> None:
+    def __init__(
+        self, design: sparse.csr_array, sizes: Sequence[int], n_field_effects: int = 0
+    ) -> None:
         """`before` counts other random effects, which come first."""
-        self.design, self.sizes, self.before = design, sizes, before
-        self.random, self.parameters = before + sum(sizes), len(sizes)
+        self.design, self.sizes, self.n_field_effects = design, sizes, n_field_effects
+        self.random, self.parameters = n_field_effects + sum(sizes), len(sizes)
         fixed = design[:, self.random :]
         self.typical = np.sqrt(fixed.power(2).sum(0) / np.maximum((fixed != 0).sum(0), 1))
         self.ridge = _RIDGE * self.typical**2
         self.transposed = design.T.tocsr()
 
-    def first_parameters(self, like: Optimum | None) -> np.ndarray:
+    def initial_parameters(self, like: Optimum | None) -> np.ndarray:
         return mixed.first_sds(len(self.sizes), like)
 
     def leverages(self, factor: Factorised) -> np.ndarray:
@@ -33,7 +35,7 @@ class RandomIntercepts:
     def prior(self, parameters: np.ndarray) -> "InterceptPrior":
         sds = mixed.off_zero(parameters[: len(self.sizes)])
         own = np.repeat(sds**-2.0, self.sizes)
-        precisions = np.concatenate([np.zeros(self.before), own, self.ridge])
+        precisions = np.concatenate([np.zeros(self.n_field_effects), own, self.ridge])
         return InterceptPrior(self, sds, precisions, np.log(own).sum() / 2)
 
 
@@ -55,6 +57,6 @@ class InterceptPrior:
         return Cholesky(gram.scaled(np.ones_like(self.precisions), self.precisions))
 
     def gradient(self, factor: Factorised, effects: np.ndarray, adjoint: np.ndarray) -> np.ndarray:
-        own = slice(self.latent.before, self.latent.random)
+        own = slice(self.latent.n_field_effects, self.latent.random)
         squares = factor.inverse.diagonal()[own] + (effects * (effects - 2 * adjoint))[own]
         return mixed.group_sums(1 - squares * self.precisions[own], self.latent.sizes) / self.sds

@@ -51,7 +51,7 @@ class Latent(Protocol):
     random: int
     parameters: int
 
-    def first_parameters(self, like: Optimum | None) -> np.ndarray: ...
+    def initial_parameters(self, like: Optimum | None) -> np.ndarray: ...
 
     def prior(self, parameters: np.ndarray) -> Prior: ...
 
@@ -123,8 +123,11 @@ class _Laplace:
         return _Point(effects, predictor, derivatives, joint, slope)
 
     def _first_effects(self) -> np.ndarray:
-        latent, target = self._latent, self._rows.family.first_predictor(self._rows.y, self._offset)
-        prior = latent.prior(latent.first_parameters(None))
+        latent, target = (
+            self._latent,
+            self._rows.family.initial_predictor(self._rows.y, self._offset),
+        )
+        prior = latent.prior(latent.initial_parameters(None))
         return prior.factor(np.ones_like(target)).solve(latent.transposed @ target)
 
     def _mode(self, prior: Prior, shape: np.ndarray, tilt: np.ndarray) -> tuple[_Point, Factorised]:
@@ -265,8 +268,8 @@ def fit_laplace(
 ) -> MixedFit:
     """`reml` integrates over the fixed effects too."""
     model, groups = _Laplace(rows, latent, offset, reml, progress), len(latent.sizes)
-    shape = like.position[latent.parameters :] if like else rows.first_shape()
-    start = np.concatenate([latent.first_parameters(like), shape])
+    shape = like.position[latent.parameters :] if like else rows.initial_shape()
+    start = np.concatenate([latent.initial_parameters(like), shape])
     tilted = 0 < model.integrated < model.size and not rows.family.is_quadratic
     further = np.zeros((model.size, 0)), np.zeros((0, 0))
     try:

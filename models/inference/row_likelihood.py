@@ -73,8 +73,8 @@ class RowLikelihood:
             result[..., rows] = part
         return result
 
-    def first_shape(self) -> np.ndarray:
-        return np.concatenate([self.family.first_shape(self.y[rows]) for rows in self._rows])
+    def initial_shape(self) -> np.ndarray:
+        return np.concatenate([self.family.initial_shape(self.y[rows]) for rows in self._rows])
 
     def natural(self, shape: np.ndarray) -> np.ndarray:
         return np.concatenate([self.family.natural(own) for _, own in self._each(shape)])
@@ -82,10 +82,10 @@ class RowLikelihood:
     def variance(self, mean: np.ndarray, shape: np.ndarray) -> np.ndarray:
         return self._by_row(lambda own, means: self.family.variance(means, own), shape, mean)
 
-    def below(self, mean: np.ndarray, shape: np.ndarray) -> np.ndarray:
+    def cdf_limits(self, mean: np.ndarray, shape: np.ndarray) -> np.ndarray:
         """Rows: P(Y < y) and P(Y <= y)."""
         return self._by_row(
-            lambda own, y, means: self.family.below(y, means, own), shape, self.y, mean
+            lambda own, y, means: self.family.cdf_limits(y, means, own), shape, self.y, mean
         )
 
     def derivatives(self, predictor: np.ndarray, shape: np.ndarray) -> np.ndarray:

@@ -49,7 +49,7 @@ def test_the_tweedie_density_and_distribution(p, phi):
     count, j = mean ** (2 - p) / (phi * (2 - p)), np.arange(1, 20_000)[:, None]
     amounts = stats.gamma.cdf(y, j * (2 - p) / (p - 1), scale=phi * (p - 1) * mean ** (p - 1))
     expected = np.exp(-count) + (stats.poisson.pmf(j, count) * amounts).sum(0)
-    assert_allclose(family.below(y, mean, shape)[1], expected, atol=1e-5)
+    assert_allclose(family.cdf_limits(y, mean, shape)[1], expected, atol=1e-5)
 
 
 def test_a_bordered_factor_is_the_dense_one():

@@ -47,7 +47,7 @@ class Fields(RandomIntercepts):
         """Finds the Hessian's entries, and the map from the rows' weights to them."""
         size, copies = (
             self.design.shape[1],
-            self.each * np.arange(self.before // self.each)[:, None],
+            self.each * np.arange(self.n_field_effects // self.each)[:, None],
         )
         # [field, pair]; the fields are each year's and then the spatial one
         self.of_fields = self._packed(copies + self.pairs[0], copies + self.pairs[1])
@@ -81,8 +81,8 @@ class Fields(RandomIntercepts):
             found.append((inside, rows[inside] % self.block * self.block + columns[inside], border))
         return found
 
-    def first_parameters(self, like: Optimum | None) -> np.ndarray:
-        sds = super().first_parameters(like)
+    def initial_parameters(self, like: Optimum | None) -> np.ndarray:
+        sds = super().initial_parameters(like)
         if like:
             return np.concatenate([sds, like.position[sds.size : self.parameters]])
         first = {"range": np.log(3 * self.mesh.spacing), "sd_spatial": 0.0, "sd_yearly": -0.5}
@@ -123,7 +123,7 @@ class FieldPrior:
             yearly[:-1] += self._beside * each[1:]
             result[: latent.first] = yearly.ravel()
         if latent.structure.spatial:
-            own = slice(latent.first, latent.before)
+            own = slice(latent.first, latent.n_field_effects)
             result[own] = self._matrices["spatial"] @ effects[own]
         return result
 
@@ -161,7 +161,8 @@ class FieldPrior:
         assert isinstance(factor, BlockCholesky)
         latent, (down, across), steps = self._latent, self._latent.pairs, self._latent.steps
         left, right = (
-            v[: latent.before].reshape(-1, latent.each) for v in (effects - 2 * adjoint, effects)
+            v[: latent.n_field_effects].reshape(-1, latent.each)
+            for v in (effects - 2 * adjoint, effects)
         )
         within = (
             factor.inverse.entries.ravel()[latent.of_fields] + left[:, down] * right[:, across]
