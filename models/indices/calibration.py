@@ -9,6 +9,7 @@ from models.indices.formula import Formula, group_label
 from models.indices.regression import Fit, Regression
 from models.indices.settings import CalibrationSettings
 from models.indices.variables import factor
+from models.inference import delta
 from models.inference.threads import one_thread
 from models.results import Results, estimate_rows, listed, wald
 
@@ -37,7 +38,7 @@ def _gear_effects(fit: Fit, reference: str, level: float) -> tuple[pl.DataFrame,
     gears = fit.data.factor("gear").levels
     rows, place = fit.basis[: len(gears)].toarray(), gears.index(reference)
     rows -= np.outer(np.arange(len(gears)) != place, rows[place])
-    se = np.sqrt(fit.mixed.covariance.variances(rows))
+    se = delta.standard_errors(rows, fit.mixed.covariance)
     logs = wald(rows @ fit.mixed.effects, se, level)
     ratios = estimate_rows(np.exp(logs), se * np.exp(logs[0]), level, gear=gears)
     mean = estimate_rows(logs, se, level)[place].with_columns(parameter=pl.lit("mu"))

@@ -8,6 +8,7 @@ import polars as pl
 from models.indices.design import Design
 from models.indices.formula import group_label, label
 from models.indices.regression import Fit
+from models.inference import delta
 from models.inference.intercepts import RandomIntercepts
 from models.results import estimate_rows, wald
 
@@ -96,7 +97,7 @@ def _coefficients(fit: Fit, level: float) -> pl.DataFrame:
     for term, centre in design.centres.items():
         rows[fit.names.index(label(()))] -= centre @ fit.basis[design.spans[term]]
     aliased = np.where(np.isin(np.arange(len(rows)), fit.kept), 0, np.nan)
-    se = np.sqrt(fit.mixed.covariance.variances(rows)) + aliased
+    se = delta.standard_errors(rows, fit.mixed.covariance) + aliased
     values = wald(rows @ fit.mixed.effects + aliased, se, level)
     return estimate_rows(values, se, level, parameter=fit.names)
 
@@ -131,6 +132,6 @@ def random_effects(fit: Fit) -> pl.DataFrame:
             "label": [level for factor in factors for level in factor.levels],
             "records": np.concatenate([factor.counts() for factor in factors]),
             "estimate": fit.mixed.effects[own],
-            "se": np.sqrt(fit.mixed.covariance.variances()[own]),
+            "se": np.sqrt(fit.mixed.covariance.diagonal()[own]),
         }
     )

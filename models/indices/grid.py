@@ -13,6 +13,7 @@ from models.indices.formula import YEAR, Term
 from models.indices.parts import Part
 from models.indices.regression import UNBOUNDED_SE, Fit
 from models.indices.variables import Covariate, Factor, Variable, as_factor, factor
+from models.inference import delta
 
 _MOST_ROWS, _LEAST_COMBINATIONS = 1_000_000, 500
 _FAR = 8.0  # on the scale of the predictor
@@ -30,7 +31,7 @@ class Prediction:
     nothing: np.ndarray  # whether the cell's rate is zero, as nothing was caught in such records
 
     def variances(self) -> np.ndarray:
-        own = self.fit.mixed.covariance.variances(self.slopes.toarray())
+        own = delta.variances(self.slopes.toarray(), self.fit.mixed.covariance)
         return own + self.unseen.power(2).sum(1)
 
 

@@ -9,6 +9,7 @@ from scipy import sparse, special
 
 from models.indices.grid import Prediction
 from models.indices.regression import Fit
+from models.inference import delta
 
 _ROWS_AT_ONCE, _REPLICATES_AT_ONCE = 1024, 250
 
@@ -119,7 +120,7 @@ class Cells:
         for one in self.predictions:
             by_cell = summing @ sparse.diags_array(self._slope(one))
             unseen = (by_cell @ one.unseen).toarray()
-            seen = one.fit.mixed.covariance.of((by_cell @ one.slopes).toarray())
+            seen = delta.covariance((by_cell @ one.slopes).toarray(), one.fit.mixed.covariance)
             covariance = covariance + seen + unseen @ unseen.T
         return Series(summing @ self._gross - self.added, covariance)
 

@@ -13,6 +13,7 @@ from models.indices.design import one_hot
 from models.indices.formula import KNOT, YEAR, YEARLY, Formula, Term, group_label, label
 from models.indices.regression import Fit, Regression
 from models.indices.variables import Covariate, Factor, Variables, classes, crossed
+from models.inference import delta
 
 _MOST_LEVELS, _RANKED_GROUPS = 30, 20
 _LEVELS = (["position"], ["position", "year"])
@@ -120,7 +121,7 @@ def _of_records(
         rows = (_means(levels) @ data.indicators @ sparse.diags_array(own) @ basis).toarray()
         rows -= levels.counts() @ rows / data.y.size
         about = pl.DataFrame(
-            {"label": levels.levels, "se": np.sqrt(fit.mixed.covariance.variances(rows))}
+            {"label": levels.levels, "se": delta.standard_errors(rows, fit.mixed.covariance)}
         ).with_row_index("position")
         each = pl.DataFrame(
             {"position": levels.codes, "year": years[year.codes], "estimate": contribution}

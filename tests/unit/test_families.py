@@ -88,7 +88,7 @@ def test_a_glm_is_the_maximum_of_scipys_likelihood_with_its_curvature(family):
         steps = 1e-3 * np.eye(best.size)
         assert max(abs(log_lik(best + s) - log_lik(best - s)) for s in steps) < 1e-6
         se = standard_errors(log_lik, best, 1e-3)
-        assert_allclose([*np.sqrt(fit.mixed.covariance.variances()), *fit.mixed.errors], se, 1e-3)
+        assert_allclose([*np.sqrt(fit.mixed.covariance.diagonal()), *fit.mixed.errors], se, 1e-3)
 
 
 @pytest.mark.parametrize("family", ["gamma", "negative_binomial"])
@@ -112,7 +112,7 @@ def test_a_glmm_maximises_the_laplace_approximation_which_is_near_the_integral(f
     best = np.concatenate([fit.mixed.effects[-2:], fit.mixed.sds, fit.mixed.shape])
     assert fit.log_lik == pytest.approx(laplace(best), abs=1e-4)
     assert max(abs(laplace(best + s) - laplace(best - s)) for s in 0.005 * np.eye(4)) < 1e-4
-    se = np.sqrt(fit.mixed.covariance.variances()[-2:])
+    se = np.sqrt(fit.mixed.covariance.diagonal()[-2:])
     assert_allclose(se, standard_errors(laplace, best, 0.02)[:2], 5e-3)
     grid = np.linspace(-3, 3, 61)
     exact = sum(

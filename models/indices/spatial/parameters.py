@@ -50,7 +50,7 @@ def _parameters(
 
 def _with_errors(fit: Fit, categories: list[str]) -> list[tuple[_Parameter, float]]:
     assert isinstance(fit.data, SpatialRegression)
-    structure, own = fit.data.structure(fit.formula), fit.mixed.of_fields
+    structure, own = fit.data.structure(fit.formula), fit.mixed.field_span
     values, root = fit.mixed.optimum.position[own], fit.mixed.optimum.whitening[own]
 
     def working(at: np.ndarray) -> np.ndarray:
@@ -113,7 +113,7 @@ def sign_warnings(fit: Fit) -> list[str]:
             "every gap between sampled years is even, so the records cannot tell the sign of rho. "
             f"The positive one is taken. {remedy}"
         ]
-    rho = structure.split(fit.mixed.optimum.position[fit.mixed.of_fields])["rho"]
+    rho = structure.split(fit.mixed.optimum.position[fit.mixed.field_span])["rho"]
     if (rho < 0).any() and max(structure.gaps, default=1) > 1:
         return [f"rho is negative, which turns the field over in years with no sampling. {remedy}"]
     return []

@@ -12,6 +12,7 @@ from models.indices.index import Series
 from models.indices.spatial.domain import CATEGORY
 from models.indices.spatial.model import Densities, SpatialModel
 from models.indices.spatial.settings import TOTAL
+from models.inference import delta
 from models.inference.threads import one_thread
 
 DISTRIBUTION = ("east_km", "north_km", "lon360", "lat", "effective_area_km2")
@@ -130,13 +131,13 @@ def quantities(model: SpatialModel, lon: np.ndarray, regions: pl.Series | None) 
             if factor != 1:
                 continue
             for one, rows, own in zip(model.parts, sums.slopes, slopes, strict=True):
-                variances[place, year] += one.fit.mixed.covariance.variances(rows)
+                variances[place, year] += delta.variances(rows, one.fit.mixed.covariance)
                 own[place, year] = rows[0] / sums.values[0]
             if place < len(domain.categories):
                 about = {CATEGORY: series[place], YEAR: int(domain.years[year]), "km2": km2}
                 maps.append(about | {"density": some[0].plain, "corrected": some[0].corrected})
     covariance = sum(
-        one.fit.mixed.covariance.of(own.reshape(-1, own.shape[2]))
+        delta.covariance(own.reshape(-1, own.shape[2]), one.fit.mixed.covariance)
         for one, own in zip(model.parts, slopes, strict=True)
     )
     frames = [pl.DataFrame(one).with_row_index("cell") for one in maps]

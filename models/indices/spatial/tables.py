@@ -17,6 +17,7 @@ from models.indices.spatial.parameters import field_parameters, field_warnings, 
 from models.indices.spatial.quantities import DISTRIBUTION, Quantities
 from models.indices.spatial.settings import PLACES
 from models.indices.standardise import FittedPart
+from models.inference import delta
 from models.inference.threads import one_thread
 from models.results import Results, covariance_rows, estimate_rows, index_rows, wald
 
@@ -118,7 +119,10 @@ def _add_curves(results: Results, model: SpatialModel, one: FittedPart) -> None:
         changes = rows[start + 1 : start + 1 + CURVE_POINTS].toarray() - rows[[start]].toarray()
         effects = changes @ fit.basis[: fit.data.design.size]
         if np.abs(effects).max() > 0 and fit.estimable(changes).all():
-            se, level = np.sqrt(fit.mixed.covariance.variances(effects)), domain.settings.interval
+            se, level = (
+                delta.standard_errors(effects, fit.mixed.covariance),
+                domain.settings.interval,
+            )
             curve = estimate_rows(
                 wald(effects @ fit.mixed.effects, se, level),
                 se,
