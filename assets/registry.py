@@ -2,13 +2,20 @@
 
 from typing import Any
 
-from assets.assessments import age_structured, chain, production, retrospectives, steepness
+from assets.assessments import (
+    age_refits,
+    age_structured,
+    chain,
+    production,
+    retrospectives,
+    steepness,
+)
 from assets.indices import ages, calibrations, indices, simulations, spatial, strata
-from assets.management import advice, mse
+from assets.management import advice, mse, projections
 from assets.sources import areas, environment, fishery, records, series, surveys
 from assets.step import Step
 
-STEPS: tuple[type[Step[Any]], ...] = (
+STEPS: list[type[Step[Any]]] = [
     series.CatchStep,
     series.IndexStep,
     fishery.LogbookStep,
@@ -43,12 +50,12 @@ STEPS: tuple[type[Step[Any]], ...] = (
     age_structured.AgeStructuredStep,
     retrospectives.RetrospectiveStep,
     chain.ChainStep,
-    age_structured.JitterStep,
-    age_structured.ProfileStep,
+    age_refits.JitterStep,
+    age_refits.ProfileStep,
     advice.AdviceStep,
-    advice.ProjectionStep,
+    projections.ProjectionStep,
     mse.MseStep,
-)
+]
 # In these sections a key says which kind a block is.
 KIND_KEYS = {
     "sources": "kind",

@@ -12,8 +12,8 @@ from pathlib import Path
 
 import duckdb
 
+from models.assessment.production.operating_model import operating_model
 from models.assessment.production.posterior import from_frames
-from models.management.mse.conditioning import from_posterior
 from models.management.mse.evaluation import Series, evaluate
 from models.management.mse.settings import MseSettings
 from models.management.settings import Rule
@@ -49,7 +49,7 @@ def timed(warehouse: Path) -> None:
         settings = MseSettings(assessment="", procedures=procedures)
         for state in ("cold", "warm"):
             started = time.perf_counter()
-            evaluate(from_posterior(stock, settings), settings, rules, series).tables()
+            evaluate(operating_model(stock, settings), settings, rules, series).tables()
             print(f"{words}, {state}: {time.perf_counter() - started:.1f} s")
 
 

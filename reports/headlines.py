@@ -4,8 +4,10 @@ from dataclasses import dataclass
 
 from duckdb import DuckDBPyConnection
 
+from reports.basis import basis_of
 from reports.wording import chance, fixed, number
 from warehouse import releases
+from warehouse.reader import VersionReader
 
 
 @dataclass(frozen=True)
@@ -45,11 +47,12 @@ def _headline(connection: DuckDBPyConnection, stock: str, name: str) -> Headline
         )
         return connection.execute(sql, [name]).fetchall()[0]
 
-    ((by_age,),) = connection.execute(
-        "SELECT method = 'age_structured' FROM catalog.blocks WHERE name = ?", [name]
+    ((version,),) = connection.execute(
+        "SELECT version FROM results.trajectories WHERE name = ? LIMIT 1", [name]
     ).fetchall()
-    status, (stock_size, short) = [], ("SSB", "SSB") if by_age else ("biomass", "B")
-    for quantity, label in (("b_over_bmsy", f"{short}/{short}MSY"), ("f_over_fmsy", "F/FMSY")):
+    basis = basis_of(VersionReader(connection, version))
+    size, status = basis.symbol, []
+    for quantity, label in (("b_over_bmsy", f"{size}/{size}MSY"), ("f_over_fmsy", "F/FMSY")):
         year, estimate, lower, upper, level = last(
             "trajectories", "year, estimate, lower, upper, level", f"quantity = '{quantity}'"
         )
@@ -62,9 +65,8 @@ def _headline(connection: DuckDBPyConnection, stock: str, name: str) -> Headline
     status.append(KeyFigure("MSY", f"{number(msy)} t", f"{number(lower)}-{number(upper)}"))
     year, low, high = last("kobe", "year, p_yellow + p_red, p_orange + p_red")
     verdict = (
-        f"In {year}, the probability that {stock_size} was below {short}MSY is {chance(low)}, "
-        "and that F "
-        f"was above FMSY {chance(high)}."
+        f"In {year}, the probability that {basis.size_in_words} was below {size}MSY is "
+        f"{chance(low)}, and that F was above FMSY {chance(high)}."
     )
     limits = connection.execute(
         "SELECT rule, year, catch_t, lower, upper FROM results.advice WHERE assessment = ? "
@@ -75,7 +77,7 @@ def _headline(connection: DuckDBPyConnection, stock: str, name: str) -> Headline
         stock,
         name,
         f"{100 * level:g}%",
-        "maximum-likelihood estimates" if by_age else "medians",
+        basis.estimates,
         status,
         verdict,
         [
@@ -90,11 +92,12 @@ def _headline(connection: DuckDBPyConnection, stock: str, name: str) -> Headline
 
 
 def headlines(connection: DuckDBPyConnection) -> list[Headline]:
+    """Returns the status and limits of each assessment that leads its stock."""
     return [_headline(connection, *row) for row in connection.execute(_LEADING).fetchall()]
 
 
 def standing(connection: DuckDBPyConnection) -> str:
-    """Whether the results shown are a release, a draft or neither."""
+    """Returns a sentence on whether the results shown are a release, a draft or neither."""
     names, current = releases.names(connection), releases.current(connection)
     shown = "SELECT name, version FROM catalog.blocks WHERE state = 'current'"
     versions = dict(connection.execute(shown).fetchall())
@@ -118,13 +121,14 @@ def _set_aside(connection: DuckDBPyConnection) -> list[str]:
            GROUP BY name, position ORDER BY position"""
     ).fetchall()
     return [
-        f"{name}: checks set aside {count:,} row{'s' * (count > 1)} ({which}); see "
+        f"{name}: checks set aside {count:,} {'rows' if count > 1 else 'row'} ({which}); see "
         "quality.rejected."
         for name, count, which in counts
     ]
 
 
 def cautions(connection: DuckDBPyConnection) -> list[str]:
+    """Returns a line for each block that is not current, and for each check that failed."""
     behind = connection.execute(
         "SELECT name, state, message, version FROM catalog.blocks "
         "WHERE state NOT IN ('current', 'idle') ORDER BY position"
@@ -134,15 +138,17 @@ def cautions(connection: DuckDBPyConnection) -> list[str]:
            WHERE NOT passed AND state = 'current' AND action <> 'set_aside'
            ORDER BY position, check_name"""
     ).fetchall()
-    return [
-        *(
+    lines = []
+    for name, state, message, version in behind:
+        line = (
             f"{name} {'failed' if state == 'failed' else 'is out of date'}: {message.rstrip('.')}."
-            + (" Its results here are from an earlier run." if version else "")
-            for name, state, message, version in behind
-        ),
-        *(
-            f"{name}{' is used although it failed its checks' * (action == 'stop')}: {message}"
-            for name, action, message in warnings
-        ),
-        *_set_aside(connection),
-    ]
+        )
+        if version:
+            line += " Its results here are from an earlier run."
+        lines.append(line)
+    for name, action, message in warnings:
+        if action == "stop":
+            lines.append(f"{name} is used although it failed its checks: {message}")
+        else:
+            lines.append(f"{name}: {message}")
+    return lines + _set_aside(connection)

@@ -10,6 +10,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from ingest.sources import coverage
 from reports import wording
+from reports.basis import basis_of
 from reports.figures import (
     ages,
     biology,
@@ -46,12 +47,6 @@ def _reader(connection: DuckDBPyConnection, name: str) -> VersionReader:
     return VersionReader(connection, connection.execute(sql, [name]).fetchall()[0][0] or "")
 
 
-def _input_reader(connection: DuckDBPyConnection, version: str, block: str) -> VersionReader:
-    """Of the version that another was made from."""
-    used = _rows(connection, "catalog.lineage", version=version, input=block)
-    return VersionReader(connection, used["input_version"][0])
-
-
 def _recorded(connection: DuckDBPyConnection, column: str, version: str) -> Any:
     sql = f"SELECT {column} FROM catalog.versions WHERE version = ?"
     return json.loads(connection.execute(sql, [version]).fetchall()[0][0])
@@ -75,8 +70,6 @@ def templates() -> Environment:
         "span": wording.span,
         "svg": svg_uri,
         "rows": pl.DataFrame.to_dicts,
-        "label": lambda quantity, rows: wording.labels(rows).get(quantity, quantity),
-        "by_age": wording.by_age,
         "interval": lambda row: wording.with_interval(row["estimate"], row["lower"], row["upper"]),
     }
     return environment
@@ -99,7 +92,9 @@ def render(connection: DuckDBPyConnection) -> str:
             view=partial(_rows, connection),
             reader=partial(_reader, connection),
             current=lambda table, name: _reader(connection, name)(table),
-            input_reader=partial(_input_reader, connection),
+            input_reader=lambda version, block: VersionReader(connection, version).input(block),
+            basis=lambda name: basis_of(_reader(connection, name)),
+            has_rows=lambda table, name: _reader(connection, name).count(table) > 0,
             settings=partial(_recorded, connection, "settings"),
             software=partial(_recorded, connection, "software"),
             draw={

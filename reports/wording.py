@@ -1,10 +1,6 @@
 """How quantities are named and numbers are rounded, wherever they are shown."""
 
 import math
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    import polars as pl
 
 LABELS = {
     "biomass": "Biomass (t)",
@@ -19,42 +15,31 @@ LABELS = {
     "k": "K (t)",
     "bmsy_over_k": "BMSY / K",
 }
-_BY_AGE = (
-    LABELS
-    | {
-        "biomass": "Summary biomass (t)",
-        "ssb": "SSB (t)",
-        "recruitment": "Recruits (thousands)",
-        "b_over_bmsy": "SSB / SSBMSY",
-        "depletion": "SSB / SSB0",
-        "f": "F",
-        "dynamic_b0": "Dynamic B0 (t)",
-        "dynamic_depletion": "SSB / dynamic B0",
-        "ssb0": "SSB0 (t)",
-        "r0": "R0 (thousands)",
-        "ssbmsy": "SSBMSY (t)",
-        "ssbmsy_over_ssb0": "SSBMSY / SSB0",
-        "spr_msy": "SPR at MSY",
-    }
-    | {
-        f"{key}_at_{target}": f"{label} at the {words} target{unit}"
-        for key, label, unit in (("f", "F", ""), ("ssb", "SSB", " (t)"), ("yield", "Yield", " (t)"))
-        for target, words in (("spr", "SPR"), ("depletion", "depletion"))
-    }
-)
-
-
-def by_age(rows: "pl.DataFrame") -> bool:
-    """Whether these quantities are an age-structured model's."""
-    return bool({"ssb", "ssb0"} & set(rows["quantity"]))
-
-
-def labels(rows: "pl.DataFrame") -> dict[str, str]:
-    return _BY_AGE if by_age(rows) else LABELS
+# In place of those, or beside them, where the stock's size is its spawning biomass.
+SSB_LABELS = {
+    "biomass": "Summary biomass (t)",
+    "ssb": "SSB (t)",
+    "recruitment": "Recruits (thousands)",
+    "b_over_bmsy": "SSB / SSBMSY",
+    "depletion": "SSB / SSB0",
+    "dynamic_b0": "Dynamic B0 (t)",
+    "dynamic_depletion": "SSB / dynamic B0",
+    "ssb0": "SSB0 (t)",
+    "r0": "R0 (thousands)",
+    "ssbmsy": "SSBMSY (t)",
+    "ssbmsy_over_ssb0": "SSBMSY / SSB0",
+    "spr_msy": "SPR at MSY",
+    "f_at_spr": "F at the SPR target",
+    "ssb_at_spr": "SSB at the SPR target (t)",
+    "yield_at_spr": "Yield at the SPR target (t)",
+    "f_at_depletion": "F at the depletion target",
+    "ssb_at_depletion": "SSB at the depletion target (t)",
+    "yield_at_depletion": "Yield at the depletion target (t)",
+}
 
 
 def number(value: float | None, digits: int = 3) -> str:
-    """Significant digits, without an exponent unless the value is tiny."""
+    """Returns so many significant digits, without an exponent unless the value is tiny."""
     if value is None:
         return ""
     if value == 0 or not math.isfinite(value) or abs(value) < 1e-4:
@@ -64,14 +49,14 @@ def number(value: float | None, digits: int = 3) -> str:
 
 
 def percent(share: float) -> str:
-    """Never 0% or 100% for something that is merely close."""
+    """Returns a percentage, which is never 0% or 100% for something that is merely close."""
     if 0 < share < 0.005 or 0.995 <= share < 1:
         return "<1%" if share < 0.5 else ">99%"
     return f"{share:.0%}"
 
 
 def chance(probability: float) -> str:
-    """A stock's status is never certain, whatever its draws say."""
+    """Returns a percentage short of certainty, which no stock's status has."""
     return percent(min(max(probability, 0.001), 0.999))
 
 
@@ -84,7 +69,7 @@ def p_value(value: float | None) -> str:
 
 
 def span(lower: float | None, upper: float | None) -> str:
-    """A dash with a word joiner after it, so that a line never breaks there."""
+    """Returns a range. Its dash has a word joiner after it, so that no line breaks there."""
     if lower is None or upper is None:
         return ""
     if lower < 0:

@@ -88,6 +88,22 @@ MIGRATIONS: dict[int, list[str]] = {
             table_name VARCHAR NOT NULL, position INTEGER NOT NULL, column_name VARCHAR NOT NULL,
             data_type VARCHAR NOT NULL, comment VARCHAR)""",
     ],
+    5: [
+        "DROP VIEW IF EXISTS history.assessment_basis",
+        f"""CREATE TABLE history.assessment_basis ({_VERSIONED}, stock_size VARCHAR NOT NULL,
+            f_basis VARCHAR NOT NULL, f_definition VARCHAR NOT NULL, estimator VARCHAR NOT NULL)""",
+        # Up to format 4 there were two models, and a fit's basis followed from which it was.
+        """INSERT INTO history.assessment_basis
+            SELECT stock, name, version, 'biomass', 'harvest_rate', 'catch over biomass',
+                   'posterior'
+            FROM catalog.versions WHERE method IN ('production', 'pool') ORDER BY rowid""",
+        """INSERT INTO history.assessment_basis
+            SELECT fit.stock, fit.name, version, 'ssb',
+                   regexp_extract(settings, '"f_basis": "([a-z_]+)"', 1),
+                   regexp_extract(basis, 'F is (.*)', 1), 'maximum_likelihood'
+            FROM catalog.versions AS fit JOIN history.reference_points USING (version)
+            WHERE method = 'age_structured' AND quantity = 'fmsy' ORDER BY fit.rowid""",
+    ],
 }
 
 

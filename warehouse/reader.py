@@ -57,6 +57,12 @@ class VersionReader:
         sql = "SELECT input_version FROM catalog.lineage WHERE version = ?"
         return {version for (version,) in self.connection.execute(sql, [self.version]).fetchall()}
 
+    def input(self, block: str) -> "VersionReader":
+        """Returns a reader of the version of this block that it was made from."""
+        sql = "SELECT input_version FROM catalog.lineage WHERE version = ? AND input = ?"
+        ((version,),) = self.connection.execute(sql, [self.version, block]).fetchall()
+        return VersionReader(self.connection, version)
+
     def parts(self) -> dict[str, str]:
         sql = "SELECT part, digest FROM catalog.parts WHERE version = ?"
         return dict(self.connection.execute(sql, [self.version]).fetchall())

@@ -1,71 +1,57 @@
-"""The age-structured assessment, and its jitters and profiles."""
+"""The age-structured assessment."""
 
 import copy
 import time
-from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Self, TypeVar
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any, Self
 
-import numpy as np
 import polars as pl
 
-from assets.assessments.base import Assessment
+from assets.assessments.base import ASSESSMENT, FITTED_ASSESSMENT, AssessmentStep, fits_row
 from assets.assessments.steepness import STEEPNESS, steepness_from
 from assets.sources.fishery import COMPOSITIONS, SIZES
 from assets.sources.series import one_series, only_catch
 from assets.step import (
-    REFITS_CONVERGED,
     SETTINGS_USED,
     CheckSpec,
     Context,
     Input,
     LinkError,
-    Outcome,
-    Read,
     Step,
     checks_table,
 )
-from ingest.progress import now_and_then
 from ingest.tables.sheet import as_text
 from models.assessment.age_structured.parameter_settings import FromLifeHistory
 from models.assessment.age_structured.settings import (
     SAMPLE_KINDS,
     AgeStructuredSettings,
-    JitterSettings,
-    ProfileSettings,
+    with_projection_defaults,
 )
 from models.assessment.age_structured.unused import age_structured_keys
-from models.management.settings import Rule
+from models.basis import Basis
+from models.management.settings import ProjectionSettings, Rule
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
     from models.assessment.age_structured.fit import Fit
     from models.assessment.age_structured.problem import Problem
-    from models.results import Results
+    from models.assessment.protocol import FittedAssessment
 
 AGE_STRUCTURED = "age-structured model"
 _HOLDS = {"lengths": "length", "ages": "age", "mean_lengths": "length", "weights": "weight"}
-Refitting = TypeVar("Refitting", JitterSettings, ProfileSettings)
 
 
-def fit_row(method: str, fits: Sequence["Fit"], started: float) -> pl.DataFrame:
-    """From the worst of one or more fits."""
-    steepest = max(np.abs(one.objective(one.position)[1]).max(initial=0) for one in fits)
-    row = {
-        "method": method,
-        "converged": all(one.converged for one in fits),
-        "neg_log_lik": float(fits[0].report.neg_log_lik) if len(fits) == 1 else None,
-        "max_gradient": float(steepest),
-        "seconds": time.perf_counter() - started,
-    }
-    return pl.DataFrame([row])
-
-
-class AgeStructuredStep(Assessment, Step[AgeStructuredSettings]):
+class AgeStructuredStep(AssessmentStep[AgeStructuredSettings]):
     method, settings_class = "age_structured", AgeStructuredSettings
     method_version = 2
     about = "A seasonal age-structured model, by maximum likelihood."
-    provides = ("assessment", "fitted assessment", AGE_STRUCTURED)
+    provides = (ASSESSMENT, FITTED_ASSESSMENT, AGE_STRUCTURED)
+    optional_keys = frozenset(
+        {"refits", "paths", "recruitment_years", "raw_deviations", "steepness"}
+    )
+    refusals = {
+        "sampler": "an age-structured model has no sampler",
+        "productivity": "an age-structured model has a steepness, and no productivity",
+    }
     checks = (
         CheckSpec("converged", "The fit is at a maximum, which tells the stock's size.", True),
         CheckSpec("has_fmsy", "Yield has a maximum, or a proxy stands for it.", True),
@@ -157,8 +143,8 @@ class AgeStructuredStep(Assessment, Step[AgeStructuredSettings]):
     def verify(self, context: Context) -> None:
         self.problem(context)
 
-    def restored(self, context: Context) -> "Fit":
-        """The stored fit, with its Hessian again."""
+    def stored_fit(self, context: Context) -> "Fit":
+        """Returns the stored fit, with its Hessian again."""
         from models.assessment.age_structured.fit import restored
 
         problem, read = self.problem(context), context.reader(self.name)
@@ -168,84 +154,29 @@ class AgeStructuredStep(Assessment, Step[AgeStructuredSettings]):
         estimates = dict(read("parameters")["parameter", "estimate"].drop_nulls().rows())
         return restored(problem.observing({}, multipliers), estimates)
 
-    def compute(self, context: Context) -> Outcome:
+    def restore_fitted(self, context: Context) -> "FittedAssessment":
+        from models.assessment.age_structured.assessment import AgeStructuredAssessment
+
+        return AgeStructuredAssessment(self.stored_fit(context))
+
+    def with_projection_defaults(self, settings: ProjectionSettings) -> ProjectionSettings:
+        return with_projection_defaults(settings)
+
+    def fit(self, context: Context) -> tuple[dict[str, pl.DataFrame], Basis]:
+        from models.assessment.age_structured.assessment import fit_summary
         from models.assessment.age_structured.fit import fit
         from models.assessment.age_structured.idle import idle_settings
         from models.assessment.age_structured.reweighting import reweighted
+        from models.assessment.age_structured.status import basis_of
         from models.assessment.age_structured.tables import tables
 
         started = time.perf_counter()
         fitted = reweighted(fit(self.problem(context), context.progress), context.progress)
         results = tables(fitted)
         results.warnings[SETTINGS_USED.name] += idle_settings(fitted.problem)
-        row = fit_row(self.method, [fitted], started).with_columns(
-            converged=not results.warnings["converged"]
-        )
-        return Outcome(
-            results.tables() | {"fits": row, "checks": checks_table(self.checks, results.warnings)}
-        )
-
-
-class _RefittingStep(Step[Refitting]):
-    section = "diagnostics"
-    checks = (
-        CheckSpec("best_optimum", "No refit is better than the assessment.", False),
-        REFITS_CONVERGED,
-    )
-
-    def link(self, steps: Mapping[str, Step[Any]], rules: Mapping[str, Rule]) -> None:
-        self._assessment = steps.get(self.settings.assessment)
-
-    def inputs(self) -> list[Input]:
-        return [Input("assessment", AGE_STRUCTURED, self.settings.assessment)]
-
-    def refits(self, best: "Fit", context: Context) -> "Results":
-        raise NotImplementedError
-
-    def compute(self, context: Context) -> Outcome:
-        assert isinstance(self._assessment, AgeStructuredStep)
-        results = self.refits(self._assessment.restored(context), context)
-        tables = results.tables()
-        tables[self.main_table] = tables[self.main_table].with_columns(
-            assessment=pl.lit(self.settings.assessment)
-        )
-        return Outcome(tables | {"checks": checks_table(self.checks, results.warnings)})
-
-
-class JitterStep(_RefittingStep[JitterSettings]):
-    method, settings_class, main_table = "jitter", JitterSettings, "jitters"
-    about = "Refits from scattered starting values."
-
-    def refits(self, best: "Fit", context: Context) -> "Results":
-        from models.assessment.age_structured.refits import jitter
-
-        return jitter(best, self.settings, now_and_then(context.progress))
-
-    def headline(self, read: Read) -> dict[str, float | int | str]:
-        runs = read("jitters")
-        same = runs.filter("converged", pl.col("change").abs() < 0.01).height
-        return {"runs at the assessment's optimum": f"{same} of {runs.height}"}
-
-    def figure(self, read: Read) -> "Figure":
-        from reports.figures import ages
-
-        return ages.jitters(read("jitters"))
-
-
-class ProfileStep(_RefittingStep[ProfileSettings]):
-    method, settings_class, main_table = "profile", ProfileSettings, "profiles"
-    about = "The likelihood of each kind of data, as one parameter is held at several values."
-
-    def refits(self, best: "Fit", context: Context) -> "Results":
-        from models.assessment.age_structured.refits import profile
-
-        return profile(best, self.settings, now_and_then(context.progress))
-
-    def headline(self, read: Read) -> dict[str, float | int | str]:
-        totals = read("profiles").filter(component="total").sort("neg_log_lik", nulls_last=True)
-        return {"values": totals.height, "the best": round(totals["value"][0], 4)}
-
-    def figure(self, read: Read) -> "Figure":
-        from reports.figures import ages
-
-        return ages.profile(read("profiles"))
+        summary = fit_summary(fitted)._replace(converged=not results.warnings["converged"])
+        verdict = {
+            "fits": fits_row(self.method, [summary], started),
+            "checks": checks_table(self.checks, results.warnings),
+        }
+        return results.tables() | verdict, basis_of(self.settings.reference)

@@ -1,13 +1,13 @@
 """The full-chain retrospective: peel the records, standardise again, and assess again."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import polars as pl
 from pydantic import Field
 
-from assets.assessments.retrospectives import Peeling
+from assets.assessments.retrospectives import PeelingStep
 from assets.engine.rerun import Files, scratch
 from assets.step import Context, Input, LinkError, Outcome, Read, Step, check_rows, with_inputs
 from models import tasks
@@ -48,38 +48,45 @@ class _Chain:
         return tables
 
 
+def _moved(cut: Cut, to_year: Callable[[int], int]) -> Cut:
+    if cut.series is None:
+        return Cut(to_year(cut.year))
+    return Cut(to_year(cut.year), tuple((label, to_year(year)) for label, year in cut.series))
+
+
 def _peel(chain: _Chain, years: int) -> dict[str, pl.DataFrame] | str:
     """Its tables, or why it has none."""
     given, lost = dict(chain.given), list[str]()
     for name, end in chain.ends.items():
-        series = end.series and tuple((label, year - years) for label, year in end.series)
-        given[name] = given[name].until(Cut(end.year - years, series))
-        if series:
+        cut = _moved(end, lambda year: year - years)
+        given[name] = given[name].until(cut)
+        if cut.series:
             left = chain.steps[name].parts(given[name])
-            lost += [f"{name}.{label}" for label, _ in series if label not in left]
-            lost += [name] * (not left)
+            lost += [f"{name}.{label}" for label, _ in cut.series if label not in left]
+            if not left:
+                lost.append(name)
     steps = {name: step.peeled(years, lost) for name, step in chain.steps.items()}
     with scratch() as work, tasks.using(tasks.in_turn):
         done = work.run(steps, steps, given, chain.files, silent)
         return done.failure or chain.tables(done.readers)
 
 
-class ChainStep(Peeling, Step[ChainSettings]):
+class ChainStep(PeelingStep[ChainSettings]):
     method, settings_class = "full_chain", ChainSettings
     about = "The whole analysis again without the last years of records: indices, fit and advice."
 
     def link(self, steps: Mapping[str, Step[Any]], rules: Mapping[str, Rule]) -> None:
         self._all = steps
-        advice = steps.get(self.settings.advice or "")
-        own = getattr(advice and advice.settings, "assessment", self.settings.assessment)
-        if own != self.settings.assessment:
-            raise LinkError("advice", f"{self.settings.advice} rests on {own}")
+        if advice := steps.get(self.settings.advice or ""):
+            advised = getattr(advice.settings, "assessment", self.settings.assessment)
+            if advised != self.settings.assessment:
+                raise LinkError("advice", f"{self.settings.advice} rests on {advised}")
 
     def _ends(self) -> list[Input]:
-        advice = self.settings.advice
-        return [Input("assessment", "assessment", self.settings.assessment)] + (
-            [Input("advice", "advice block", advice)] if advice else []
-        )
+        ends = [Input("assessment", "assessment", self.settings.assessment)]
+        if self.settings.advice:
+            ends.append(Input("advice", "advice block", self.settings.advice))
+        return ends
 
     def _steps(self) -> dict[str, Step[Any]]:
         """In an order in which each follows what it needs."""
@@ -106,7 +113,7 @@ class ChainStep(Peeling, Step[ChainSettings]):
             return int(min(max(last, caught), seen))
 
         ends = {
-            name: Cut(used(end.year), end.series and tuple((s, used(y)) for s, y in end.series))
+            name: _moved(end, used)
             for name, step in steps.items()
             if step.section == "sources" and step.method not in revisions.SUPPORTING
             if (end := revisions.last_years(step.method, context.reader(name)))

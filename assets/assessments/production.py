@@ -2,28 +2,25 @@
 
 import copy
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any, Self
 
-import numpy as np
 import polars as pl
 
-from assets.assessments.base import Assessment
-from assets.sources.series import only_catch, yearly_catch
-from assets.step import CheckSpec, Context, Input, LinkError, Outcome, Step, check_rows
-from models.assessment import summary
-from models.assessment.data import Catch, IndexSeries
-from models.assessment.production import posterior, unused
-from models.assessment.production.settings import (
-    PoolSettings,
-    ProductionSettings,
-)
-from models.base import ModelError
+from assets.assessments.base import ASSESSMENT, FITTED_ASSESSMENT, AssessmentStep, fits_row
+from assets.assessments.yearly_data import read_catch, read_indices
+from assets.sources.series import only_catch
+from assets.step import CheckSpec, Context, Input, LinkError, Settings, Step, checks_table
+from models.assessment.production import unused
+from models.assessment.production.settings import PoolSettings, ProductionSettings
+from models.basis import Basis
 from models.management.settings import Rule
 
 if TYPE_CHECKING:
+    from models.assessment.production.assessment import ProductionPosterior
+    from models.assessment.production.posterior import StockDraws
     from models.assessment.production.problem import Problem
-    from models.inference.convergence import Convergence
+    from models.assessment.protocol import FittedAssessment, MonteCarloBatch
 
 _CONVERGED = CheckSpec(
     "converged",
@@ -31,39 +28,41 @@ _CONVERGED = CheckSpec(
     True,
 )
 _POSTERIOR = "production model or pool"
-_FIT_COLUMNS = ("converged", "min_ess", "max_rhat", "divergences", "draws")
 
 
-def stock_draws(context: Context, assessment: str) -> posterior.StockDraws:
-    return posterior.from_frames(
-        context.read(assessment, "draws"), context.read(assessment, "trajectories")
-    )
+def _stored_draws(context: Context, block: str) -> "StockDraws":
+    from models.assessment.production.posterior import from_frames
+
+    return from_frames(context.read(block, "draws"), context.read(block, "trajectories"))
 
 
-def convergence_rows(runs: Sequence["Convergence"]) -> pl.DataFrame:
-    rows = [
-        (not run.problems, run.min_ess, run.max_rhat, run.divergences, run.draws) for run in runs
-    ]
-    return pl.DataFrame(rows, _FIT_COLUMNS, orient="row")
+class _PosteriorStep(AssessmentStep[Settings]):
+    optional_keys = frozenset({"sampler", "productivity"})
+    refusals = {
+        "steepness": "a production model has no steepness. Scale its FMSY with productivity",
+        **dict.fromkeys(
+            ("refits", "paths", "recruitment_years", "raw_deviations"),
+            "this key is for an age-structured assessment",
+        ),
+    }
+
+    def shares(self) -> list[float]:
+        """Returns the weight of each fit whose draws it holds, in their order."""
+        return [1.0]
+
+    def restore(self, context: Context) -> "ProductionPosterior":
+        from models.assessment.production.assessment import ProductionPosterior
+
+        return ProductionPosterior(_stored_draws(context, self.name))
+
+    def monte_carlo_batches(self, context: Context, count: int) -> list["MonteCarloBatch"]:
+        return self.restore(context).monte_carlo_batches(count, self.shares())
 
 
-def sampler_row(method: str, runs: pl.DataFrame, started: float, **more: Any) -> pl.DataFrame:
-    """One row of the fits table, from the worst of one or more runs of the sampler."""
-    return runs.select(
-        pl.all("converged"),
-        pl.min("min_ess"),
-        pl.max("max_rhat"),
-        pl.sum("divergences", "draws"),
-        method=pl.lit(method),
-        seconds=time.perf_counter() - started,
-        **more,
-    )
-
-
-class ProductionStep(Assessment, Step[ProductionSettings]):
+class ProductionStep(_PosteriorStep[ProductionSettings]):
     method, settings_class = "production", ProductionSettings
     about = "A Bayesian state-space production model."
-    provides = ("assessment", "fitted assessment", _POSTERIOR)
+    provides = (ASSESSMENT, FITTED_ASSESSMENT, _POSTERIOR)
     checks = (
         _CONVERGED,
         CheckSpec(
@@ -76,8 +75,8 @@ class ProductionStep(Assessment, Step[ProductionSettings]):
     def link(self, steps: Mapping[str, Step[Any]], rules: Mapping[str, Rule]) -> None:
         self._catch = only_catch(self.settings.catch, self.stock, steps)
         listed = self.settings.indices
-        for place, address in enumerate(listed):
-            others = listed[:place] + listed[place + 1 :]
+        for position, address in enumerate(listed):
+            others = listed[:position] + listed[position + 1 :]
             if address in others or address.partition(".")[0] in others:
                 raise LinkError("indices", f'"{address}" would be fitted twice')
             block, _, series = address.partition(".")
@@ -113,33 +112,13 @@ class ProductionStep(Assessment, Step[ProductionSettings]):
         return step
 
     def problem(self, context: Context) -> "Problem":
+        """Returns the data and priors to fit."""
         from models.assessment.production.problem import specify
 
         catch, *indices = self.inputs()
-        caught = context.read(catch.block, "catch_rows")
-        if caught["catch_number"].count():
-            raise ModelError(f"{catch.block} has catch in numbers, and this model needs weights")
-        years, tonnes = zip(*yearly_catch(caught), strict=True)
-        series = [
-            IndexSeries(
-                index.block,
-                str(name),
-                rows["year"].to_numpy(),
-                rows["estimate"].to_numpy(),
-                rows["cv"].to_numpy(),
-                in_tonnes=every["unit"][0] == "t",
-            )
-            for index in indices
-            for (name,), every in context.read(index.block, "indices").group_by(
-                "category", maintain_order=True
-            )
-            if index.part in ("", name)
-            for rows in [every.drop_nulls("estimate")]
-        ]
-        for one in series:
-            if np.unique(one.years).size < one.years.size:
-                raise ModelError(f"{one.address} has several values a year; this model takes one")
-        return specify(Catch(np.array(years), np.array(tonnes)), series, self.settings)
+        return specify(
+            read_catch(context, catch.block), read_indices(context, indices), self.settings
+        )
 
     def verify(self, context: Context) -> None:
         self.problem(context)
@@ -149,45 +128,60 @@ class ProductionStep(Assessment, Step[ProductionSettings]):
 
         compile_ahead(self.problem(context))
 
-    def compute(self, context: Context) -> Outcome:
+    def fit(self, context: Context) -> tuple[dict[str, pl.DataFrame], Basis]:
+        from models.assessment.production.assessment import BASIS
         from models.assessment.production.fit import fit
+        from models.assessment.production.refits import fit_summary
         from models.assessment.production.tables import neg_log_lik, tables
 
-        started, problem = time.perf_counter(), self.problem(context)
+        started = time.perf_counter()
+        problem = self.problem(context)
         fitted = fit(problem, context.progress)
-        result, convergence = tables(fitted), fitted.convergence
-        result["checks"] = pl.concat(
-            [
-                check_rows("stop", {"converged": "\n".join(convergence.problems) or None}),
-                check_rows(
-                    "warn", {"priors_as_intended": "\n".join(problem.prior_warnings()) or None}
-                ),
-            ]
-        )
-        result["fits"] = sampler_row(
-            self.method, convergence_rows([convergence]), started, neg_log_lik=neg_log_lik(fitted)
-        )
-        return Outcome(result)
+        result = tables(fitted)
+        warnings = {
+            "converged": list(fitted.convergence.problems),
+            "priors_as_intended": list(problem.prior_warnings()),
+        }
+        result["checks"] = checks_table(self.checks, warnings)
+        summary = fit_summary(fitted.convergence, neg_log_lik(fitted))
+        result["fits"] = fits_row(self.method, [summary], started)
+        return result, BASIS
+
+    def restore_fitted(self, context: Context) -> "FittedAssessment":
+        from models.assessment.production.refits import FittedProduction
+
+        return FittedProduction(_stored_draws(context, self.name), self.problem(context))
 
 
-class PoolStep(Assessment, Step[PoolSettings]):
+class PoolStep(_PosteriorStep[PoolSettings]):
     method, settings_class = "pool", PoolSettings
     about = "The posteriors of several fits, mixed."
-    provides = ("assessment", _POSTERIOR)
+    provides = (ASSESSMENT, _POSTERIOR)
 
     def inputs(self) -> list[Input]:
         return [Input("members", _POSTERIOR, member) for member in self.settings.members]
 
-    def compute(self, context: Context) -> Outcome:
-        started, members = time.perf_counter(), self.settings.members
-        stock = posterior.pool(
-            {member: stock_draws(context, member) for member in members},
-            self.settings.weights or [1.0] * len(members),
-        )
-        fits = pl.concat(context.read(member, "fits") for member in members)
-        result = summary.stock_tables(stock, self.settings.interval)
-        shared = {name: getattr(stock, name) for name in ("k", "z", "tau")}
-        result["parameters"] = summary.by_name(shared, "parameter", self.settings.interval)
+    def shares(self) -> list[float]:
+        return self.settings.weights or [1.0] * len(self.settings.members)
+
+    def fit(self, context: Context) -> tuple[dict[str, pl.DataFrame], Basis]:
+        from models import summaries
+        from models.assessment.production import posterior
+        from models.assessment.production.assessment import BASIS
+        from models.assessment.production.status_tables import stock_tables
+        from models.assessment.protocol import FitSummary
+
+        started = time.perf_counter()
+        members, level = self.settings.members, self.settings.interval
+        draws = {member: _stored_draws(context, member) for member in members}
+        stock = posterior.pool(draws, self.shares())
+        result = stock_tables(stock, level)
+        shared = {"k": stock.k, "z": stock.z, "tau": stock.tau}
+        result["parameters"] = summaries.by_name(shared, "parameter", level)
         result["draws"] = posterior.draws_frame(stock, 1, {})
-        result["fits"] = sampler_row(self.method, fits, started).with_columns(draws=stock.k.size)
-        return Outcome(result)
+        fits = [
+            FitSummary(*context.read(member, "fits").select(FitSummary._fields).row(0))
+            for member in members
+        ]
+        result["fits"] = fits_row(self.method, fits, started).with_columns(draws=stock.k.size)
+        return result, BASIS

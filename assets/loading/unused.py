@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from assets.management.advice import UnderRules
+from assets.management.base import ManagementStep
 from assets.step import Step
 from models.management.settings import Rule
 from models.management.unused import rule_keys
@@ -34,7 +34,7 @@ def _is_passed_on(
 
 
 def _of_rules(document: Mapping[str, Any], steps: Mapping[str, Step[Any]]) -> Iterator[str]:
-    users = (step for step in steps.values() if isinstance(step, UnderRules))
+    users = (step for step in steps.values() if isinstance(step, ManagementStep))
     named = {name for step in users for _, name in step.rule_names()}
     for name, table in document.get("rules", {}).items():
         if name not in named:

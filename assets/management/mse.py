@@ -5,8 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
-from assets.assessments.production import stock_draws
-from assets.management.advice import UnderRules
+from assets.management.base import ManagementStep
 from assets.step import (
     REFITS_CONVERGED,
     CheckSpec,
@@ -37,7 +36,7 @@ def _yearly_means(context: Context, source: str) -> dict[int, float]:
     return dict(years.filter(months=12)["year", "value"].rows())
 
 
-class MseStep(UnderRules[MseSettings]):
+class MseStep(ManagementStep[MseSettings]):
     section, method, settings_class = "mse", "mse", MseSettings
     about = "Management procedures, tried in a closed loop with a simulated stock."
     main_table = "mse_metrics"
@@ -57,13 +56,11 @@ class MseStep(UnderRules[MseSettings]):
             if procedure.refit and rule and (rule.index or rule.dynamic_b0):
                 cause = "a refit serves a constant_f rule, or a hockey stick without dynamic_b0"
                 raise LinkError(f"procedures.{name}.refit", cause)
-        for name, given in self.settings.conditions().items():
-            if self._by_age and given.productivity != 1:
-                cause = "an age-structured model has a steepness, and no productivity"
-                raise LinkError(f"scenarios.{name}.productivity", cause)
-            if given.steepness and not self._by_age and self.settings.assessment in steps:
-                cause = "a production model has no steepness. Scale its FMSY with productivity"
-                raise LinkError(f"scenarios.{name}.steepness", cause)
+        for name, conditions in self.settings.conditions().items():
+            if conditions.productivity != 1:
+                self._assessment.require_key("productivity", f"scenarios.{name}.productivity")
+            if conditions.steepness:
+                self._assessment.require_key("steepness", f"scenarios.{name}.steepness")
 
     def unused_keys(self) -> dict[str, str]:
         return mse_keys(self.settings, self._rules)
@@ -79,8 +76,8 @@ class MseStep(UnderRules[MseSettings]):
     def _environments(self) -> dict[str, Input]:
         return {
             source: Input(f"scenarios.{name}.environment.source", "climate index", source)
-            for name, given in self.settings.conditions().items()
-            if given.environment and (source := given.environment.source)
+            for name, conditions in self.settings.conditions().items()
+            if conditions.environment and (source := conditions.environment.source)
         }
 
     def inputs(self) -> list[Input]:
@@ -88,24 +85,23 @@ class MseStep(UnderRules[MseSettings]):
 
     def recipe(self, with_defaults: bool) -> dict[str, Any]:
         """A scenario's defaults are the block's own settings. The first gives the headline."""
-        order = {"order": [*self.settings.scenarios, *self.settings.procedures]}
-        filled = {n: c.model_dump(mode="json") for n, c in self.settings.conditions().items()}
-        return (
-            super().recipe(with_defaults) | order | ({"scenarios": filled} if with_defaults else {})
-        )
+        recipe = super().recipe(with_defaults)
+        recipe["order"] = [*self.settings.scenarios, *self.settings.procedures]
+        if with_defaults:
+            recipe["scenarios"] = {
+                name: conditions.model_dump(mode="json")
+                for name, conditions in self.settings.conditions().items()
+            }
+        return recipe
 
     def compute(self, context: Context) -> Outcome:
-        from models.management.mse import conditioning
         from models.management.mse.evaluation import Series, evaluate
 
-        settings = self.settings
-        if self._by_age:
-            model = conditioning.from_ages(self._by_age.restored(context), settings)
-        else:
-            model = conditioning.from_posterior(stock_draws(context, settings.assessment), settings)
+        model = self._assessment.restore(context).operating_model(self.settings)
         environments = {source: _yearly_means(context, source) for source in self._environments()}
         series = Series(self.indices(context), environments)
-        results = evaluate(model, settings, self._rules, series, now_and_then(context.progress))
+        progress = now_and_then(context.progress)
+        results = evaluate(model, self.settings, self._rules, series, progress)
         return Outcome(results.tables() | {"checks": checks_table(self.checks, results.warnings)})
 
     def headline(self, read: Read) -> dict[str, float | int | str]:

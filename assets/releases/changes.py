@@ -13,7 +13,7 @@ from duckdb import DuckDBPyConnection
 from assets.engine.project import Project
 from assets.engine.rerun import Files
 from assets.loading.settings import WHOLE, Table, project_of
-from assets.releases.bridge import Stage, Steps
+from assets.releases.bridge import BridgeStep, Steps
 from ingest.files import received
 from warehouse import revisions
 from warehouse.errors import SettingsError
@@ -47,7 +47,7 @@ class Edit(NamedTuple):
 
 
 def edits(old: Table, new: Table, keys: tuple[str, ...] = ()) -> Iterator[Edit]:
-    """A prior or a curve changes as a whole, as does a block that comes or goes."""
+    """Yields each key that differs. A prior, a curve, or a block that comes or goes is one edit."""
     for key in dict.fromkeys([*new, *old]):
         before: Any = old.get(key)
         after: Any = new.get(key)
@@ -60,6 +60,15 @@ def edits(old: Table, new: Table, keys: tuple[str, ...] = ()) -> Iterator[Edit]:
             yield Edit((*keys, key), before, after)
 
 
+def _turn(edit: Edit) -> int:
+    """Blocks are added first and removed last, so that each is there while it is used."""
+    if edit.is_block and edit.old is None:
+        return 0
+    if edit.is_block and edit.new is None:
+        return 2
+    return 1
+
+
 def _apply(document: Table, edit: Edit) -> None:
     for key in edit.keys[:-1]:
         document = document.setdefault(key, {})
@@ -70,7 +79,7 @@ def _apply(document: Table, edit: Edit) -> None:
 
 
 @dataclass(frozen=True)
-class Opened:
+class StoredRelease:
     """A release, with the means to compute it again."""
 
     folder: Folder
@@ -109,8 +118,8 @@ class Opened:
         }
 
 
-def changed_sources(old: Opened, new: Opened) -> dict[str, revisions.Revision]:
-    """Of those that both have: what supports the records, then catch, then the rest."""
+def changed_sources(old: StoredRelease, new: StoredRelease) -> dict[str, revisions.Revision]:
+    """Returns how each shared source changed: supporting tables, then catch, then the rest."""
     order = sorted(
         new.sources.values(),
         key=lambda b: (b.method not in revisions.SUPPORTING, b.method != "catch"),
@@ -123,7 +132,9 @@ def changed_sources(old: Opened, new: Opened) -> dict[str, revisions.Revision]:
     }
 
 
-def _data_stages(old: Opened, new: Opened) -> list[tuple[str, str, str, VersionReader]]:
+def _data_changes(
+    old: StoredRelease, new: StoredRelease
+) -> list[tuple[str, str, str, VersionReader]]:
     """Each with its kind, its words, its source and that source's rows."""
     revised, extended = [], []
     for name, revision in changed_sources(old, new).items():
@@ -133,7 +144,7 @@ def _data_stages(old: Opened, new: Opened) -> list[tuple[str, str, str, VersionR
         if not apart or revision.revised.height or reset:
             history = reader.until(revisions.last_years(method, old.readers[name]))
             what = "revised history" if revision.revised.height or apart else "new delivery"
-            words = f"{name}: {what}{', and its settings' * reset}"
+            words = f"{name}: {what}, and its settings" if reset else f"{name}: {what}"
             revised.append(("revised history", words, name, history if apart else reader))
         if apart:
             years = revision.new["year"]
@@ -142,37 +153,35 @@ def _data_stages(old: Opened, new: Opened) -> list[tuple[str, str, str, VersionR
     return revised + extended
 
 
-def stages(old: Opened, new: Opened) -> Iterator[Stage]:
-    """Software first; then revised history, new years, other files, and each setting."""
+def bridge_steps(old: StoredRelease, new: StoredRelease) -> Iterator[BridgeStep]:
+    """Yields the project after each change: software, then revised history, new years, other
+    files, and each setting.
+    """
     document, later_files = copy.deepcopy(old.document), new.files(with_sources=False)
     files = {**later_files, **old.files(with_sources=False)}
     given = {name: one.readers[name] for one in (new, old) for name in one.sources}
 
-    def stage(kind: str, change: str) -> Stage:
+    def project_now(kind: str, change: str) -> BridgeStep:
         try:
             steps = project_of(old.folder, document, "settings").steps
         except SettingsError as error:
-            return Stage(kind, change, str(error), {})
+            return BridgeStep(kind, change, steps={}, given={}, invalid=str(error))
         own = {n: one for n, one in given.items() if n in steps and steps[n].section == "sources"}
-        return Stage(kind, change, steps, own, dict(files))
+        return BridgeStep(kind, change, steps, own, dict(files))
 
-    yield stage("software", "today's software")
-    for kind, change, name, rows in _data_stages(old, new):
+    yield project_now("software", "today's software")
+    for kind, change, name, rows in _data_changes(old, new):
         document["sources"][name], given[name] = new.document["sources"][name], rows
-        yield stage(kind, change)
+        yield project_now(kind, change)
     for pattern, found in later_files.items():
         if [file.sha256 for file in files[pattern]] != [file.sha256 for file in found]:
             files[pattern] = found
-            yield stage("revised history", f"the file {pattern}")
-    # What is added comes first and what is removed last, so that each is there while it is used.
-    for edit in sorted(
-        edits(document, new.document),
-        key=lambda edit: edit.is_block * ((edit.new is None) - (edit.old is None)),
-    ):
+            yield project_now("revised history", f"the file {pattern}")
+    for edit in sorted(edits(document, new.document), key=_turn):
         _apply(document, edit)
         if edit.keys[0] == "sources" and (name := edit.keys[1]) in new.sources:
             given[name] = new.readers[name]
         words = f"{edit.key}: {edit.shown(edit.old)} to {edit.shown(edit.new)}"
-        yield stage("settings", words)
+        yield project_now("settings", words)
     document = new.document
-    yield stage("settings", "the order of keys")
+    yield project_now("settings", "the order of keys")

@@ -6,7 +6,7 @@ from typing import Any
 
 import polars as pl
 
-from assets.releases.changes import Opened, changed_sources, edits
+from assets.releases.changes import StoredRelease, changed_sources, edits
 from models.results import listed
 from reports.comparison import Table, measure_label, measure_value
 from warehouse import measures
@@ -24,7 +24,7 @@ def _years(rows: pl.DataFrame) -> str:
     return f"{years[0]}-{years[-1]}" if unbroken else listed(years, _NAMED)
 
 
-def _data(old: Opened, new: Opened) -> Iterator[Table]:
+def _data(old: StoredRelease, new: StoredRelease) -> Iterator[Table]:
     counts, values = list[Any](), list[Any]()
     for name, revision in changed_sources(old, new).items():
         for what, rows in (("new years", revision.new), ("revised history", revision.revised)):
@@ -52,7 +52,7 @@ def _data(old: Opened, new: Opened) -> Iterator[Table]:
         yield Table("Revised values", ["Source", "Series or fleet", "Year", *names], values)
 
 
-def _files(old: Opened, new: Opened) -> Table:
+def _files(old: StoredRelease, new: StoredRelease) -> Table:
     before, after = ({f.source_file: f.sha256[:12] for f in one.frozen.files} for one in (old, new))
     rows = [
         (name, before.get(name, "absent"), after.get(name, "absent"))
@@ -62,7 +62,7 @@ def _files(old: Opened, new: Opened) -> Table:
     return Table("Files", ["File, and its hash in", old.frozen.name, new.frozen.name], rows)
 
 
-def software_of(release: Opened) -> dict[str, str]:
+def software_of(release: StoredRelease) -> dict[str, str]:
     """Its blocks may have been computed years apart, and so with several versions of a package."""
     used: dict[str, set[str]] = {}
     for method, version, packages in release.connection.execute(
@@ -74,7 +74,7 @@ def software_of(release: Opened) -> dict[str, str]:
     return {name: ", ".join(sorted(found)) for name, found in used.items()}
 
 
-def _results(old: Opened, new: Opened) -> Iterator[tuple[Any, ...]]:
+def _results(old: StoredRelease, new: StoredRelease) -> Iterator[tuple[Any, ...]]:
     sections = {block.name: block.section for block in old.frozen.blocks}
     for block in sorted(new.frozen.blocks, key=lambda block: block.section != "advice"):
         name = block.name
@@ -96,7 +96,7 @@ def _results(old: Opened, new: Opened) -> Iterator[tuple[Any, ...]]:
             yield name, measure_label(measure), *shown, change
 
 
-def _blocks(old: Opened, new: Opened) -> list[tuple[str, str]]:
+def _blocks(old: StoredRelease, new: StoredRelease) -> list[tuple[str, str]]:
     before, after = old.frozen.versions, new.frozen.versions
     groups = {
         "new": [name for name in after if name not in before],
@@ -106,7 +106,7 @@ def _blocks(old: Opened, new: Opened) -> list[tuple[str, str]]:
     return [(what, ", ".join(names)) for what, names in groups.items() if names]
 
 
-def tables(old: Opened, new: Opened) -> list[Table]:
+def tables(old: StoredRelease, new: StoredRelease) -> list[Table]:
     names, before, after = [old.frozen.name, new.frozen.name], software_of(old), software_of(new)
     settings = [(e.key, e.shown(e.old), e.shown(e.new)) for e in edits(old.document, new.document)]
     software = [(k, before[k], now) for k, now in after.items() if before.get(k, now) != now]

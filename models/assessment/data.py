@@ -4,13 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from models.arrays import Float, Int
+
 
 @dataclass(frozen=True)
 class Catch:
     """Total catch in tonnes, one value a year."""
 
-    years: np.ndarray
-    tonnes: np.ndarray
+    years: Int[np.ndarray, "year"]
+    tonnes: Float[np.ndarray, "year"]
 
 
 @dataclass(frozen=True)
@@ -19,11 +21,12 @@ class IndexSeries:
 
     block: str
     name: str
-    years: np.ndarray
-    values: np.ndarray
-    cv: np.ndarray
+    years: Int[np.ndarray, "year"]
+    values: Float[np.ndarray, "year"]
+    cv: Float[np.ndarray, "year"]
     in_tonnes: bool = True
 
     @property
     def address(self) -> str:
+        """Returns its name in the settings: block.series."""
         return f"{self.block}.{self.name}"

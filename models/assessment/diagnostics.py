@@ -6,17 +6,26 @@ import numpy as np
 import polars as pl
 from scipy.special import ndtr
 
+from models.arrays import Float
+
 RUNS_TEST_LEVEL = 0.05
 NAIVE_ERROR_FLOOR = 0.1
 # Those that a retrospective follows, as far as its model has them.
 PEELED_QUANTITIES = ("ssb", "biomass", "recruitment", "b_over_bmsy", "f", "f_over_fmsy")
 
 
-def runs_test(residuals: np.ndarray) -> dict[str, float | bool | None]:
-    """One-sided Wald-Wolfowitz test for too few runs of sign, by its normal approximation."""
+def runs_test(residuals: Float[np.ndarray, "year"]) -> dict[str, float | bool | None]:
+    """Returns the one-sided Wald-Wolfowitz test for too few runs of sign.
+
+    With n residuals, of which n1 are positive and n2 negative, the number of runs is nearly normal:
+
+        mean = 1 + 2 n1 n2 / n
+        variance = 2 n1 n2 (2 n1 n2 - n) / (n^2 (n - 1))
+    """
     positive = residuals[residuals != 0] > 0
-    n, above = positive.size, int(positive.sum())
-    runs = int(n and 1 + (positive[1:] != positive[:-1]).sum())
+    n = positive.size
+    above = int(positive.sum())
+    runs = 1 + int((positive[1:] != positive[:-1]).sum()) if n else 0
     pairs = 2 * above * (n - above)
     expected = 1 + pairs / max(n, 1)
     if n < 3:
@@ -24,7 +33,8 @@ def runs_test(residuals: np.ndarray) -> dict[str, float | bool | None]:
     elif not pairs:  # One sign throughout: its chance for a fair coin.
         p_value = 0.5 ** (n - 1)
     else:
-        p_value = float(ndtr((runs - expected) / math.sqrt(pairs * (pairs - n) / (n**2 * (n - 1)))))
+        variance = pairs * (pairs - n) / (n**2 * (n - 1))
+        p_value = float(ndtr((runs - expected) / math.sqrt(variance)))
     return {
         "n": n,
         "runs": runs,
@@ -35,7 +45,10 @@ def runs_test(residuals: np.ndarray) -> dict[str, float | bool | None]:
 
 
 def mohns_rho(retrospective: pl.DataFrame) -> pl.DataFrame:
-    """The mean of (peel - full) / full in each peel's last year. Peel 0 is the full fit."""
+    """Returns Mohn's rho of each quantity. Peel 0 is the full fit.
+
+    rho = mean over peels of (peel - full) / full, in the peel's last year
+    """
     full = retrospective.filter(peel=0).select("quantity", "year", full="estimate")
     return (
         retrospective.filter(pl.col("peel") > 0, pl.col("year") == pl.col("last_year"))
@@ -47,7 +60,9 @@ def mohns_rho(retrospective: pl.DataFrame) -> pl.DataFrame:
 
 
 def mase(hindcasts: pl.DataFrame) -> pl.DataFrame:
-    """Mean absolute log error of the forecasts over that of the last observation.
+    """Returns each series' mean absolute scaled error. The naive forecast is its last value.
+
+        MASE = mean |log(predicted / observed)| / mean |log(naive / observed)|
 
     A last row, with no series, covers all series together.
     """
@@ -62,12 +77,3 @@ def mase(hindcasts: pl.DataFrame) -> pl.DataFrame:
     }
     by_series = hindcasts.group_by("series", maintain_order=True).agg(**scores)
     return pl.concat([by_series, hindcasts.select(**scores)], how="diagonal")
-
-
-def with_scores(tables: dict[str, pl.DataFrame]) -> dict[str, pl.DataFrame]:
-    """Adds Mohn's rho to the table of peels, and MASE to any of hindcasts."""
-    tables = tables | {"mohns_rho": mohns_rho(tables["retrospectives"])}
-    if "hindcasts" in tables:
-        tables["hindcasts"] = tables["hindcasts"].sort("series", "year", maintain_order=True)
-        tables["mase"] = mase(tables["hindcasts"])
-    return tables

@@ -1,1 +1,1 @@
-"""Control rules, catch advice and projections."""
+"""Harvest control rules, advice, projections and evaluations, which know no particular model."""

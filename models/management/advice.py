@@ -1,60 +1,69 @@
 """Catch advice for the year after the data end."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import polars as pl
 
-from models.assessment.production.posterior import StockDraws
-from models.assessment.summary import describe
+from models.arrays import Array, Float
 from models.base import ModelError
-from models.management.rules import by_index_trend, catch_limit, in_words, previous_limit, status
+from models.management import rules
 from models.management.settings import Rule
+from models.management.status import CurrentStatus
+from models.summaries import describe
 
 Indices = Mapping[str, Mapping[int, float]]  # by their names in the rules, and then by year
 
 
-def from_index(rule: Rule, indices: Indices, year: int, previous: float) -> dict[str, Any]:
-    """The columns of an index rule's limit for that year, which has no interval."""
+def _number(value: Float[Array, "..."]) -> float:
+    return float(np.asarray(value).item())
+
+
+def _limit_from_index(rule: Rule, index: Mapping[int, float], year: int, previous: float) -> float:
     years = range(year - rule.recent_years - rule.earlier_years, year)
-    values = np.array([indices[rule.index or ""].get(one, np.nan) for one in years])
-    for some, part in ((years[: rule.earlier_years], 0), (years[rule.earlier_years :], 1)):
-        if not (np.split(values, [rule.earlier_years])[part] > 0).any():
-            raise ModelError(f"{rule.index} has no value above zero in {some[0]}-{some[-1]}")
-    limit = float(by_index_trend(rule, values, previous))
-    return {"catch_t": limit, "lower": None, "upper": None, "previous_t": previous}
+    for period in (years[: rule.earlier_years], years[rule.earlier_years :]):
+        if not any(index.get(one, 0) > 0 for one in period):
+            raise ModelError(f"{rule.index} has no value above zero in {period[0]}-{period[-1]}")
+    values = np.array([index.get(one, np.nan) for one in years], float)
+    return float(rules.limit_by_index_trend(rule, values, previous))
 
 
 def advise(
-    stock: StockDraws, rules: Mapping[str, Rule], level: float, indices: Indices | None = None
+    status: CurrentStatus,
+    named_rules: Mapping[str, Rule],
+    level: float,
+    indices: Indices | None = None,
 ) -> pl.DataFrame:
-    """Each rule applied to the medians of the latest biomass, its ratio to BMSY, and FMSY.
+    """Returns a row for each rule, with the limit that it gives on the estimates.
 
-    The interval is that of the rule applied to every draw.
+    The interval is that of the rule applied to every draw. A rule on an index has none.
     """
-    biomass = stock.biomass[:, -1]
-    rows, year = [], stock.last_data_year + 1
-    for name, rule in rules.items():
-        unfished = stock.unfished() / stock.k if rule.dynamic_b0 else None
-        seen = status(rule, biomass / stock.bmsy, unfished)
-        draws = {"biomass": biomass, "b_over_bmsy": seen, "fmsy": stock.fmsy}
-        medians = {name: float(np.median(values)) for name, values in draws.items()}
-        previous = previous_limit(rule, float(stock.catch[-1]))
-        spread = describe(catch_limit(rule, **draws, previous=previous), level)
+    rows = []
+    for name, rule in named_rules.items():
+        previous = rules.previous_limit(rule, status.last_catch)
+        lower, upper = None, None
+        if rule.index:
+            index = (indices or {})[rule.index]
+            limit = _limit_from_index(rule, index, status.advice_year, previous)
+        else:
+            limit = _number(rules.catch_limit(rule, status.estimate, previous))
+            if status.draws is not None:
+                spread = describe(rules.catch_limit(rule, status.draws, previous), level)
+                lower, upper = float(spread["lower"]), float(spread["upper"])
         rows.append(
             {
                 "rule": name,
-                "year": year,
-                "catch_t": float(catch_limit(rule, **medians, previous=previous, xp=np)),
-                **{key: float(spread[key]) for key in ("lower", "upper", "level")},
-                "biomass_year": int(stock.years[-1]),
-                "biomass_t": medians["biomass"],
-                "b_over_bmsy": medians["b_over_bmsy"],
-                "fmsy": medians["fmsy"],
-                "previous_t": previous if rule.max_change else None,
-                "definition": in_words(rule),
+                "year": status.advice_year,
+                "catch_t": limit,
+                "lower": lower,
+                "upper": upper,
+                "level": level,
+                "biomass_year": status.biomass_year,
+                "biomass_t": _number(status.estimate.biomass),
+                "b_over_bmsy": _number(rules.biomass_ratio(rule, status.estimate)),
+                "fmsy": status.fmsy,
+                "previous_t": previous if rule.max_change or rule.index else None,
+                "definition": rules.in_words(rule, status.basis),
             }
-            | (from_index(rule, indices or {}, year, previous) if rule.index else {})
         )
     return pl.DataFrame(rows)

@@ -4,10 +4,8 @@ from typing import Literal, Self
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, model_validator
 
-from models.assessment.age_structured.parameter_settings import WholePair
-from models.base import ModelSettings, YearCount
+from models.base import ModelSettings, YearCount, YearRange
 
-AGE_STRUCTURED_KEYS = {"refits", "paths", "recruitment_years", "raw_deviations"}
 _INDEX_KEYS = {"index", "recent_years", "earlier_years", "gain"}
 
 
@@ -73,12 +71,5 @@ class ProjectionSettings(ModelSettings):
     seed: NonNegativeInt = 1
     refits: int = Field(100, ge=0, le=10_000)
     paths: int = Field(2000, ge=2, le=100_000)
-    recruitment_years: WholePair | None = None
+    recruitment_years: YearRange | None = None
     raw_deviations: bool = False
-
-    def for_ages(self) -> Self:
-        """With an age-structured assessment's defaults."""
-        usual = {"years": 20, "refits": self.refits * self.process_error}
-        return self.model_copy(
-            update={k: v for k, v in usual.items() if k not in self.model_fields_set}
-        )

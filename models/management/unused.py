@@ -7,25 +7,26 @@ from models.management.settings import ProjectionSettings, Rule
 
 
 def rule_keys(rule: Rule) -> dict[str, str]:
-    """Any but their defaults are refused there."""
+    """Returns the keys that the rule's shape ignores. Any value but their default is refused."""
     keys = [] if rule.shape == "hockey_stick" else ["breakpoint", "biomass_limit", "dynamic_b0"]
     if rule.shape == "index_trend":
         keys.append("f_fraction")
     return dict.fromkeys(keys, f'the shape is "{rule.shape}"')
 
 
-def projection_keys(settings: ProjectionSettings, by_age: bool) -> dict[str, str]:
+def projection_keys(settings: ProjectionSettings, bootstraps: bool) -> dict[str, str]:
+    """Returns a projection's idle keys. `bootstraps` says whether its model makes refits."""
     if settings.process_error:
         return {}
     unused = dict.fromkeys(("recruitment_years", "raw_deviations"), "process_error is false")
-    if not (by_age and settings.for_ages().refits):
+    if not bootstraps:
         unused |= dict.fromkeys(("seed", "paths"), "nothing is drawn, as process_error is false")
     return unused
 
 
-def _condition_keys(given: Conditions, assesses: bool, observes: bool) -> dict[str, str]:
+def _condition_keys(conditions: Conditions, assesses: bool, observes: bool) -> dict[str, str]:
     unused = {}
-    if given.assessment_sd == 0:
+    if conditions.assessment_sd == 0:
         unused["assessment_autocorrelation"] = "assessment_sd is 0"
     if not assesses:
         keys = ("assessment_sd", "assessment_autocorrelation", "assessment_bias")
@@ -33,31 +34,35 @@ def _condition_keys(given: Conditions, assesses: bool, observes: bool) -> dict[s
     if not observes:
         reason = "no procedure has an index rule or a refit"
         unused |= dict.fromkeys(("index_sd", "hyperstability"), reason)
-    if given.recruitment == 1:
+    if conditions.recruitment == 1:
         unused["recruitment_for"] = "recruitment is 1"
-    if given.process_sd == 0:
+    if conditions.process_sd == 0:
         unused["autocorrelation"] = "process_sd is 0"
     return unused
 
 
 def mse_keys(settings: MseSettings, rules: Mapping[str, Rule]) -> dict[str, str]:
-    """A key of the block counts if any scenario that inherits it uses it."""
+    """Returns an evaluation's idle keys. One of the block counts if any scenario uses it."""
     by_index = [
-        bool(one.refit or rules[one.rule].index) for one in settings.procedures.values() if one.rule
+        bool(procedure.refit or rules[procedure.rule].index)
+        for procedure in settings.procedures.values()
+        if procedure.rule
     ]
-    each = {
-        name: _condition_keys(given, assesses=not all(by_index), observes=any(by_index))
-        for name, given in settings.conditions().items()
+    by_scenario = {
+        name: _condition_keys(conditions, assesses=not all(by_index), observes=any(by_index))
+        for name, conditions in settings.conditions().items()
     }
     unused = {
         f"scenarios.{name}.{key}": reason
-        for name, keys in each.items()
+        for name, keys in by_scenario.items()
         for key, reason in keys.items()
     }
     for key in Conditions.model_fields:
-        heirs = [n for n, own in settings.scenarios.items() if key not in own.model_fields_set]
+        heirs = [
+            n for n, scenario in settings.scenarios.items() if key not in scenario.model_fields_set
+        ]
         if not heirs:
             unused[key] = "every scenario sets its own"
-        elif all(key in each[name] for name in heirs):
-            unused[key] = each[heirs[0]][key]
+        elif all(key in by_scenario[name] for name in heirs):
+            unused[key] = by_scenario[heirs[0]][key]
     return unused

@@ -89,7 +89,7 @@ def reproduce(directory: Path, name: str, tolerance: float) -> None:
     get_ready_to_compute()
     from assets.engine.rerun import scratch
     from assets.engine.versions import software
-    from assets.releases.changes import Opened
+    from assets.releases.changes import StoredRelease
     from assets.releases.comparison import software_of
     from reports.plain_table import table
     from warehouse import releases
@@ -97,7 +97,7 @@ def reproduce(directory: Path, name: str, tolerance: float) -> None:
 
     folder, rows, unlike = Folder(directory.resolve()), [], set()
     with published(folder) as connection, scratch() as work:
-        stored = Opened(folder, connection, releases.find(connection, name))
+        stored = StoredRelease(folder, connection, releases.find(connection, name))
         done = work.run(stored.steps, stored.steps, {}, stored.files(with_sources=True), say)
         for block, old in stored.readers.items():
             if block not in done.readers:
@@ -128,7 +128,7 @@ def reproduce(directory: Path, name: str, tolerance: float) -> None:
 def diff(directory: Path, first: str, second: str | None, explain: bool) -> None:
     get_ready_to_compute()
     from assets.releases import bridge
-    from assets.releases.changes import Opened, stages
+    from assets.releases.changes import StoredRelease, bridge_steps
     from assets.releases.comparison import tables
     from reports import comparison, exports
     from warehouse import releases
@@ -136,7 +136,7 @@ def diff(directory: Path, first: str, second: str | None, explain: bool) -> None
     folder = Folder(directory.resolve())
     with published(folder) as connection:
         old, new = (
-            Opened(folder, connection, releases.find(connection, n)) for n in (first, second)
+            StoredRelease(folder, connection, releases.find(connection, n)) for n in (first, second)
         )
         title, found = f'From "{old.frozen.name}" to "{new.frozen.name}"', tables(old, new)
         say(f"{title}\n\n{comparison.as_text(found, [])}\n")
@@ -146,11 +146,11 @@ def diff(directory: Path, first: str, second: str | None, explain: bool) -> None
             raise UsageError(
                 "There is nothing to bridge: they share no advice or assessment block."
             )
-        start = bridge.Stage("start", f'as in "{old.frozen.name}"', old.steps, old.readers)
-        end = bridge.Stage(
+        start = bridge.BridgeStep("start", f'as in "{old.frozen.name}"', old.steps, old.readers)
+        end = bridge.BridgeStep(
             "software", f'the software of "{new.frozen.name}"', new.steps, new.readers
         )
-        steps, notes = bridge.bridge(connection, start, list(stages(old, new)), end, say)
+        steps, notes = bridge.bridge(connection, start, list(bridge_steps(old, new)), end, say)
     bridges = list(comparison.bridge_tables(steps))
     page = folder.report.parent / "changes" / f"{_file_name(old.frozen.name, new.frozen.name)}.html"
     say(f"\n{comparison.as_text(bridges, notes)}")

@@ -4,8 +4,9 @@ import numpy as np
 import polars as pl
 from matplotlib.figure import Figure
 
+from reports.basis import Basis
 from reports.figures.style import BLUE, COLOURS, GREY, band, colour, finish, panels
-from reports.wording import LABELS, by_age, labels
+from reports.wording import LABELS
 
 
 def index_fits(residuals: pl.DataFrame) -> Figure:
@@ -50,12 +51,10 @@ def priors(densities: pl.DataFrame) -> Figure:
     return figure
 
 
-def retrospective(rows: pl.DataFrame) -> Figure:
+def retrospective(rows: pl.DataFrame, basis: Basis) -> Figure:
     figure, grid = panels(3, 3, 2.8)
     recent = rows.filter(pl.col("year") >= pl.min("last_year") - 12).sort("peel", "year")
-    for axes, quantity in zip(
-        grid, ("ssb" if by_age(rows) else "biomass", "b_over_bmsy", "f_over_fmsy"), strict=True
-    ):
+    for axes, quantity in zip(grid, (basis.stock_size, "b_over_bmsy", "f_over_fmsy"), strict=True):
         full, *peels = recent.filter(quantity=quantity).partition_by("peel", maintain_order=True)
         band(axes, full, GREY)
         for place, peel in enumerate(peels):
@@ -70,6 +69,6 @@ def retrospective(rows: pl.DataFrame) -> Figure:
                 lw=1,
                 label=label,
             )
-        finish(axes, labels(rows)[quantity], quantity)
+        finish(axes, basis.label(quantity), quantity)
     grid[0].legend(ncols=2, fontsize=8)
     return figure

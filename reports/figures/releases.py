@@ -7,8 +7,9 @@ import polars as pl
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
+from reports.basis import Basis
 from reports.figures.style import BLUE, COLOURS, GREY, WIDTH, colour, finish, panels, short_number
-from reports.wording import labels, number
+from reports.wording import number
 
 
 def waterfall(steps: pl.DataFrame) -> Figure:
@@ -36,7 +37,9 @@ def waterfall(steps: pl.DataFrame) -> Figure:
     return figure
 
 
-def history(limits: pl.DataFrame, paths: pl.DataFrame, peeled: pl.DataFrame) -> Figure:
+def history(
+    limits: pl.DataFrame, paths: pl.DataFrame, peeled: pl.DataFrame, basis: Basis
+) -> Figure:
     """Limits as given and as the peels would have; and each release's view of the past."""
     figure, (advice, status) = panels(2, 2, 3.2)
     rules = pl.concat([limits["rule"], peeled["rule"]]).unique(maintain_order=True)
@@ -53,7 +56,7 @@ def history(limits: pl.DataFrame, paths: pl.DataFrame, peeled: pl.DataFrame) -> 
     for place, path in enumerate(ratio.partition_by("release", maintain_order=True)[-8:]):
         look = {"color": colour(place), "label": path["release"][0], "markevery": [-1], "ms": 4}
         status.plot(path["year"], path["estimate"], "o-", **look)
-    finish(status, f"{labels(paths)['b_over_bmsy']}, as each release saw it", "b_over_bmsy")
+    finish(status, f"{basis.label('b_over_bmsy')}, as each release saw it", "b_over_bmsy")
     if ratio.height:
         status.legend(ncols=2, fontsize=8)
     return figure

@@ -8,19 +8,20 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import FuncFormatter
 
+from reports.basis import Basis
 from reports.figures.style import BLUE, GREY, WIDTH, band, colour, finish, panels, short_number
-from reports.wording import LABELS, by_age, chance, labels
+from reports.wording import LABELS, chance
 
-_POOLED = ("biomass", "b_over_bmsy", "depletion", "catch", "f_over_fmsy", "f")
-_BY_AGE = ("ssb", "b_over_bmsy", "recruitment", "catch", "f_over_fmsy", "f")
+_OF_BIOMASS = ("biomass", "b_over_bmsy", "depletion", "catch", "f_over_fmsy", "f")
+_OF_SSB = ("ssb", "b_over_bmsy", "recruitment", "catch", "f_over_fmsy", "f")
 
 
-def trajectories(rows: pl.DataFrame, quantities: Sequence[str] = ()) -> Figure:
-    quantities = quantities or (_BY_AGE if by_age(rows) else _POOLED)
+def trajectories(rows: pl.DataFrame, basis: Basis, quantities: Sequence[str] = ()) -> Figure:
+    quantities = quantities or (_OF_SSB if basis.is_ssb else _OF_BIOMASS)
     figure, grid = panels(len(quantities), 3)
     for axes, quantity in zip(grid, quantities, strict=True):
         band(axes, rows.filter(quantity=quantity).sort("year"))
-        finish(axes, labels(rows)[quantity], quantity)
+        finish(axes, basis.label(quantity), quantity)
     return figure
 
 
@@ -31,11 +32,11 @@ def comparison(rows: pl.DataFrame, names: Sequence[str]) -> Figure:
             path = rows.filter(name=name, quantity=quantity).sort("year")
             axes.plot(path["year"], path["estimate"], color=colour(place), lw=1.3, label=name)
         finish(axes, LABELS[quantity], quantity)
-    grid[0].legend(ncols=1 + (max(map(len, names)) < 10), loc="lower left")
+    grid[0].legend(ncols=2 if max(map(len, names)) < 10 else 1, loc="lower left")
     return figure
 
 
-def kobe(rows: pl.DataFrame, quadrants: pl.DataFrame) -> Figure:
+def kobe(rows: pl.DataFrame, quadrants: pl.DataFrame, basis: Basis) -> Figure:
     path = (
         rows.filter(quantity="b_over_bmsy")
         .join(rows.filter(quantity="f_over_fmsy"), on="year", suffix="_f")
@@ -50,10 +51,10 @@ def kobe(rows: pl.DataFrame, quadrants: pl.DataFrame) -> Figure:
         (0.07, 0.11, 0.6, 0.86),
         xlim=(0, right),
         ylim=(0, top),
-        xlabel=labels(rows)["b_over_bmsy"],
+        xlabel=basis.label("b_over_bmsy"),
         ylabel="F / FMSY",
     )
-    size = "SSB" if by_age(rows) else "B"
+    size = basis.symbol
     for key, corner, tint, words in (
         ("p_green", (1, 0, right - 1, 1), "#b3e2d0", f"{size} above {size}MSY, F below FMSY"),
         ("p_yellow", (0, 0, 1, 1), "#faf5b5", f"{size} below {size}MSY, F below FMSY"),
@@ -115,14 +116,14 @@ def advice(rows: pl.DataFrame) -> Figure:
     return figure
 
 
-def projections(rows: pl.DataFrame) -> Figure:
+def projections(rows: pl.DataFrame, basis: Basis) -> Figure:
     scenarios = rows["scenario"].unique(maintain_order=True).to_list()
     figure, grid = panels(2, 2, 3.2)
     for axes, quantity in zip(grid, ("b_over_bmsy", "catch"), strict=True):
         for place, scenario in enumerate(scenarios):
             path = rows.filter(scenario=scenario, quantity=quantity).sort("year")
             axes.plot(path["year"], path["estimate"], color=colour(place), lw=1.6, label=scenario)
-        finish(axes, labels(rows)[quantity], quantity)
+        finish(axes, basis.label(quantity), quantity)
     grid[0].set_ylim(top=grid[0].get_ylim()[1] * (1 + 0.1 * -(-len(scenarios) // 3)))
     grid[0].legend(loc="upper left", ncols=3, borderaxespad=0.2, columnspacing=1)
     return figure

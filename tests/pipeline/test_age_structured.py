@@ -8,12 +8,12 @@ from pytest import approx
 from scipy import stats
 
 from models.assessment.age_structured import refits
+from models.assessment.age_structured.assessment import AgeStructuredAssessment
 from models.assessment.age_structured.checks import warnings
 from models.assessment.age_structured.fit import fit, refit
 from models.assessment.age_structured.reweighting import reweighted
-from models.assessment.age_structured.uncertainty import Neighbours
+from models.assessment.age_structured.uncertainty import Uncertainty
 from models.base import ModelError, silent
-from models.management import age_projections
 from models.management.settings import ProjectionSettings
 from tests.support import age_stock as truth
 from tests.support.age_problem import noisy, problem_of
@@ -166,9 +166,9 @@ def test_diagnostics_find_nothing_wrong_with_exact_data(assessed):
 def test_intervals_cover_the_truth_at_their_stated_rate():
     scores = []
     for seed in range(30):
-        around = Neighbours(fit(problem_of(noisy(seed))))
-        logs = np.log(around.reports.ssb[:, -1])
-        scores.append((logs[0] - np.log(truth.history()[0][-1])) / around.se(logs))
+        uncertainty = Uncertainty(fit(problem_of(noisy(seed))))
+        logs = np.log(uncertainty.reports.ssb[:, -1])
+        scores.append((logs[0] - np.log(truth.history()[0][-1])) / uncertainty.se(logs))
     assert abs(np.mean(scores)) < 0.5
     assert 0.7 < np.std(scores) < 1.3
 
@@ -194,9 +194,9 @@ def test_the_dirichlet_multinomial_is_scipys_and_weighs_itself():
 
 def test_a_prior_adds_its_precision():
     def estimate(**changes):
-        around = Neighbours(fit(problem_of(noisy(2), **changes)))
-        values = around.raw[:, around.fit.problem.data.recruitment[0]]
-        return values[0], around.se(values) ** -2
+        uncertainty = Uncertainty(fit(problem_of(noisy(2), **changes)))
+        values = uncertainty.raw[:, uncertainty.fit.problem.data.recruitment[0]]
+        return values[0], uncertainty.se(values) ** -2
 
     mean, precision = estimate()
     prior = {"dist": "normal", "mean": mean + 0.05, "sd": precision**-0.5}
@@ -206,10 +206,10 @@ def test_a_prior_adds_its_precision():
 
 def test_a_bound_and_a_catch_that_is_not_there_are_reported():
     bounded = fit(problem_of(noisy(2), recruitment__log_r0={"start": 12, "lower": 11.5}))
-    assert "recruitment.log_r0" in warnings(Neighbours(bounded))["within_bounds"][0]
+    assert "recruitment.log_r0" in warnings(Uncertainty(bounded))["within_bounds"][0]
     frames = noisy(2)
     frames["catch"][45, "catch"] *= 30
-    assert "2018" in warnings(Neighbours(fit(problem_of(frames, max_f=2))))["catch_fitted"][0]
+    assert "2018" in warnings(Uncertainty(fit(problem_of(frames, max_f=2))))["catch_fitted"][0]
 
 
 def test_a_failed_refit_is_counted_and_too_many_stop_the_projection(monkeypatch):
@@ -223,7 +223,7 @@ def test_a_failed_refit_is_counted_and_too_many_stop_the_projection(monkeypatch)
 
     monkeypatch.setattr(refits, "refit", sometimes)
     settings = ProjectionSettings(assessment="", scenarios={"a": {"f": 0.2}}, refits=3, years=2)
-    results = age_projections.project(best, settings, {})
+    results = AgeStructuredAssessment(best).project(settings, {})
     assert results.tables()["bootstraps"]["failure"].to_list() == [
         None,
         "it did not converge",
@@ -231,7 +231,7 @@ def test_a_failed_refit_is_counted_and_too_many_stop_the_projection(monkeypatch)
     ]
     assert results.warnings["refits_converged"][0].startswith("1 of 3")
     with pytest.raises(ModelError, match="2 of 3 bootstrap refits failed"):
-        age_projections.project(best, settings, {})
+        AgeStructuredAssessment(best).project(settings, {})
 
 
 @pytest.mark.parametrize(

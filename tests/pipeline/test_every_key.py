@@ -223,7 +223,7 @@ def owner(model, key):
 def keys_of(annotation):
     """Each key that leaves a choice, at any depth. Derived columns are tested with records."""
     is_table = isinstance(annotation, type) and issubclass(annotation, BaseModel)
-    if is_table and not annotation.__module__.startswith("warehouse"):
+    if is_table and not annotation.__module__.startswith("ingest"):
         for key, field in annotation.model_fields.items():
             if key != "dist" or len(get_args(field.annotation)) > 1:
                 yield owner(annotation, key), key

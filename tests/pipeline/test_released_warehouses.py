@@ -10,7 +10,7 @@ import duckdb
 import pytest
 
 from assets.engine.rerun import scratch
-from assets.releases.changes import Opened
+from assets.releases.changes import StoredRelease
 from ingest.progress import quiet
 from otolith.cli.console import published
 from tests.support.helpers import Project, otolith
@@ -83,7 +83,7 @@ def test_a_method_whose_version_is_unchanged_has_the_same_defaults_and_answers(r
     """If this fails, raise the step's method_version, or old results will pass for current."""
     folder, compared = Folder(released.root), 0
     with published(folder) as connection, scratch() as work:
-        stored = Opened(folder, connection, releases.find(connection, "second"))
+        stored = StoredRelease(folder, connection, releases.find(connection, "second"))
         for name, step in stored.steps.items():
             sql = "SELECT method_version, settings FROM catalog.versions WHERE version = ?"
             number, then = connection.execute(sql, [stored.frozen.versions[name]]).fetchall()[0]

@@ -69,7 +69,7 @@ def test_an_older_format_gains_the_tables_of_today(project, old):
     undo += [
         f"DROP TABLE catalog.{name}" for name in ("releases", "release_blocks", "release_files")
     ]
-    undo += ["DROP SCHEMA releases CASCADE"]
+    undo += ["DROP SCHEMA releases CASCADE", "DROP TABLE history.assessment_basis"]
     for change in format_3.CHANGES:
         change = re.sub(r"ADD (COLUMN \w+).*", r"DROP \1", change.replace("DROP NOT", "SET NOT"))
         undo.append(f"ALTER TABLE history.{change}")

@@ -12,14 +12,15 @@ from polars.testing import assert_frame_equal
 from assets.engine import cluster
 from assets.engine.cluster import tasks_on
 from assets.engine.settings import ClusterSettings
+from models.assessment.age_structured.assessment import AgeStructuredAssessment
 from models.assessment.age_structured.fit import fit
 from models.assessment.age_structured.refits import jitter
-from models.assessment.age_structured.retrospective import retrospective
 from models.assessment.age_structured.settings import JitterSettings
+from models.assessment.retrospective import retrospective
+from models.assessment.settings import RetrospectiveSettings
 from models.base import ModelError, silent
 from models.indices.spatial.settings import SimulationSettings
 from models.indices.spatial.simulation import Truth, simulation_test
-from models.management.age_projections import project as projected
 from models.management.settings import ProjectionSettings
 from tests.support import fishery
 from tests.support.age_problem import noisy, problem_of
@@ -104,6 +105,7 @@ def test_a_project_has_the_same_numbers_on_a_cluster(dask, tmp_path_factory):
 def test_refits_survive_a_worker_that_is_killed_midway(dask):
     best, doomed, seen = fit(problem_of(noisy(3))), dask.worker(), []
     settings = ProjectionSettings(assessment="", scenarios={"a": {"f": 0.2}}, refits=12, years=3)
+    one_peel = RetrospectiveSettings(assessment="", peels=1)
 
     def kill_one(message):
         seen.append(message)
@@ -111,9 +113,9 @@ def test_refits_survive_a_worker_that_is_killed_midway(dask):
 
     def work(progress):
         return (
-            projected(best, settings, {}, progress).tables()
+            AgeStructuredAssessment(best).project(settings, {}, progress).tables()
             | jitter(best, JitterSettings(assessment="", runs=2)).tables()
-            | retrospective(best, 1)[0]
+            | retrospective(AgeStructuredAssessment(best), one_peel)[0].tables()
         )
 
     with dask.using():

@@ -9,13 +9,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
 
-from models.assessment import diagnostics, summary
+from models.assessment import diagnostics
+from models.assessment.production.assessment import ProductionPosterior
 from models.assessment.production.posterior import StockDraws, draws_frame, from_frames, pool
+from models.assessment.production.status_tables import stock_tables
 from models.base import ModelError
-from models.management.advice import advise
-from models.management.projections import project
-from models.management.rules import catch_limit
+from models.management import advice, rules
 from models.management.settings import ProjectionSettings, Rule
+from models.management.status import harvest_rate_status
 
 FMSY, HOCKEY = Rule(shape="constant_f"), Rule(shape="hockey_stick")
 
@@ -32,12 +33,24 @@ def stock(biomass=(600, 500, 400, 300), n=4, k=1000.0, fmsy=0.2, tau=0.0, last_d
     )
 
 
-def projected(draws, scenario, quantity, rules=None, column="estimate", **settings):
+def advise(draws, named_rules, level):
+    return advice.advise(ProductionPosterior(draws).status(), named_rules, level)
+
+
+def project(draws, settings, named_rules):
+    return ProductionPosterior(draws).project(settings, named_rules).tables()
+
+
+def catch_limit(rule, biomass, b_over_bmsy, fmsy, previous):
+    return rules.catch_limit(rule, harvest_rate_status(biomass, b_over_bmsy, fmsy), previous)
+
+
+def projected(draws, scenario, quantity, named_rules=None, column="estimate", **settings):
     settings = ProjectionSettings.model_validate(
         {"assessment": "a", "scenarios": {"s": scenario}, **settings}
     )
     return (
-        project(draws, settings, rules or {})["projections"]
+        project(draws, settings, named_rules or {})["projections"]
         .filter(quantity=quantity)[column]
         .to_list()
     )
@@ -45,16 +58,16 @@ def projected(draws, scenario, quantity, rules=None, column="estimate", **settin
 
 def test_the_npfc_catch_limits_follow_from_its_published_medians():
     published = stock((1, 1, 1, 549_400), k=2 * 549_400 / 0.426, fmsy=0.314)
-    advice = advise(published, {"fmsy": FMSY, "hockey": HOCKEY}, 0.8)
-    assert advice.select("year", pl.col("catch_t").round()).rows() == [
+    limits = advise(published, {"fmsy": FMSY, "hockey": HOCKEY}, 0.8)
+    assert limits.select("year", pl.col("catch_t").round()).rows() == [
         (2024, 172_512),
         (2024, 73_490),
     ]
 
 
 def test_advice_uses_the_biomass_left_by_the_last_catch():
-    advice = advise(stock(last_data_year=2022), {"fmsy": FMSY}, 0.8).row(0, named=True)
-    assert (advice["year"], advice["biomass_year"], advice["catch_t"]) == (
+    limits = advise(stock(last_data_year=2022), {"fmsy": FMSY}, 0.8).row(0, named=True)
+    assert (limits["year"], limits["biomass_year"], limits["catch_t"]) == (
         2023,
         2023,
         pytest.approx(60),
@@ -140,7 +153,7 @@ def test_a_stock_cannot_give_more_than_it_has():
 
 
 def test_status_and_kobe():
-    result = summary.stock_tables(stock(), 0.8)
+    result = stock_tables(stock(), 0.8)
     status = {
         row[:3]: row[3]
         for row in result["status"].select("quantity", "first_year", "last_year", "estimate").rows()
@@ -149,7 +162,7 @@ def test_status_and_kobe():
     assert status["b_over_bmsy", 2021, 2023] == pytest.approx(0.8)
     assert status["depletion", 2022, 2022] == pytest.approx(0.4)
     assert len(status) == 15
-    kobe = summary.stock_tables(stock((600, 400, 700, 1), fmsy=0.15), 0.8)["kobe"]
+    kobe = stock_tables(stock((600, 400, 700, 1), fmsy=0.15), 0.8)["kobe"]
     assert kobe.rows() == [(2020, 1, 0, 0, 0), (2021, 0, 0, 0, 1), (2022, 0, 0, 1, 0)]
 
 
@@ -178,7 +191,7 @@ def test_draws_survive_storage_in_any_row_order():
         stock(last_data_year=2022), biomass=np.arange(1.0, 17).reshape(4, 4), k=np.arange(1.0, 5)
     )
     stored = draws_frame(original, 2, {}).sample(fraction=1, shuffle=True, seed=1)
-    back = from_frames(stored, summary.stock_tables(original, 0.8)["trajectories"])
+    back = from_frames(stored, stock_tables(original, 0.8)["trajectories"])
     for name, value in vars(original).items():
         assert np.array_equal(getattr(back, name), value), name
 

@@ -5,14 +5,14 @@ import polars as pl
 import pytest
 from pytest import approx
 
+from models.assessment.age_structured.assessment import AgeStructuredAssessment
 from models.assessment.age_structured.fit import fit
+from models.assessment.production.assessment import ProductionPosterior
 from models.assessment.production.posterior import StockDraws
 from models.base import ModelError
-from models.management import age_rules
 from models.management.advice import advise
-from models.management.mse.conditioning import from_ages, from_posterior
 from models.management.mse.evaluation import Series, evaluate, simulate
-from models.management.mse.loop import Path
+from models.management.mse.loop import Outcomes
 from models.management.mse.metrics import metrics
 from models.management.mse.settings import MseSettings
 from models.management.settings import Rule
@@ -39,17 +39,17 @@ def schaefer(lead=0, draws=4):
         biomass.append(b + 2 * FMSY * b * (1 - b / K) - catch[-1])
     each = [np.full(draws, value) for value in (K, FMSY, 1.0, 0.1)]
     stock = StockDraws(YEARS, np.array(catch), 2020 + lead, np.tile(biomass, (draws, 1)), *each)
-    return stock, Series(
+    return ProductionPosterior(stock), Series(
         {"survey": dict(zip(YEARS[: 30 + lead], 0.01 * np.array(biomass), strict=False))}
     )
 
 
-def paths(procedures, given=None, make=from_posterior, **more):
+def paths(procedures, given=None, **more):
     stock, series = given or schaefer()
     settings = MseSettings(assessment="", procedures=procedures, **{"replicates": 4} | more)
-    return simulate(make(stock, settings), settings, settings.conditions()["base"], RULES, series)[
-        0
-    ]
+    return simulate(
+        stock.operating_model(settings), settings, settings.conditions()["base"], RULES, series
+    )[0]
 
 
 def test_without_error_a_production_model_settles_at_the_analytic_equilibria():
@@ -83,18 +83,20 @@ def test_poor_years_and_the_environment_shift_the_equilibrium_and_dynamic_b0_fol
 @pytest.mark.parametrize("lead", [0, 1])
 def test_the_first_limit_is_the_advice(lead):
     stock, series = schaefer(lead)
-    limits = dict(advise(stock, RULES, 0.8, series.indices)["rule", "catch_t"].rows())
+    limits = dict(advise(stock.status(), RULES, 0.8, series.indices)["rule", "catch_t"].rows())
     found = paths(BY_RULE, (stock, series), years=300, **EXACT)
-    assert {name: path.asked[0, lead] for name, path in found.items()} == approx(limits)
+    assert {name: path.intended_catch[0, lead] for name, path in found.items()} == approx(limits)
     index = list(series.indices["survey"].values())
-    assert limits["trend"] == approx(stock.catch[-1] * np.mean(index[-2:]) / np.mean(index[-5:-2]))
-    assert limits["dynamic"] == approx(FMSY * stock.biomass[0, -1] ** 2 / (K / 2))
+    assert limits["trend"] == approx(
+        stock.draws.catch[-1] * np.mean(index[-2:]) / np.mean(index[-5:-2])
+    )
+    assert limits["dynamic"] == approx(FMSY * stock.draws.biomass[0, -1] ** 2 / (K / 2))
 
 
 def test_a_lag_and_a_cap_follow_a_plain_loop():
     stock, _ = schaefer()
     found = paths({"capped": {"rule": "capped"}}, data_lag=3, implementation_bias=1.1, **EXACT)
-    biomass, limits = [stock.biomass[0, -1]], [stock.catch[-1]] * 2
+    biomass, limits = [stock.draws.biomass[0, -1]], [stock.draws.catch[-1]] * 2
     for year in range(32):
         b = biomass[-1]
         wanted = FMSY * b * np.clip((b / 500 - 0.3) / 0.7, 0, 1)
@@ -132,7 +134,7 @@ def test_metrics_of_known_paths():
     ratio = np.array([[9, 0.4, 0.8, 1.2, 0.9], [9, 0.7, 1.0, 1.1, 1.3], [9, 0.6, 0.6, 0.6, 0.6]])
     catch = np.array([[10.0, 0, 10, 10, 20], [10, 10, 10, 10, 10], [10, 10, 10, 10, 5]])
     asked = np.where(catch == 5, 10, catch)
-    found = metrics(Path(ratio, 0 * ratio, catch, asked, 0 * ratio), 1, 99.0, 0.5)
+    found = metrics(Outcomes(ratio, 0 * ratio, catch, asked, 0 * ratio), 1, 99.0, 0.5)
     assert {row["metric"]: row["estimate"] for row in found} == approx(
         {
             "p_above_bmsy": 4 / 12,
@@ -156,13 +158,13 @@ def test_an_index_that_the_stock_lacks_is_refused():
     with pytest.raises(ModelError, match="survey needs 3 values"):
         paths({"trend": {"rule": "trend"}}, (stock, Series({"survey": {2020: 1.0}})))
     with pytest.raises(ModelError, match="no value above zero in 2019-2020"):
-        advise(stock, RULES, 0.8, {"survey": {2017: 1.0}})
+        advise(stock.status(), RULES, 0.8, {"survey": {2017: 1.0}})
 
 
 @pytest.fixture(scope="module")
 def by_age():
     frames = truth.frames()
-    return fit(problem_of(frames)), Series(
+    return AgeStructuredAssessment(fit(problem_of(frames))), Series(
         {"survey": dict(frames["survey"]["year", "value"].rows())}
     )
 
@@ -170,7 +172,7 @@ def by_age():
 def test_without_error_an_age_structured_model_settles_at_its_equilibria(by_age):
     f, ssb, msy = truth.at_msy()
     procedures = {"f": {"f": 0.3}, "catch": {"catch_t": truth.settled(0.2)[1]}} | BY_RULE
-    found = paths(procedures, by_age, from_ages, years=150, parameter_error=False, **EXACT)
+    found = paths(procedures, by_age, years=150, parameter_error=False, **EXACT)
     for name, (size, catch) in {
         "fmsy": (ssb, msy),
         "dynamic": (ssb, msy),
@@ -182,15 +184,15 @@ def test_without_error_an_age_structured_model_settles_at_its_equilibria(by_age)
     # The curve adds 0.1 t to SSB, as Stock Synthesis's does, and the equilibrium does not.
     assert found["fmsy"].b_over_bmsy[0, -1] == approx(1, abs=0.1 / ssb)
     assert found["f"].f_over_fmsy[0, -1] == approx(0.3 / f, rel=0.003)
-    limits = age_rules.advise(by_age[0], RULES, 0.8, by_age[1].indices)["rule", "catch_t"].rows()
-    assert {name: found[name].asked[0, 0] for name in RULES} == approx(dict(limits))
+    limits = advise(by_age[0].status(), RULES, 0.8, by_age[1].indices)["rule", "catch_t"].rows()
+    assert {name: found[name].intended_catch[0, 0] for name in RULES} == approx(dict(limits))
 
 
 def test_a_lower_steepness_makes_the_assessed_fmsy_too_high(by_age, monkeypatch):
     scenarios = {"base": {}, "flat": {"steepness": 0.55}}
     given = {"procedures": {"f": {"f_over_fmsy": 1}}, "replicates": 50, "years": 100}
     settings = MseSettings(assessment="", scenarios=scenarios, **given, **EXACT)
-    tables = evaluate(from_ages(by_age[0], settings), settings, {}, Series()).tables()
+    tables = evaluate(by_age[0].operating_model(settings), settings, {}, Series()).tables()
     last = tables["mse_paths"].filter(year=pl.max("year"), quantity="catch")
     f, _, msy = truth.at_msy()
     monkeypatch.setattr(truth, "STEEPNESS", 0.55)

@@ -9,13 +9,16 @@ from scipy import integrate, optimize, stats
 from models.assessment.data import Catch, IndexSeries
 from models.assessment.production import density, likelihood, transport
 from models.assessment.production.arrays import to_arrays
-from models.assessment.production.dynamics import FOX_Z, bmsy_over_k, grown_depletion
+from models.assessment.production.assessment import ProductionPosterior
 from models.assessment.production.fit import fit
 from models.assessment.production.problem import specify
-from models.assessment.production.retrospective import retrospective
-from models.assessment.production.settings import ProductionSettings, RetrospectiveSettings
+from models.assessment.production.refits import FittedProduction
+from models.assessment.production.settings import ProductionSettings
 from models.assessment.production.tables import tables
+from models.assessment.retrospective import retrospective
+from models.assessment.settings import RetrospectiveSettings
 from models.base import ModelError
+from models.biology.surplus_production import FOX_Z, bmsy_over_k, grown_depletion
 from models.jax64 import jax
 from models.management.advice import advise
 from models.management.settings import Rule
@@ -319,7 +322,7 @@ def test_monte_carlo_error_is_the_spread_between_seeds(sampler_path):
     sampler = {"warmup": 150, "draws": 150, "retries": 0}
 
     def limit(stock):
-        return advise(stock, rules, 0.8)["catch_t"].item()
+        return advise(ProductionPosterior(stock).status(), rules, 0.8)["catch_t"].item()
 
     stocks = [fit(simulated_problem(sampler=sampler, seed=seed)).draws.stock for seed in range(80)]
     errors = [
@@ -331,12 +334,12 @@ def test_monte_carlo_error_is_the_spread_between_seeds(sampler_path):
 
 
 def test_a_peel_cannot_see_the_years_that_it_forecasts(simulated_fit):
-    full = tables(simulated_fit)["trajectories"]
+    full = simulated_fit.draws.stock
     settings = RetrospectiveSettings(assessment="any", peels=2)
-    honest = retrospective(simulated_problem(), full, settings).tables
+    honest = retrospective(FittedProduction(full, simulated_problem()), settings)[0].tables()
     changed = simulated_problem()
     changed.series[0].values[-2] *= 10
-    hindcasts = retrospective(changed, full, settings).tables["hindcasts"]
+    hindcasts = retrospective(FittedProduction(full, changed), settings)[0].tables()["hindcasts"]
     assert hindcasts["predicted"].equals(honest["hindcasts"]["predicted"])
     north = simulate()[2]["north"]
     assert honest["hindcasts"].filter(series="north").select(

@@ -32,6 +32,16 @@ class Fit(Versioned, table=True):
     seconds: float = column("Wall time, compilation included")
 
 
+class AssessmentBasis(Versioned, table=True):
+    """What each assessment's figures mean"""
+
+    __tablename__ = "assessment_basis"
+    stock_size: str = column("biomass or ssb: the quantity that b_over_bmsy and depletion measure")
+    f_basis: str = column("The kind of F, such as harvest_rate or apical")
+    f_definition: str = column("What F is, in words")
+    estimator: str = column("posterior, whose estimates are medians, or maximum_likelihood")
+
+
 class Parameter(Estimate, Versioned, table=True):
     """Estimated parameters"""
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from models.assessment.age_structured.deviations import cohorts
 from models.assessment.age_structured.fit import Fit, on_other_branch
-from models.assessment.age_structured.uncertainty import Neighbours
+from models.assessment.age_structured.uncertainty import Uncertainty
 from models.results import listed
 
 _AT_BOUND, _UNDETERMINED, _VAGUE_CV, _CATCH_MISSED = 1e-3, 3.0, 5.0, 0.01
@@ -49,8 +49,8 @@ def _better_start(fit: Fit) -> list[str]:
     ]
 
 
-def warnings(around: Neighbours) -> dict[str, list[str]]:
-    fit, problem = around.fit, around.fit.problem
+def warnings(uncertainty: Uncertainty) -> dict[str, list[str]]:
+    fit, problem = uncertainty.fit, uncertainty.fit.problem
     names = problem.parameters.column("name")[problem.parameters.free]
     found: dict[str, list[str]] = {
         key: [] for key in ("converged", "within_bounds", "well_determined", "catch_fitted")
@@ -63,7 +63,7 @@ def warnings(around: Neighbours) -> dict[str, list[str]]:
             f"{names[gradient.argmax()]}, "
             f"and the least determined {names[errors.argmax()]}. Fix one, or give it a prior."
         )
-    elif not (cv := around.se(np.log(around.reports.ssb[:, -1]))) < _VAGUE_CV:
+    elif not (cv := uncertainty.se(np.log(uncertainty.reports.ssb[:, -1]))) < _VAGUE_CV:
         found["converged"].append(
             f"the data do not tell the stock's size: the last SSB has a CV of {cv:.2g}. The least "
             f"determined parameter is {names[errors.argmax()]}."
@@ -91,6 +91,6 @@ def warnings(around: Neighbours) -> dict[str, list[str]]:
             "fish of age 0 count in SSB0, but cannot spawn themselves. Raise maturity.first_age."
         )
     found["best_optimum"] = _better_start(fit)
-    found["has_fmsy"] = list(filter(None, around.equilibria.faults[:1]))
+    found["has_fmsy"] = list(filter(None, uncertainty.equilibria.faults[:1]))
     found["data_used"] = list(dict.fromkeys(problem.frame.notes))
     return found

@@ -4,18 +4,10 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, Discriminator, Field, PositiveFloat, Tag
 
-from models.base import ModelSettings, Year
+from models.base import ModelSettings, YearRange, in_rising_order
 
-
-def _in_order(pair: list[Any]) -> list[Any]:
-    if sorted(pair) != pair:
-        raise ValueError("these must be in rising order")
-    return pair
-
-
-Pair = Annotated[list[float], Field(min_length=2, max_length=2), AfterValidator(_in_order)]
-WholePair = Annotated[list[Year], Field(min_length=2, max_length=2), AfterValidator(_in_order)]
-Ramp = Annotated[list[float], Field(min_length=4, max_length=4), AfterValidator(_in_order)]
+Pair = Annotated[list[float], Field(min_length=2, max_length=2), AfterValidator(in_rising_order)]
+Ramp = Annotated[list[float], Field(min_length=4, max_length=4), AfterValidator(in_rising_order)]
 
 
 class ByMoments(ModelSettings):
@@ -55,7 +47,7 @@ class Estimated(ModelSettings):
 
 
 class Block(Estimated):
-    years: WholePair
+    years: YearRange
     change: Literal["replace", "add", "multiply"] = "replace"
 
 

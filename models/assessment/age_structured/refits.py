@@ -12,7 +12,7 @@ from models.assessment.age_structured.fit import BEARABLE, Fit, lifted, refit
 from models.assessment.age_structured.fit_tables import likelihoods
 from models.assessment.age_structured.problem import Problem
 from models.assessment.age_structured.settings import JitterSettings, ProfileSettings
-from models.assessment.age_structured.uncertainty import Neighbours
+from models.assessment.age_structured.uncertainty import Uncertainty
 from models.base import ModelError, Progress, silent
 from models.results import Results, listed
 
@@ -82,7 +82,7 @@ def jitter(best: Fit, settings: JitterSettings, progress: Progress = silent) -> 
 
 
 def _profile_values(best: Fit, place: int, settings: ProfileSettings) -> np.ndarray:
-    entry, around = best.problem.parameters.entries[place], Neighbours(best)
+    entry, uncertainty = best.problem.parameters.entries[place], Uncertainty(best)
     if settings.values:
         if (
             entry.lower < entry.upper
@@ -96,7 +96,8 @@ def _profile_values(best: Fit, place: int, settings: ProfileSettings) -> np.ndar
     if not entry.estimated:
         raise ModelError(f"{entry.name} is fixed, so give the values to try")
     reach = min(
-        _PROFILE_SES * float(around.se(around.raw[:, place])), (entry.upper - entry.lower) / 2
+        _PROFILE_SES * float(uncertainty.se(uncertainty.raw[:, place])),
+        (entry.upper - entry.lower) / 2,
     )
     return np.unique(
         (best.raw[place] + reach * np.linspace(-1, 1, _PROFILE_POINTS)).clip(

@@ -21,9 +21,9 @@ from models.assessment.age_structured.parameter_settings import (
     Parameter,
     Ramp,
     Steepness,
-    WholePair,
 )
-from models.base import Age, ModelSettings, Year, YearCount
+from models.base import Age, ModelSettings, Year, YearCount, YearRange
+from models.management.settings import ProjectionSettings
 
 Share = Annotated[float, Field(gt=0, lt=1)]
 _MOST_KEY_CELLS = 100_000_000
@@ -45,7 +45,7 @@ Bins = Annotated[
     Discriminator(_listed),
 ]
 Years = Annotated[
-    Annotated[WholePair, Tag("list")] | Annotated[YearCount, Tag("other")], Discriminator(_listed)
+    Annotated[YearRange, Tag("list")] | Annotated[YearCount, Tag("other")], Discriminator(_listed)
 ]
 
 
@@ -152,7 +152,7 @@ class Reference(ModelSettings):
     f_basis: Literal["apical", "harvest_rate", "harvest_numbers", "mean", "unweighted_mean"] = (
         "apical"
     )
-    f_ages: WholePair | None = None
+    f_ages: YearRange | None = None
     summary_age: Age = 1
 
     @model_validator(mode="after")
@@ -278,3 +278,10 @@ class ProfileSettings(ModelSettings):
     assessment: str
     parameter: str = "recruitment.log_r0"
     values: list[float] = []
+
+
+def with_projection_defaults(settings: ProjectionSettings) -> ProjectionSettings:
+    """Returns the settings with this model's defaults: 20 years, and refits only with error."""
+    defaults = {"years": 20, "refits": settings.refits if settings.process_error else 0}
+    unset = {key: value for key, value in defaults.items() if key not in settings.model_fields_set}
+    return settings.model_copy(update=unset)

@@ -13,7 +13,7 @@ from models.assessment.age_structured.objective import Report
 from models.assessment.age_structured.problem import Problem
 from models.assessment.age_structured.settings import Reference
 from models.base import ModelError
-from models.jax64 import jax
+from models.batches import select
 
 
 class Stock(NamedTuple):
@@ -29,14 +29,6 @@ class Stock(NamedTuple):
     curve: Curve
     sigma: Any
     max_f: Any  # at which some fleet's rate is the largest allowed
-
-
-def pick(batch: Any, which: Any) -> Any:
-    return jax.tree.map(lambda one: one[which], batch)
-
-
-def stacked(each: list[Any]) -> Any:
-    return jax.tree.map(lambda *some: np.array(some), *each)
 
 
 def stock_of(problem: Problem, reports: Report) -> Stock:
@@ -149,7 +141,7 @@ def solve(
     each = np.arange(high.size)
     low = low + 0 * high
     found = find_root(
-        lambda x, which: gap(pick(batch, which.astype(int)), x),
+        lambda x, which: gap(select(batch, which.astype(int)), x),
         (low, high),
         args=(each,),
         tolerances={"xrtol": 1e-10},

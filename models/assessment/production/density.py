@@ -2,8 +2,8 @@
 
 from typing import Any, NamedTuple
 
-from models.assessment.production.dynamics import DEPLETION_FLOOR, grown_depletion
 from models.assessment.production.likelihood import Index
+from models.biology.surplus_production import DEPLETION_FLOOR, grown_depletion
 from models.inference.parameters import ParameterTable
 from models.jax64 import jnp
 

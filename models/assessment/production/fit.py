@@ -12,10 +12,10 @@ from threadpoolctl import threadpool_limits
 from models.assessment.production import likelihood, transport
 from models.assessment.production.arrays import to_arrays
 from models.assessment.production.density import CORE, Arrays
-from models.assessment.production.dynamics import fish_one_year
 from models.assessment.production.posterior import StockDraws
 from models.assessment.production.problem import Problem
 from models.base import ModelError, Progress, silent
+from models.biology.surplus_production import fish_one_year
 from models.inference import mcmc
 from models.inference.convergence import Convergence
 from models.inference.optimiser import hessian, minimise

@@ -6,56 +6,62 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
-from models.assessment.production.dynamics import bmsy_over_k, fish_one_year
+from models.arrays import Float, Int
 from models.base import ModelError
+from models.biology.surplus_production import bmsy_over_k, fish_one_year
 
 
 @dataclass(frozen=True)
 class StockDraws:
-    """All that status, advice and projections need. Parameters are [draw], biomass [draw, year].
+    """All that status, advice and projections need.
 
     Biomass runs to the year after the last catch, which may be after `last_data_year`.
     """
 
-    years: np.ndarray
-    catch: np.ndarray
+    years: Int[np.ndarray, "year"]
+    catch: Float[np.ndarray, "year-1"]
     last_data_year: int
-    biomass: np.ndarray
-    k: np.ndarray
-    fmsy: np.ndarray
-    z: np.ndarray
-    tau: np.ndarray
+    biomass: Float[np.ndarray, "draw year"]
+    k: Float[np.ndarray, "draw"]
+    fmsy: Float[np.ndarray, "draw"]
+    z: Float[np.ndarray, "draw"]
+    tau: Float[np.ndarray, "draw"]  # the SD of the log process error
 
     PARAMETERS = ("k", "fmsy", "z", "tau")
 
     @property
-    def bmsy(self) -> np.ndarray:
+    def bmsy(self) -> Float[np.ndarray, "draw"]:
+        """Returns BMSY = K (1 + z)^(-1 / z)."""
         return self.k * bmsy_over_k(self.z)
 
     @property
     def advice_lag(self) -> int:
-        """Years from the last biomass that the catch determines to the year advised on."""
+        """Returns the years from the last biomass that the catch determines to the advice year."""
         return self.last_data_year + 1 - int(self.years[-1])
 
-    def unfished(self) -> np.ndarray:
-        """Dynamic B0 in the last year: from K, with the same process errors and no catch."""
-        unfished, growth = self.k, (self.k, self.fmsy, self.z)
+    def dynamic_b0(self) -> Float[np.ndarray, "draw"]:
+        """Returns the last year's biomass, from K, with the same process errors and no catch."""
+        unfished = self.k
         for year, catch in enumerate(self.catch):
-            expected = fish_one_year(self.biomass[:, year], catch, *growth, 0)[0]
-            error = np.log(self.biomass[:, year + 1] / expected)
-            unfished = fish_one_year(unfished, 0, *growth, error)[0]
+            expected, _ = fish_one_year(self.biomass[:, year], catch, self.k, self.fmsy, self.z, 0)
+            process_error = np.log(self.biomass[:, year + 1] / expected)
+            unfished, _ = fish_one_year(unfished, 0, self.k, self.fmsy, self.z, process_error)
         return unfished
 
     def batches(self, count: int, shares: Sequence[float]) -> list["StockDraws"]:
-        """Nearly independent runs of draws. Each takes its part of every member of a pool."""
+        """Returns nearly independent runs of draws. Each takes a part of every member of a pool."""
         ends = np.round(np.cumsum(shares) / sum(shares) * self.k.size).astype(int)
-        runs = [np.array_split(one, count) for one in np.split(np.arange(self.k.size), ends[:-1])]
-        return [
-            replace(self, **{n: getattr(self, n)[some] for n in ("biomass", *self.PARAMETERS)})
-            for some in map(np.concatenate, zip(*runs, strict=True))
-        ]
+        members = np.split(np.arange(self.k.size), ends[:-1])
+        runs = [np.array_split(member, count) for member in members]
+        batches = []
+        for parts in zip(*runs, strict=True):
+            draws = np.concatenate(parts)
+            arrays = {name: getattr(self, name)[draws] for name in ("biomass", *self.PARAMETERS)}
+            batches.append(replace(self, **arrays))
+        return batches
 
-    def reference_points(self) -> dict[str, np.ndarray]:
+    def reference_points(self) -> dict[str, Float[np.ndarray, "draw"]]:
+        """Returns the draws of each. MSY = FMSY BMSY, as F is a harvest rate."""
         return {
             "msy": self.fmsy * self.bmsy,
             "fmsy": self.fmsy,
@@ -64,8 +70,12 @@ class StockDraws:
             "bmsy_over_k": self.bmsy / self.k,
         }
 
-    def quantities(self, biomass: np.ndarray, catch: np.ndarray) -> dict[str, np.ndarray]:
-        """[draw, year] arrays for a path of biomass. Those about fishing end with the catch."""
+    def quantities(
+        self,
+        biomass: Float[np.ndarray, "draw year"],
+        catch: Float[np.ndarray, "*#draws catch_year"],
+    ) -> dict[str, Float[np.ndarray, "draw _"]]:
+        """Returns the yearly quantities of a path. Those about fishing end with the catch."""
         f = catch / biomass[:, : catch.shape[-1]]
         return {
             "biomass": biomass,
@@ -76,15 +86,18 @@ class StockDraws:
             "f_over_fmsy": f / self.fmsy[:, None],
         }
 
-    def trajectories(self) -> dict[str, np.ndarray]:
+    def trajectories(self) -> dict[str, Float[np.ndarray, "draw _"]]:
+        """Returns the yearly quantities up to the last year of data."""
         return self.quantities(self.biomass[:, self.years <= self.last_data_year], self.catch)
 
 
-def draws_frame(stock: StockDraws, chains: int, others: Mapping[str, np.ndarray]) -> pl.DataFrame:
-    """Draws in long form: chain, draw, parameter, year, value."""
+def draws_frame(
+    stock: StockDraws, chains: int, others: Mapping[str, Float[np.ndarray, "*draw"]]
+) -> pl.DataFrame:
+    """Returns the draws in long form: chain, draw, parameter, year, value."""
     count = stock.k.size
     scalars = {**others, **{name: getattr(stock, name) for name in StockDraws.PARAMETERS}}
-    columns: list[tuple[str, int | None, np.ndarray]] = [
+    columns: list[tuple[str, int | None, Float[np.ndarray, "*draw"]]] = [
         (name, None, values) for name, values in scalars.items()
     ]
     columns += [("biomass", int(year), stock.biomass[:, i]) for i, year in enumerate(stock.years)]
@@ -100,7 +113,7 @@ def draws_frame(stock: StockDraws, chains: int, others: Mapping[str, np.ndarray]
 
 
 def from_frames(draws: pl.DataFrame, trajectories: pl.DataFrame) -> StockDraws:
-    """The inverse of `draws_frame`, with catch and the last year read from the trajectories."""
+    """Returns the draws that `draws_frame` stored. The trajectories give their catch."""
     by_name = draws.sort("draw", "year").partition_by("parameter", as_dict=True)
     biomass = by_name["biomass",]
     years = biomass["year"].unique().sort().to_numpy()
@@ -114,7 +127,7 @@ def from_frames(draws: pl.DataFrame, trajectories: pl.DataFrame) -> StockDraws:
 
 
 def pool(members: Mapping[str, StockDraws], weights: Sequence[float]) -> StockDraws:
-    """A mixture in the given proportions, from evenly spaced draws of each member."""
+    """Returns a mixture in the given proportions, from evenly spaced draws of each member."""
     (first_name, first), *rest = members.items()
     for name, other in rest:
         if (

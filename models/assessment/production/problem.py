@@ -9,10 +9,10 @@ import numpy as np
 
 from models.assessment.data import Catch, IndexSeries
 from models.assessment.production.density import CORE
-from models.assessment.production.dynamics import FOX_Z
 from models.assessment.production.settings import IndexSettings, MeanCv, ProductionSettings
 from models.assessment.production.unused import idle_settings
 from models.base import ModelError
+from models.biology.surplus_production import FOX_Z
 from models.inference.parameters import prior_quantiles
 from models.inference.priors import Distribution, LogUniform, Uniform, lognormal
 

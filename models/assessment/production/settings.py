@@ -22,7 +22,7 @@ from models.inference.priors import (
     Uniform,
     lognormal,
 )
-from models.inference.settings import Draws, SamplerSettings, SampleSize, Warmup
+from models.inference.settings import SamplerSettings
 
 
 def _toml_type(value: Any) -> str:
@@ -120,20 +120,3 @@ class PoolSettings(ModelSettings):
         if self.weights is not None and len(self.weights) != len(self.members):
             raise ValueError("weights needs one number for each member")
         return self
-
-
-class PeelSampler(SamplerSettings):
-    """Peels need medians only, so they draw less."""
-
-    warmup: Warmup = 300
-    draws: Draws = 600
-    min_ess: SampleSize = 200
-    max_rhat: float = Field(1.03, gt=1)
-    max_divergent_share: NonNegativeFloat = 0.01
-    target_accept: float = Field(0.9, gt=0.5, lt=1)
-
-
-class RetrospectiveSettings(ModelSettings):
-    assessment: str
-    peels: int = Field(5, ge=1, le=30)
-    sampler: PeelSampler = PeelSampler()

@@ -3,10 +3,11 @@
 import numpy as np
 import polars as pl
 
-from models.assessment import summary
+from models import summaries
 from models.assessment.diagnostics import runs_test
 from models.assessment.production.fit import Fit
 from models.assessment.production.posterior import draws_frame
+from models.assessment.production.status_tables import stock_tables
 from models.inference.parameters import prior_quantiles
 from models.inference.priors import Distribution
 
@@ -23,7 +24,7 @@ def _index_tables(fit: Fit, level: float) -> dict[str, pl.DataFrame]:
         noise = rng.normal(size=expected.shape)
         fitted = np.median(expected, axis=0)
         residual = observed - fitted
-        predictive = summary.describe(np.exp(expected + sd * noise), level)
+        predictive = summaries.describe(np.exp(expected + sd * noise), level)
         inside = (predictive["lower"] <= series.values[seen]) & (
             series.values[seen] <= predictive["upper"]
         )
@@ -66,7 +67,7 @@ def _prior_tables(fit: Fit, level: float) -> dict[str, pl.DataFrame]:
     for name, draws in fit.draws.parameters.items():
         prior = priors[name]
         assert isinstance(prior, Distribution)
-        posterior = summary.describe(draws.ravel(), level)
+        posterior = summaries.describe(draws.ravel(), level)
         row = {"parameter": name, "prior": prior.describe(), "level": level}
         row |= {key: float(posterior[key]) for key in ("estimate", "lower", "upper")}
         if prior.proper:
@@ -112,10 +113,10 @@ def neg_log_lik(fit: Fit) -> float:
 
 def tables(fit: Fit) -> dict[str, pl.DataFrame]:
     level, draws = fit.problem.settings.interval, fit.draws
-    result = summary.stock_tables(draws.stock, level) | _index_tables(fit, level)
+    result = stock_tables(draws.stock, level) | _index_tables(fit, level)
     result["draws"] = draws_frame(draws.stock, draws.chains, draws.parameters)
     result["convergence"] = fit.convergence.by_parameter
     if draws.parameters:
-        result["parameters"] = summary.by_name(draws.parameters, "parameter", level)
+        result["parameters"] = summaries.by_name(draws.parameters, "parameter", level)
         result |= _prior_tables(fit, level)
     return result

@@ -1,27 +1,39 @@
-"""Runs every procedure under every scenario, all on the same random numbers."""
+"""Runs every management procedure under every scenario, all on the same random numbers."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
-from models import tasks
-from models.assessment import summary
-from models.assessment.age_structured.stock import pick
-from models.assessment.production.dynamics import FOX_Z
+from models import summaries, tasks
+from models.arrays import Float
 from models.base import ModelError, Progress, silent
+from models.batches import select
+from models.biology.surplus_production import FOX_Z
 from models.management import rules
-from models.management.mse.conditioning import OperatingModel
+from models.management.mse.errors import draw_errors
 from models.management.mse.estimator import Assumptions
-from models.management.mse.loop import Chance, Data, Form, Path, Plan, closed_loop
+from models.management.mse.loop import (
+    Errors,
+    Observations,
+    Outcomes,
+    ProcedureForm,
+    ProcedureValues,
+    closed_loop,
+)
 from models.management.mse.metrics import metrics, rebuilt
+from models.management.mse.operating_model import OperatingModel, SimulatedStock
 from models.management.mse.settings import Conditions, MseSettings, Procedure
 from models.management.settings import Rule
 from models.results import Results
 
-_BATCH, _FEWEST_OBSERVED, _FAILED_REFITS = 250, 3, 0.01
+_LARGEST_BATCH = 250
+_FEWEST_INDEX_VALUES = 3
+_FAILED_REFITS = 0.01  # the share above which the user is warned
+_SHAPES = {"schaefer": 1.0, "fox": FOX_Z}
 
 
 @dataclass(frozen=True)
@@ -32,163 +44,195 @@ class Series:
     environments: Mapping[str, Mapping[int, float]] = field(default_factory=dict)
 
 
-def _correlated(noise: np.ndarray, rho: float) -> np.ndarray:
-    """AR(1) over the last axis, with the same variance in every year."""
-    series = noise.copy()
-    for year in range(1, noise.shape[-1]):
-        series[:, year] = rho * series[:, year - 1] + np.sqrt(1 - rho**2) * noise[:, year]
-    return series
+class _Replicates(NamedTuple):
+    stock: SimulatedStock
+    observations: list[Observations]  # by procedure, as each follows its own index
+    errors: Errors
 
 
-def _environment(given: Conditions, series: Series, starts: np.ndarray, years: int) -> Any:
-    """Its effect on the log deviation. A source's history is replayed from a random year."""
-    if not (environment := given.environment):
-        return 0.0
-    if environment.values:
-        values = np.array(environment.values)
-        return environment.effect * values[np.arange(years).clip(max=values.size - 1)]
-    values = np.array([x for _, x in sorted(series.environments[environment.source or ""].items())])
-    if values.size < _FEWEST_OBSERVED or not values.std():
-        raise ModelError(f"{environment.source} has too few whole years, or does not vary")
-    places = (starts[:, None] * values.size).astype(int) + np.arange(years)
-    return environment.effect * ((values - values.mean()) / values.std())[places % values.size]
+def _observations(
+    model: OperatingModel, name: str | None, series: Series, hyperstability: float, years: int
+) -> Observations:
+    """The real catch and index, with room for so many future years.
 
-
-def _chance(
-    model: OperatingModel, given: Conditions, series: Series, seed: int, years: int
-) -> Chance:
-    """As [replicate, year]. Every scenario scales the same normal numbers."""
-    count = model.process_sd.size
-    noise = [
-        np.random.default_rng([seed, kind]).normal(size=(count, years)) for kind in range(1, 5)
-    ]
-    starts = np.random.default_rng([seed, 5]).random(count)
-    sd: Any = model.process_sd[:, None] if given.process_sd is None else given.process_sd
-    log_luck = (
-        sd * _correlated(noise[0], given.autocorrelation)
-        - model.mean_unbiased * sd**2 / 2
-        + np.log(given.recruitment) * (np.arange(years) < (given.recruitment_for or years))
-        + _environment(given, series, starts, years)
-    )
-
-    def with_mean(mean: float, sd: float, normal: np.ndarray) -> np.ndarray:
-        return mean * np.exp(sd * normal - sd**2 / 2)
-
-    misjudged = _correlated(noise[1], given.assessment_autocorrelation)
-    return Chance(
-        np.exp(log_luck),
-        with_mean(given.assessment_bias, given.assessment_sd, misjudged),
-        np.exp(given.index_sd * noise[2]),
-        with_mean(given.implementation_bias, given.implementation_sd, noise[3]),
-    )
-
-
-def _data(
-    model: OperatingModel, name: str | None, series: Series, power: float, years: int
-) -> Data:
-    """Each replicate's q is that which best fits the real index to its own past."""
-    count, past = model.biomass.shape
-    index, q = np.full(past + years, np.nan), np.ones(count)
+    Each replicate's q best fits the real index to its own past: log q = mean(log(I / B^beta)).
+    """
+    replicates, past_years = model.biomass.shape
+    index = np.full(past_years + years, np.nan)
+    q = np.ones(replicates)
     if name:
-        known = model.years[0] + np.arange(past + model.index_lead)
-        index[: known.size] = [series.indices[name].get(year) or np.nan for year in known]
-        if (seen := np.flatnonzero(index[:past] > 0)).size < _FEWEST_OBSERVED:
-            raise ModelError(f"{name} needs {_FEWEST_OBSERVED} values in the years of the catch")
-        q = np.exp(np.log(index[seen] / model.biomass[:, seen] ** power).mean(1))
+        known_years = model.years[0] + np.arange(past_years + model.index_lead)
+        index[: known_years.size] = [series.indices[name].get(y) or np.nan for y in known_years]
+        observed = np.flatnonzero(index[:past_years] > 0)
+        if observed.size < _FEWEST_INDEX_VALUES:
+            raise ModelError(
+                f"{name} needs {_FEWEST_INDEX_VALUES} values in the years of the catch"
+            )
+        q = np.exp(np.log(index[observed] / model.biomass[:, observed] ** hyperstability).mean(1))
     catch = np.append(model.catch, np.zeros(years))
-    return Data(np.tile(catch, (count, 1)), np.tile(index, (count, 1)), q, np.full(count, power))
+    return Observations(
+        catch=np.tile(catch, (replicates, 1)),
+        index=np.tile(index, (replicates, 1)),
+        q=q,
+        hyperstability=np.full(replicates, hyperstability),
+    )
 
 
-def _planned(
-    model: OperatingModel, procedure: Procedure, rule: Rule | None, delay: int, interim: np.ndarray
-) -> tuple[Form, Plan]:
+def _laid_out(
+    model: OperatingModel,
+    procedure: Procedure,
+    rule: Rule | None,
+    delay: int,
+    interim: Float[np.ndarray, "year"],
+) -> tuple[ProcedureForm, ProcedureValues]:
+    """A procedure as what must be compiled, and the numbers that need not be."""
     ((kind, amount),) = procedure.model_dump(exclude_none=True, exclude={"refit"}).items()
-    settings = rule.model_dump() if rule else {"shape": "constant_f"}
-    numbers = {key: value for key, value in settings.items() if isinstance(value, float)}
-    fixed = tuple((key, value) for key, value in settings.items() if key not in (*numbers, "index"))
-    if rule and rule.index and rule.recent_years + rule.earlier_years > model.years.size:
-        raise ModelError(f"the rule {procedure.rule} looks back further than the catch goes")
-    assumed, last = None, float(model.catch[-1])
+    first_limit = float(model.catch[-1])
+    rule_settings = {"shape": "constant_f"}
+    if rule:
+        if rule.index and rule.recent_years + rule.earlier_years > model.years.size:
+            raise ModelError(f"the rule {procedure.rule} looks back further than the catch goes")
+        amount = 0.0
+        first_limit = rules.previous_limit(rule, first_limit)
+        rule_settings = rule.model_dump(exclude={"index"})
+    numbers = {key: value for key, value in rule_settings.items() if isinstance(value, float)}
+    static = tuple((key, value) for key, value in rule_settings.items() if key not in numbers)
+    assumed = None
     if refit := procedure.refit:
-        kind, z = "refit", {"schaefer": 1.0, "fox": FOX_Z}[refit.shape]
-        centres = (refit.k or model.k, refit.fmsy or model.fmsy)
-        assumed = Assumptions(z, *centres, refit.prior_sd, refit.process_sd, refit.index_sd)
-    limit = rules.previous_limit(rule, last) if rule else last
-    plan = Plan(0.0 if rule else amount, numbers, limit, interim, assumed)
-    return Form(kind, fixed, delay, model.index_lead), plan
+        kind = "refit"
+        assumed = Assumptions(
+            z=_SHAPES[refit.shape],
+            k=refit.k or model.k,
+            fmsy=refit.fmsy or model.fmsy,
+            prior_sd=refit.prior_sd,
+            process_sd=refit.process_sd,
+            index_sd=refit.index_sd,
+        )
+    form = ProcedureForm(kind=kind, rule=static, delay=delay, index_lead=model.index_lead)
+    values = ProcedureValues(
+        amount=amount, rule=numbers, first_limit=first_limit, interim=interim, refit=assumed
+    )
+    return form, values
 
 
-def _batch(plans: list[tuple[Form, Plan]], given: Any) -> list[Path]:
-    """Of each procedure, as [replicate, year]."""
-    world, each_data, chance = given
-    by_year = Chance(*(one.T for one in chance))
+def _index_followed(procedure: Procedure, rule: Rule | None) -> str | None:
+    if procedure.refit:
+        return procedure.refit.index
+    return rule.index if rule else None
+
+
+def _run_batch(
+    procedures: list[tuple[ProcedureForm, ProcedureValues]], batch: _Replicates
+) -> list[Outcomes]:
+    errors_by_year = Errors(*(array.T for array in batch.errors))
+    outcomes = []
+    for (form, values), observations in zip(procedures, batch.observations, strict=True):
+        by_year = closed_loop(form, values, batch.stock, observations, errors_by_year)
+        outcomes.append(Outcomes(*(np.asarray(array).T for array in by_year)))
+    return outcomes
+
+
+def _batches(replicates: _Replicates, count: int) -> list[_Replicates]:
+    """All of one size, so that they share a compilation. The last is filled up from the first."""
+    size = math.ceil(count / math.ceil(count / _LARGEST_BATCH))
     return [
-        Path(*(np.asarray(one).T for one in closed_loop(*plan, world, data, by_year)))
-        for plan, data in zip(plans, each_data, strict=True)
+        select(replicates, (first + np.arange(size)) % count) for first in range(0, count, size)
     ]
+
+
+def _interim_catches(model: OperatingModel, settings: MseSettings, delay: int) -> list[float]:
+    """Those given, and then the last known catch again until the first decision takes effect."""
+    catches = list(settings.interim_catch_t)
+    while len(catches) < delay:
+        catches.append(catches[-1] if catches else float(model.catch[-1]))
+    return catches
 
 
 def simulate(
     model: OperatingModel,
     settings: MseSettings,
     conditions: Conditions,
-    given: Mapping[str, Rule],
+    named_rules: Mapping[str, Rule],
     series: Series,
     progress: Progress = silent,
-) -> tuple[dict[str, Path], int]:
-    """Each procedure's paths, and how many of their years came before it governed."""
+) -> tuple[dict[str, Outcomes], int]:
+    """Returns each procedure's outcomes, and how many of their years came before it governed."""
     delay = conditions.data_lag - 1 + model.index_lead
-    catches = list(settings.interim_catch_t)
-    catches += [[float(model.catch[-1]), *catches][-1]] * (delay - len(catches))
+    catches = _interim_catches(model, settings, delay)
     interim = np.append(catches, np.full(settings.years, np.nan))
-    plans, each_data = [], []
+    procedures, observations = [], []
     for procedure in settings.procedures.values():
-        rule = given[procedure.rule] if procedure.rule else None
-        plans.append(_planned(model, procedure, rule, delay, interim))
-        index = procedure.refit.index if procedure.refit else rule.index if rule else None
-        each_data.append(_data(model, index, series, conditions.hyperstability, interim.size))
-    chance = _chance(model, conditions, series, settings.seed, interim.size)
-    whole, count = (model.under(conditions), each_data, chance), settings.replicates
-    size = -(-count // -(-count // _BATCH))  # All of one size, so that they share a compilation.
-    batches = [pick(whole, (at + np.arange(size)) % count) for at in range(0, count, size)]
-    done = tasks.each(_batch, plans, batches, progress, "batch")
-    return {
-        name: Path(*(np.concatenate(parts)[:count] for parts in zip(*paths, strict=True)))
-        for name, paths in zip(settings.procedures, zip(*done, strict=True), strict=True)
-    }, len(catches)
+        rule = named_rules[procedure.rule] if procedure.rule else None
+        procedures.append(_laid_out(model, procedure, rule, delay, interim))
+        index = _index_followed(procedure, rule)
+        observations.append(
+            _observations(model, index, series, conditions.hyperstability, interim.size)
+        )
+    errors = draw_errors(model, conditions, series.environments, settings.seed, interim.size)
+    replicates = _Replicates(model.stocks_under(conditions), observations, errors)
+    batches = _batches(replicates, settings.replicates)
+    by_batch = tasks.each(_run_batch, procedures, batches, progress, "batch")
+
+    outcomes = {}
+    for number, name in enumerate(settings.procedures):
+        fields = zip(*(batch[number] for batch in by_batch), strict=True)
+        outcomes[name] = Outcomes(*(np.concatenate(one)[: settings.replicates] for one in fields))
+    return outcomes, len(catches)
+
+
+def _add_outcomes(
+    results: Results,
+    model: OperatingModel,
+    settings: MseSettings,
+    outcomes: Outcomes,
+    interim_years: int,
+    **labels: str,
+) -> None:
+    years = model.years[-1] + 1 + np.arange(outcomes.catch.shape[1])
+    quantities = {
+        "b_over_bmsy": outcomes.b_over_bmsy,
+        "f_over_fmsy": outcomes.f_over_fmsy,
+        "catch": outcomes.catch,
+    }
+    results.add("mse_paths", summaries.by_year(quantities, years, settings.interval), **labels)
+    risks = {
+        "year": years,
+        "p_above_bmsy": rebuilt(outcomes).mean(0),
+        "p_below_limit": (outcomes.b_over_bmsy < settings.limit).mean(0),
+        "p_closed": (outcomes.intended_catch <= 0).mean(0),
+    }
+    results.add("mse_risks", pl.DataFrame(risks), **labels)
+    results.add(
+        "mse_metrics",
+        metrics(outcomes, interim_years, float(model.catch[-1]), settings.limit),
+        **labels,
+        first_year=int(years[interim_years]),
+        last_year=int(years[-1]),
+    )
 
 
 def evaluate(
     model: OperatingModel,
     settings: MseSettings,
-    given: Mapping[str, Rule],
+    named_rules: Mapping[str, Rule],
     series: Series,
     progress: Progress = silent,
 ) -> Results:
+    """Returns the paths, risks and metrics of every procedure under every scenario."""
     results = Results()
-    results.warnings["replicates_drawn"] += filter(None, [model.note])
+    if model.warning:
+        results.warnings["replicates_drawn"].append(model.warning)
     for scenario, conditions in settings.conditions().items():
-        paths, first = simulate(
-            model, settings, conditions, given, series, tasks.prefixed(progress, scenario)
+        by_procedure, interim_years = simulate(
+            model, settings, conditions, named_rules, series, tasks.prefixed(progress, scenario)
         )
-        for name, path in paths.items():
-            if not all(np.isfinite(one).all() for one in path):
+        for name, outcomes in by_procedure.items():
+            if not all(np.isfinite(array).all() for array in outcomes):
                 raise ModelError(f"under {scenario}, {name} gives numbers that are not finite")
-            same, years = {"scenario": scenario, "procedure": name}, path.catch.shape[1]
-            years = model.years[-1] + 1 + np.arange(years)
-            quantities = {key: getattr(path, key) for key in Path._fields[:3]}
-            results.add("mse_paths", summary.by_year(quantities, years, settings.interval), **same)
-            risks = {
-                "year": years,
-                "p_above_bmsy": rebuilt(path).mean(0),
-                "p_below_limit": (path.b_over_bmsy < settings.limit).mean(0),
-                "p_closed": (path.asked <= 0).mean(0),
-            }
-            results.add("mse_risks", pl.DataFrame(risks), **same)
-            scores = metrics(path, first, float(model.catch[-1]), settings.limit)
-            span = {"first_year": int(years[first]), "last_year": int(years[-1])}
-            results.add("mse_metrics", scores, **same, **span)
-            if (failed := path.refit_failed.mean()) > _FAILED_REFITS:
+            _add_outcomes(
+                results, model, settings, outcomes, interim_years, scenario=scenario, procedure=name
+            )
+            if (failed := outcomes.refit_failed.mean()) > _FAILED_REFITS:
                 results.warnings["refits_converged"].append(
                     f"under {scenario}, {failed:.0%} of the refits of {name} did not converge, "
                     "and left the limit as it was."

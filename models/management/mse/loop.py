@@ -5,116 +5,200 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from models.assessment.production.dynamics import bmsy_over_k
+from models.arrays import Array, Bool, Float, Int
+from models.biology.surplus_production import bmsy_over_k
 from models.jax64 import jax, jnp
 from models.management import rules
 from models.management.mse import estimator
-from models.management.mse.worlds import World
+from models.management.mse.operating_model import SimulatedStock
 from models.management.settings import Rule
+from models.management.status import harvest_rate_status
 
 _REFITS_AT_ONCE = 5  # They all wait for the slowest.
 
 
-class Form(NamedTuple):
+class ProcedureForm(NamedTuple):
     """What decides the compiled program. Procedures that differ only in numbers share one."""
 
     kind: str  # catch_t, f, f_over_fmsy, rule or refit
-    rule: tuple[tuple[str, Any], ...]  # its settings that are not real numbers
+    rule: tuple[tuple[str, str | int | None], ...]  # its settings that are not real numbers
     delay: int  # years from a decision to the year that it governs
     index_lead: int
 
 
-class Plan(NamedTuple):
-    amount: Any  # of a constant catch or F
-    rule: dict[str, Any]  # the rest of its settings
-    first_limit: Any
-    interim: Any  # by year; NaN once the procedure governs
+class ProcedureValues(NamedTuple):
+    amount: Float[Array, ""]  # of a constant catch or F
+    rule: dict[str, Float[Array, ""]]  # the rest of the rule's settings
+    first_limit: Float[Array, ""]
+    interim: Float[Array, "year"]  # the catch; NaN once the procedure governs
     refit: estimator.Assumptions | None
 
 
-class Chance(NamedTuple):
-    """Factors, as [year, replicate]."""
+class Errors(NamedTuple):
+    """Multipliers of the true values. The loop takes them with the year first."""
 
-    luck: Any
-    assessment: Any
-    index: Any
-    implementation: Any
-
-
-class Data(NamedTuple):
-    """As [replicate, year], over the past and the future."""
-
-    catch: Any
-    index: Any  # NaN where there is none
-    q: Any
-    hyperstability: Any
+    process: Float[Array, "replicate year"]
+    assessment: Float[Array, "replicate year"]
+    index: Float[Array, "replicate year"]
+    implementation: Float[Array, "replicate year"]
 
 
-class Path(NamedTuple):
-    b_over_bmsy: Any
-    f_over_fmsy: Any
-    catch: Any
-    asked: Any
-    refit_failed: Any
+class Observations(NamedTuple):
+    """Over the past and the future. The index is q B^hyperstability, with error."""
+
+    catch: Float[Array, "replicate all_years"]
+    index: Float[Array, "replicate all_years"]  # NaN if there is none
+    q: Float[Array, "replicate"]
+    hyperstability: Float[Array, "replicate"]
 
 
-def _by_refit(
-    rule: Rule, plan: Plan, data: Data, known: Any, now: Any, last: Any, previous: Any
-) -> tuple[Any, Any, Any]:
-    """The limit, the estimate, and whether it failed, in which case the last limit stands."""
-    assert plan.refit
-    start = last._replace(states=last.states.at[:, now].set(last.states[:, now - 1]))
-    assumed = plan.refit
-    found, settled = jax.lax.map(
-        lambda own: estimator.refitted(own[0], assumed, own[1], own[2], now),
-        (start, data.catch, known),
-        batch_size=_REFITS_AT_ONCE,
-    )
-    biomass, (k, fmsy, _) = jnp.exp(found.states[:, now]), jnp.exp(found.parameters.T)
-    status = biomass / (k * bmsy_over_k(plan.refit.z, jnp))
-    limit = rules.catch_limit(rule, biomass, status, fmsy, previous, jnp)
-    return jnp.where(settled, limit, previous), found, ~settled
+class Outcomes(NamedTuple):
+    """Of one procedure. The loop gives them with the year first."""
+
+    b_over_bmsy: Float[Array, "replicate year"]
+    f_over_fmsy: Float[Array, "replicate year"]
+    catch: Float[Array, "replicate year"]
+    intended_catch: Float[Array, "replicate year"]  # which the stock may have been unable to give
+    refit_failed: Bool[Array, "replicate year"]
+
+
+class _Decision(NamedTuple):
+    limit: Float[Array, "replicate"]
+    estimate: estimator.Estimate | None  # of a procedure that refits
+    refit_failed: Bool[Array, "replicate"]
+
+
+class _State(NamedTuple):
+    stock: SimulatedStock
+    observations: Observations
+    pending_limits: list[Float[Array, "replicate"]]  # decided, for this year and those after it
+    last_limit: Float[Array, "replicate"]
+    last_estimate: estimator.Estimate | None
+
+
+def _observed(state: _State, year: Int[Array, ""], errors: Errors) -> Observations:
+    """With this year's index, unless the real data already have it."""
+    observations = state.observations
+    biomass = state.stock.biomass(errors.process)
+    simulated = observations.q * biomass**observations.hyperstability * errors.index
+    real = observations.index[:, year]
+    index = observations.index.at[:, year].set(jnp.where(real > 0, real, simulated))
+    return observations._replace(index=index)
+
+
+def _decided_by_refit(
+    rule: Rule,
+    assumed: estimator.Assumptions,
+    state: _State,
+    known_index: Float[Array, "replicate all_years"],
+    year: Int[Array, ""],
+) -> _Decision:
+    """Where the refit fails, the last limit stands."""
+    last = state.last_estimate
+    assert last
+    start = last._replace(states=last.states.at[:, year].set(last.states[:, year - 1]))
+
+    def refit(replicate: tuple) -> tuple[estimator.Estimate, Bool[Array, ""]]:
+        own_start, catch, index = replicate
+        return estimator.refitted(own_start, assumed, catch, index, year)
+
+    replicates = (start, state.observations.catch, known_index)
+    estimate, converged = jax.lax.map(refit, replicates, batch_size=_REFITS_AT_ONCE)
+    biomass = jnp.exp(estimate.states[:, year])
+    k, fmsy, _ = jnp.exp(estimate.parameters.T)
+    status = harvest_rate_status(biomass, biomass / (k * bmsy_over_k(assumed.z, jnp)), fmsy)
+    limit = rules.catch_limit(rule, status, state.last_limit, jnp)
+    return _Decision(jnp.where(converged, limit, state.last_limit), estimate, ~converged)
+
+
+def _decided(
+    form: ProcedureForm,
+    values: ProcedureValues,
+    state: _State,
+    year: Int[Array, ""],
+    errors: Errors,
+) -> _Decision:
+    settings: dict[str, Any] = dict(form.rule) | values.rule
+    rule = Rule.model_construct(**settings)  # Its numbers are traced, so they cannot be validated.
+    index = state.observations.index
+    newest = year - 1 + form.index_lead  # the last year of the index that is known by now
+    if values.refit:
+        known_index = jnp.where(np.arange(index.shape[1]) <= newest, index, jnp.nan)
+        return _decided_by_refit(rule, values.refit, state, known_index, year)
+    if form.kind != "rule":
+        limit = state.last_limit
+    elif rule.shape == "index_trend":
+        span = rule.recent_years + rule.earlier_years
+        window = jax.lax.dynamic_slice_in_dim(index, newest + 1 - span, span, axis=1)
+        limit = rules.limit_by_index_trend(rule, window, state.last_limit, jnp)
+    else:
+        status = state.stock.assessed(errors.assessment)
+        limit = rules.catch_limit(rule, status, state.last_limit, jnp)
+    return _Decision(limit, None, jnp.zeros(limit.size, bool))
+
+
+def _intended_catch(
+    form: ProcedureForm,
+    values: ProcedureValues,
+    stock: SimulatedStock,
+    limit: Float[Array, "replicate"],
+    errors: Errors,
+) -> Float[Array, "replicate"]:
+    """Implementation error acts on F under a constant F, and otherwise on the catch."""
+    if form.kind in ("f", "f_over_fmsy"):
+        f = values.amount * errors.implementation
+        return stock.catch_at(f, form.kind == "f_over_fmsy", errors.process)
+    if form.kind == "catch_t":
+        return values.amount * errors.implementation
+    return limit * errors.implementation
 
 
 @partial(jax.jit, static_argnums=0)
-def closed_loop(form: Form, plan: Plan, world: World, data: Data, chance: Chance) -> Path:
-    """As [year, replicate]."""
-    rule: Any = Rule.model_construct(**dict(form.rule), **plan.rule)
-    years, count = chance.luck.shape
-    places = np.arange(data.catch.shape[1])
+def closed_loop(
+    form: ProcedureForm,
+    values: ProcedureValues,
+    stock: SimulatedStock,
+    observations: Observations,
+    errors: Errors,
+) -> Outcomes:
+    """Returns the procedure's outcomes. These and the errors are [year, replicate] here."""
+    future_years, replicates = errors.process.shape
+    all_years = np.arange(observations.catch.shape[1])
+    first_year = all_years.size - future_years
 
-    def one_year(carry: Any, given: Any) -> Any:
-        world, data, waiting, previous, estimate = carry
-        now, interim, errors = given
-        observed = data.q * world.biomass(errors.luck) ** data.hyperstability * errors.index
-        real = data.index[:, now]
-        data = data._replace(index=data.index.at[:, now].set(jnp.where(real > 0, real, observed)))
-        newest, limit, failed = now - 1 + form.index_lead, previous, jnp.zeros(count, bool)
-        if form.kind == "refit":
-            known = jnp.where(places <= newest, data.index, jnp.nan)
-            limit, estimate, failed = _by_refit(rule, plan, data, known, now, estimate, previous)
-        elif form.kind == "rule" and rule.shape == "index_trend":
-            span = rule.recent_years + rule.earlier_years
-            window = jax.lax.dynamic_slice_in_dim(data.index, newest + 1 - span, span, 1)
-            limit = rules.by_index_trend(rule, window, previous, jnp)
-        elif form.kind == "rule":
-            limit = world.limit(rule, errors.assessment, previous)
+    def one_year(state: _State, inputs: tuple) -> tuple[_State, Outcomes]:
+        year, interim_catch, errors = inputs
+        state = state._replace(observations=_observed(state, year, errors))
+        decision = _decided(form, values, state, year, errors)
         # A decision for a year whose catch is already given has no effect.
-        governs = jnp.isnan(jnp.append(plan.interim, jnp.nan)[now - first + form.delay])
-        limit = jnp.where(governs, limit, previous)
-        due, waiting = [*waiting, limit][0], [*waiting, limit][1:]
-        if form.kind in ("f", "f_over_fmsy"):
-            effort = plan.amount * errors.implementation
-            asked = world.catch_at(effort, form.kind == "f_over_fmsy", errors.luck)
-        else:
-            asked = (plan.amount if form.kind == "catch_t" else due) * errors.implementation
-        asked = jnp.where(jnp.isnan(interim), asked, interim)
-        world, fished = world.fish(asked, errors.luck)
-        data = data._replace(catch=data.catch.at[:, now].set(fished.catch))
-        path = Path(fished.b_over_bmsy, fished.f_over_fmsy, fished.catch, asked, failed)
-        return (world, data, waiting, limit, estimate), path
+        governs = jnp.isnan(jnp.append(values.interim, jnp.nan)[year - first_year + form.delay])
+        limit = jnp.where(governs, decision.limit, state.last_limit)
+        this_years_limit, *pending_limits = [*state.pending_limits, limit]
 
-    first, limit = places.size - years, jnp.full(count, plan.first_limit)
-    guess = plan.refit and jax.vmap(estimator.first_guess, (None, 0))(plan.refit, data.index)
-    start = (world, data, [limit] * form.delay, limit, guess)
-    return jax.lax.scan(one_year, start, (places[first:], plan.interim, chance))[1]
+        intended = _intended_catch(form, values, state.stock, this_years_limit, errors)
+        intended = jnp.where(jnp.isnan(interim_catch), intended, interim_catch)
+        next_stock, fished = state.stock.fish(intended, errors.process)
+        catches = state.observations.catch.at[:, year].set(fished.catch)
+        next_state = _State(
+            stock=next_stock,
+            observations=state.observations._replace(catch=catches),
+            pending_limits=pending_limits,
+            last_limit=limit,
+            last_estimate=decision.estimate,
+        )
+        outcomes = Outcomes(
+            b_over_bmsy=fished.b_over_bmsy,
+            f_over_fmsy=fished.f_over_fmsy,
+            catch=fished.catch,
+            intended_catch=intended,
+            refit_failed=decision.refit_failed,
+        )
+        return next_state, outcomes
+
+    first_limit = jnp.full(replicates, values.first_limit)
+    first_guess = None
+    if values.refit:
+        first_guess = jax.vmap(estimator.first_guess, (None, 0))(values.refit, observations.index)
+    start = _State(stock, observations, [first_limit] * form.delay, first_limit, first_guess)
+    _, outcomes = jax.lax.scan(one_year, start, (all_years[first_year:], values.interim, errors))
+    return outcomes

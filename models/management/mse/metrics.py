@@ -1,48 +1,65 @@
-"""How a procedure performed, over the years that it governed."""
+"""How a management procedure performed, over the years that it governed."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
-from models.management.mse.loop import Path
+from models.arrays import Bool
+from models.management.mse.loop import Outcomes
 
 _ROUNDING = 1e-6  # so that a stock that has settled at BMSY counts as there
-_SHORT = 0.999
+_FULL_CATCH = 0.999  # the share of the intended catch below which the stock fell short
 
 
-def rebuilt(path: Path) -> np.ndarray:
-    return path.b_over_bmsy >= 1 - _ROUNDING
+def rebuilt(outcomes: Outcomes) -> Bool[np.ndarray, "replicate year"]:
+    """Returns whether the stock is at or above BMSY."""
+    return outcomes.b_over_bmsy >= 1 - _ROUNDING
 
 
-def _years_to_rebuild(above: np.ndarray) -> dict[str, Any]:
-    """The median, which is unknown unless over half rebuild. Its error is from order statistics."""
-    waits = np.sort(np.where(above.any(1), above.argmax(1), np.inf))
-    middle, reach = waits.size // 2, int(np.ceil(0.98 * np.sqrt(waits.size)))
-    low, high = waits[max(middle - reach, 0)], waits[min(middle + reach, waits.size - 1)]
-    return {"estimate": waits[middle], "se": (high - low) / 3.92 if np.isfinite(high) else np.nan}
+def _years_to_rebuild(above_bmsy: Bool[np.ndarray, "replicate year"]) -> tuple[float, float]:
+    """The median and its Monte Carlo error. It is unknown unless over half rebuild.
+
+    A median's 95% interval lies between the order statistics n / 2 -+ 1.96 sqrt(n) / 2.
+    """
+    waits = np.sort(np.where(above_bmsy.any(1), above_bmsy.argmax(1), np.inf))
+    middle = waits.size // 2
+    half_width = int(np.ceil(0.98 * np.sqrt(waits.size)))
+    lower = waits[max(middle - half_width, 0)]
+    upper = waits[min(middle + half_width, waits.size - 1)]
+    se = (upper - lower) / 3.92 if np.isfinite(upper) else np.nan
+    return waits[middle], se
 
 
-def metrics(path: Path, first: int, last_catch: float, limit: float) -> Iterator[dict[str, Any]]:
-    """Arrays are [replicate, year]. `first` is the place of the first year governed."""
-    catches = np.insert(path.catch, 0, last_catch, axis=1)[:, first:]
-    path = Path(*(one[:, first:] for one in path))
-    above, low = rebuilt(path), path.b_over_bmsy < limit
+def metrics(
+    outcomes: Outcomes, interim_years: int, last_catch: float, limit: float
+) -> Iterator[dict[str, str | float]]:
+    """Yields a row for each metric: its mean over replicates, and that mean's Monte Carlo error.
+
+    `limit` is the limit reference point, as a share of BMSY.
+    """
+    # With the catch of the year before, from which the first change is measured.
+    catches = np.insert(outcomes.catch, 0, last_catch, axis=1)[:, interim_years:]
+    governed = Outcomes(*(values[:, interim_years:] for values in outcomes))
+    above_bmsy = rebuilt(governed)
+    below_limit = governed.b_over_bmsy < limit
+    # Average annual variation: sum |C[t] - C[t - 1]| / sum ((C[t] + C[t - 1]) / 2)
     mean_of_pairs = (catches[:, 1:] + catches[:, :-1]).sum(1) / 2
+    catch_variation = np.abs(np.diff(catches)).sum(1) / mean_of_pairs.clip(1e-300)
     by_replicate = {
-        "p_above_bmsy": above.mean(1),
-        "p_above_bmsy_at_end": above[:, -1],
-        "p_below_limit": low.mean(1),
-        "p_below_limit_at_end": low[:, -1],
-        "p_ever_below_limit": low.any(1),
-        "p_rebuilt": above.any(1),
-        "p_overfishing": (path.f_over_fmsy > 1 + _ROUNDING).mean(1),
-        "mean_catch": path.catch.mean(1),
-        "catch_variation": np.abs(np.diff(catches)).sum(1) / mean_of_pairs.clip(1e-300),
-        "p_closed": (path.asked <= 0).mean(1),
-        "p_collapsed": (path.catch < _SHORT * path.asked).any(1),
+        "p_above_bmsy": above_bmsy.mean(1),
+        "p_above_bmsy_at_end": above_bmsy[:, -1],
+        "p_below_limit": below_limit.mean(1),
+        "p_below_limit_at_end": below_limit[:, -1],
+        "p_ever_below_limit": below_limit.any(1),
+        "p_rebuilt": above_bmsy.any(1),
+        "p_overfishing": (governed.f_over_fmsy > 1 + _ROUNDING).mean(1),
+        "mean_catch": governed.catch.mean(1),
+        "catch_variation": catch_variation,
+        "p_closed": (governed.intended_catch <= 0).mean(1),
+        "p_collapsed": (governed.catch < _FULL_CATCH * governed.intended_catch).any(1),
     }
     for name, values in by_replicate.items():
         se = values.std(ddof=1) / np.sqrt(values.size)
         yield {"metric": name, "estimate": float(values.mean()), "se": float(se)}
-    yield {"metric": "years_to_rebuild", **_years_to_rebuild(above)}
+    median, se = _years_to_rebuild(above_bmsy)
+    yield {"metric": "years_to_rebuild", "estimate": median, "se": se}

@@ -73,9 +73,10 @@ class MseSettings(Conditions):
     seed: NonNegativeInt = 1
 
     def conditions(self) -> dict[str, Conditions]:
-        """The block's, overridden by each scenario's own."""
-        usual = {key: getattr(self, key) for key in Conditions.model_fields}
-        return {
-            name: Conditions(**usual | {key: getattr(own, key) for key in own.model_fields_set})
-            for name, own in self.scenarios.items()
-        }
+        """Returns each scenario's conditions: the block's, overridden by the scenario's own."""
+        shared = {key: getattr(self, key) for key in Conditions.model_fields}
+        conditions = {}
+        for name, scenario in self.scenarios.items():
+            overrides = {key: getattr(scenario, key) for key in scenario.model_fields_set}
+            conditions[name] = Conditions(**shared | overrides)
+        return conditions

@@ -1,0 +1,114 @@
+"""What a harvest control rule sees of an age-structured stock."""
+
+from types import ModuleType
+
+import numpy as np
+
+from models.arrays import Array, Float
+from models.assessment.age_structured import trajectories
+from models.assessment.age_structured.calendar import Calendar
+from models.assessment.age_structured.reference_points import f_basis
+from models.assessment.age_structured.settings import Reference
+from models.assessment.age_structured.stock import Stock, fish_a_year
+from models.assessment.age_structured.uncertainty import Uncertainty
+from models.basis import Basis
+from models.batches import Tree, select
+from models.management.status import CurrentStatus, StockStatus
+
+_DRAWS = 2000
+
+
+def basis_of(reference: Reference) -> Basis:
+    """Returns what the model's figures mean under these reference settings."""
+    return Basis(
+        stock_size="ssb",
+        f_basis=reference.f_basis,
+        f_definition=f_basis(reference),
+        estimator="maximum_likelihood",
+    )
+
+
+def stock_status(
+    calendar: Calendar,
+    stock: Stock,
+    apical_fmsy: Float[Array, "batch"],
+    ssbmsy: Float[Array, "batch"],
+    recruitment_multiplier: Float[Array, "batch"],
+    unfished_numbers: Float[Array, "batch sex age"] | None = None,
+    xp: ModuleType = np,
+) -> StockStatus:
+    """Returns the year's status. Fishing may come before spawning, so SSB is that under FMSY.
+
+    `unfished_numbers` are those that there would be without fishing, which give dynamic B0:
+
+        B / dynamic BMSY = (SSB / SSBMSY) / (dynamic B0 / SSB0)
+    """
+    ssb = fish_a_year(calendar, stock, apical_fmsy, recruitment_multiplier, xp)[0].ssb
+    b_over_dynamic_bmsy = None
+    if unfished_numbers is not None:
+        unfished = stock._replace(numbers=unfished_numbers)
+        no_fishing = xp.zeros_like(apical_fmsy)
+        dynamic_b0 = fish_a_year(calendar, unfished, no_fishing, recruitment_multiplier, xp)[0].ssb
+        b_over_dynamic_bmsy = ssb / ssbmsy / (dynamic_b0 / stock.curve.ssb0)
+
+    def catch_at(f_over_fmsy: Float[Array, "*#batch"]) -> Float[Array, "batch"]:
+        f = f_over_fmsy * apical_fmsy
+        return fish_a_year(calendar, stock, f, recruitment_multiplier, xp)[0].catch
+
+    return StockStatus(ssb, ssb / ssbmsy, b_over_dynamic_bmsy, catch_at)
+
+
+def last_catch(uncertainty: Uncertainty) -> float:
+    """Returns the last year's catch in tonnes: as reported, unless some of it was in numbers."""
+    problem = uncertainty.fit.problem
+    catches = problem.data.catches
+    if not catches.amount[-1][:, catches.counted].any():
+        return float(catches.amount[-1].sum())
+    return float(trajectories.past(problem, select(uncertainty.reports, np.s_[:1])).catch[0, -1])
+
+
+def drawn_stocks(
+    uncertainty: Uncertainty, more: Tree, count: int, rng: np.random.Generator
+) -> tuple[Stock, Tree]:
+    """Returns stocks drawn from the estimates' errors, and the `more` arrays that go with them."""
+    drawn, more = uncertainty.log_draws((uncertainty.stock, more), count, rng)
+    curve = drawn.curve._replace(steepness=drawn.curve.steepness.clip(0.2, 1))
+    return drawn._replace(curve=curve), more
+
+
+def current_status(uncertainty: Uncertainty) -> CurrentStatus:
+    """Returns the status in the year after the last, with that year's recruits from the curve.
+
+    The draws are of the stock, of its reference points and of those recruits.
+    """
+    problem = uncertainty.fit.problem
+    calendar, reference = problem.frame.calendar, problem.settings.reference
+    msy = uncertainty.equilibria.msy
+    _, unfished_numbers = trajectories.unfished(problem, uncertainty.reports, uncertainty.stock)
+    estimate = stock_status(
+        calendar,
+        select(uncertainty.stock, np.s_[:1]),
+        apical_fmsy=msy.f[:1],
+        ssbmsy=msy.ssb[:1],
+        recruitment_multiplier=np.ones(1),
+        unfished_numbers=unfished_numbers[:1],
+    )
+
+    rng = np.random.default_rng(problem.settings.seed)
+    stocks, (unfished_numbers, apical_fmsy, ssbmsy) = drawn_stocks(
+        uncertainty, (unfished_numbers, msy.f, msy.ssb), _DRAWS, rng
+    )
+    multipliers = np.ones(_DRAWS)
+    if not problem.settings.recruitment.deterministic:
+        multipliers = np.exp(rng.normal(0, stocks.sigma))
+
+    year = int(problem.frame.years[-1]) + 1
+    return CurrentStatus(
+        basis=basis_of(reference),
+        advice_year=year,
+        biomass_year=year,
+        last_catch=last_catch(uncertainty),
+        fmsy=float(msy.reported_f(reference)[0]),
+        estimate=estimate,
+        draws=stock_status(calendar, stocks, apical_fmsy, ssbmsy, multipliers, unfished_numbers),
+    )
