@@ -4,9 +4,13 @@ They are jaxtyping's. `*batch` stands for any leading axes, `#` marks an axis th
 broadcast, and `""` is a single number. The unit tests check these shapes on every call.
 """
 
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
-from jaxtyping import Bool, Float, Int, Num, PyTree, Shaped
+import jaxtyping
+from jaxtyping import Bool, Float, Int, Num, Shaped
+
+if TYPE_CHECKING:
+    from jaxtyping import PyTree
 
 __all__ = ["Array", "Bool", "Float", "Int", "Num", "PyTree", "Shaped"]
 
@@ -14,3 +18,10 @@ __all__ = ["Array", "Bool", "Float", "Int", "Num", "PyTree", "Shaped"]
 # have no common type, so mypy is not asked to follow them. Where only NumPy will do, write
 # `Float[np.ndarray, ...]`.
 Array: TypeAlias = Any
+
+
+def __getattr__(name: str) -> Any:
+    """`PyTree` imports JAX, which a run with nothing to compute must not wait for."""
+    if name == "PyTree":
+        return jaxtyping.PyTree
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

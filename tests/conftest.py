@@ -28,19 +28,20 @@ absl.logging.get_absl_handler().python_handler.stream = sys.__stderr__
 
 pytest.register_assert_rewrite("tests.support")
 
-from tests.support import shapes, small  # noqa: E402
+from tests.support import shapes  # noqa: E402
+
+# Before any model is imported, and so before pytest has read its options. Workers inherit it.
+if "--check-shapes" in sys.argv or os.environ.get("CHECK_SHAPES"):
+    os.environ["CHECK_SHAPES"] = "1"
+    shapes.check_models()
+
+from tests.support import small  # noqa: E402
 from tests.support.helpers import Project, write_simulated_project  # noqa: E402
 
 REFERENCE = Path(__file__).resolve().parents[2] / "shared" / "reference"
 
 # These files start first, so that no worker is left with a long one at the end.
 SLOWEST = ("test_manual", "test_real_stocks", "test_packaging", "test_processes", "test_updates")
-
-
-def pytest_configure(config):
-    if config.getoption("check_shapes"):
-        assert "models.arrays" not in sys.modules, "the models were imported too soon to be checked"
-        shapes.check_models()
 
 
 def pytest_addoption(parser):

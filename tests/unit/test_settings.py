@@ -1,4 +1,6 @@
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -130,3 +132,10 @@ def test_the_manual_names_every_key():
             assert [
                 key for key in table["properties"] if not re.search(rf"[`.]{key}[`.]", manual)
             ] == []
+
+
+def test_loading_settings_imports_no_heavy_library():
+    """A run with nothing to compute would take twice as long."""
+    heavy = {"jax", "dagster", "great_expectations", "matplotlib"}
+    code = f"import sys, assets.loading.settings; print({heavy} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
