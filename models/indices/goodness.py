@@ -20,7 +20,7 @@ def deviances(fit: Fit) -> tuple[float, float]:
         sums, effects = data.cross_products, fit.coefficients
         residual = sums.squares - effects @ (2 * sums.moments - sums.gram @ effects)
         return float(residual), float(np.var(data.y - data.offset) * sums.rows)
-    from models.inference.laplace import predictor_at_shape
+    from models.inference.laplace_fit import predictor_at_shape
 
     rows, shape = data.likelihood, fit.mixed.shape
     flat = RandomIntercepts(

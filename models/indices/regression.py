@@ -163,7 +163,7 @@ class Regression:
             data = whole._replace(gram=gram, moments=basis.T @ whole.moments)
             mixed = fit_gaussian(data, sizes, reml, start, thorough)
         else:
-            from models.inference.laplace import fit_laplace
+            from models.inference.laplace_fit import fit_laplace
 
             latent = self.latent(self.indicators @ basis, sizes, formula)
             mixed = fit_laplace(

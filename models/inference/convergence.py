@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 from arviz_stats.base import array_stats
 
+from models.arrays import Bool, Float
 from models.inference.settings import SamplerSettings
 
 
@@ -22,7 +23,10 @@ class Convergence:
     problems: tuple[str, ...]
 
 
-def _statistics(values: np.ndarray) -> np.ndarray:
+def _statistics(
+    values: Float[np.ndarray, "quantity chain draw"],
+) -> Float[np.ndarray, "3 quantity"]:
+    """Returns R-hat, bulk ESS and tail ESS. Where one is undefined, it takes its worst value."""
     with np.errstate(all="ignore"):
         rhat = np.nan_to_num(array_stats.rhat(values), nan=np.inf, posinf=np.inf)
         bulk = array_stats.ess(values, method="bulk")
@@ -31,14 +35,19 @@ def _statistics(values: np.ndarray) -> np.ndarray:
 
 
 def check(
-    draws: Mapping[str, np.ndarray], divergent: np.ndarray, settings: SamplerSettings
+    draws: Mapping[str, Float[np.ndarray, "chain draw"]],
+    divergent: Bool[np.ndarray, "chain draw"],
+    settings: SamplerSettings,
 ) -> Convergence:
-    """Rank-normalised split R-hat and bulk and tail ESS of each [chain, draw] array."""
-    names, values = list(draws), np.stack(list(draws.values()))
+    """Returns each quantity's diagnostics, and a message for each limit that the draws fail.
+
+    They are the rank-normalised split R-hat, and the bulk and tail effective sample sizes (ESS).
+    """
+    names = list(draws)
+    values = np.stack(list(draws.values()))
+    halves = np.array_split(values, min(2, len(names)))
     with ThreadPoolExecutor(2) as pool:
-        rhat, bulk, tail = np.hstack(
-            list(pool.map(_statistics, np.array_split(values, min(2, len(names)))))
-        )
+        rhat, bulk, tail = np.hstack(list(pool.map(_statistics, halves)))
     problems = []
     if rhat.max() >= settings.max_rhat:
         problems.append(
@@ -53,7 +62,9 @@ def check(
         )
     too_divergent = bool(divergent.any() and divergent.mean() >= settings.max_divergent_share)
     if too_divergent:
-        shares = (values < np.median(values[:, divergent], axis=1)[:, None, None]).mean(axis=(1, 2))
+        # Name the quantity in whose tail the divergent draws lie furthest out.
+        divergent_medians = np.median(values[:, divergent], axis=1)
+        shares = (values < divergent_medians[:, None, None]).mean(axis=(1, 2))
         culprit = int(np.abs(shares - 0.5).argmax())
         problems.append(
             f"{divergent.sum()} of {divergent.size} draws diverged, mostly at "
@@ -61,7 +72,9 @@ def check(
             "sampler.target_accept, or narrow a prior if such values are not plausible."
         )
     return Convergence(
-        pl.DataFrame({"parameter": names, "rhat": rhat, "ess_bulk": bulk, "ess_tail": tail}),
+        by_parameter=pl.DataFrame(
+            {"parameter": names, "rhat": rhat, "ess_bulk": bulk, "ess_tail": tail}
+        ),
         min_ess=float(bulk.min()),
         max_rhat=float(rhat.max()),
         divergences=int(divergent.sum()),

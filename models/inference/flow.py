@@ -1,98 +1,112 @@
-"""A change of variables, learnt during warm-up, that straightens funnels and curved ridges.
+"""A normalising flow, learnt during warm-up, that straightens funnels and curved ridges.
 
-A model's first few coordinates are its drivers. Every coordinate gets a location that is
-quadratic, and a log scale that is linear, in the drivers before it. The map is triangular, so
-its Jacobian is the product of the scales: a poor fit costs speed, never correctness.
+A model's first few coordinates are its drivers. With e the sampler's point, the model's position is
+
+    position = centre + factor @ (m(e) + exp(s(e)) e)
+
+For each coordinate, the location m is quadratic, and the log scale s is linear, in the drivers
+before it. The map is triangular, so its log Jacobian is sum(s) and a constant: a poor fit costs
+speed, never correctness.
 """
 
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import NamedTuple
 
 import numpy as np
 
+from models.arrays import Array, Float
 from models.jax64 import jnp
 
 # Features level off this many standard deviations out, where warm-up has seen nothing.
-_REACH = 4.0
+_FEATURE_LIMIT = 4.0
 _RIDGE = 20.0
-_OUTLIER = 10.0
+_OUTLIER_SDS = 10.0
 
 
 class Flow(NamedTuple):
-    centre: Any
-    factor: Any  # of the covariance
-    location: Any  # [coordinate, feature]
-    log_scale: Any  # [coordinate, feature]
+    centre: Float[Array, "coordinate"]
+    factor: Float[Array, "coordinate coordinate"]  # a square root of the covariance
+    location: Float[Array, "coordinate feature"]  # the coefficients of m
+    log_scale: Float[Array, "coordinate linear_feature"]  # the coefficients of s
 
 
-def _features(drivers: Any, xp: Any) -> Any:
-    """Products of pairs among 1 and the drivers, led by 1 and each driver alone."""
-    bounded = drivers / xp.sqrt(1 + (drivers / _REACH) ** 2)
+def _features(
+    drivers: Float[Array, "driver *point"], xp: ModuleType
+) -> Float[Array, "feature *point"]:
+    """Returns the products of pairs among 1 and the drivers, led by 1 and each driver alone."""
+    bounded = drivers / xp.sqrt(1 + (drivers / _FEATURE_LIMIT) ** 2)
     terms = xp.concatenate([xp.ones_like(bounded[:1]), bounded])
     return (terms[:, None] * terms[None, :]).reshape(-1, *terms.shape[1:])
 
 
-def identity(size: int, drivers: int) -> Flow:
+def identity(n_coordinates: int, n_drivers: int) -> Flow:
+    """Returns the flow that changes nothing."""
     return Flow(
-        np.zeros(size),
-        np.eye(size),
-        np.zeros((size, (drivers + 1) ** 2)),
-        np.zeros((size, drivers + 1)),
+        centre=np.zeros(n_coordinates),
+        factor=np.eye(n_coordinates),
+        location=np.zeros((n_coordinates, (n_drivers + 1) ** 2)),
+        log_scale=np.zeros((n_coordinates, n_drivers + 1)),
     )
 
 
-def push(flow: Flow, noise: Any, xp: Any = jnp) -> tuple[Any, Any]:
-    """The model's position for a point of the sampler's, and the log Jacobian less a constant.
+def forward(
+    flow: Flow, noise: Float[Array, "coordinate *point"], xp: ModuleType = jnp
+) -> tuple[Float[Array, "*point coordinate"], Float[Array, "*point"]]:
+    """Returns the model's position for the sampler's point, and the log Jacobian less a constant.
 
     `noise` is one point, or has a column for each; positions then have a row for each.
     """
-    linear = flow.log_scale.shape[1]
-    features = _features(noise[: linear - 1], xp)
-    log_scale = flow.log_scale @ features[:linear]
-    bent = flow.location @ features + xp.exp(log_scale) * noise
-    return flow.centre + (flow.factor @ bent).T, log_scale.sum(0)
+    n_linear = flow.log_scale.shape[1]
+    features = _features(noise[: n_linear - 1], xp)
+    log_scale = flow.log_scale @ features[:n_linear]
+    whitened = flow.location @ features + xp.exp(log_scale) * noise
+    return flow.centre + (flow.factor @ whitened).T, log_scale.sum(0)
 
 
-def _spread_slopes(linear: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Coefficients of log sd on the features, for values of mean zero, by Fisher scoring."""
-    solver = np.linalg.inv(linear.T @ linear + _RIDGE * np.eye(linear.shape[1]))
-    slopes = np.zeros(linear.shape[1])
-    slopes[0] = np.log(values.std() + 1e-12)
+def _log_sd_coefficients(
+    features: Float[np.ndarray, "draw feature"], values: Float[np.ndarray, "draw"]
+) -> Float[np.ndarray, "feature"]:
+    """Returns c in values ~ N(0, exp(features @ c)^2), by five damped steps of Fisher scoring."""
+    inverse_gram = np.linalg.inv(features.T @ features + _RIDGE * np.eye(features.shape[1]))
+    coefficients = np.zeros(features.shape[1])
+    coefficients[0] = np.log(values.std() + 1e-12)
     for _ in range(5):
-        squared = np.minimum((values / np.exp(linear @ slopes)) ** 2, _OUTLIER**2)
-        slopes += np.clip(solver @ linear.T @ (squared - 1) / 2, -0.5, 0.5)
-    return slopes
+        squared = np.minimum((values / np.exp(features @ coefficients)) ** 2, _OUTLIER_SDS**2)
+        coefficients += np.clip(inverse_gram @ features.T @ (squared - 1) / 2, -0.5, 0.5)
+    return coefficients
 
 
 def learn(
-    draws: np.ndarray,
-    gradients: np.ndarray,
-    covariance: np.ndarray,
-    drivers: int,
-    funnel: np.ndarray,
-) -> tuple[Flow, np.ndarray]:
-    """A flow under which the draws look like standard normal noise, and that noise.
+    draws: Float[np.ndarray, "draw coordinate"],
+    gradients: Float[np.ndarray, "draw coordinate"],
+    covariance: Float[np.ndarray, "coordinate coordinate"],
+    n_drivers: int,
+    funnel: Float[np.ndarray, "coordinate coordinate"],
+) -> tuple[Flow, Float[np.ndarray, "draw coordinate"]]:
+    """Returns a flow under which the draws look like standard normal noise, and that noise.
 
-    A scale is set between the draws' spread and the inverse of the gradients', so that it
-    shrinks where the density has steep walls.
+    Locations come from ridge regression. A scale is the geometric mean of the draws' SD and the
+    inverse of the gradients' SD, so that it shrinks where the density has steep walls. `funnel` is
+    how the Hessian changes along the first driver.
     """
-    flow = identity(len(covariance), drivers)._replace(
+    flow = identity(len(covariance), n_drivers)._replace(
         centre=draws.mean(0), factor=np.linalg.cholesky(covariance)
     )
     # Turned to the axes of the funnel, each later coordinate narrows at a rate of its own.
-    rest = flow.factor[:, drivers:]
-    flow.factor[:, drivers:] = rest @ np.linalg.eigh(rest.T @ funnel @ rest)[1]
-    white = np.linalg.solve(flow.factor, (draws - flow.centre).T)
-    pull = (gradients @ flow.factor).T
+    driven = flow.factor[:, n_drivers:]
+    flow.factor[:, n_drivers:] = driven @ np.linalg.eigh(driven.T @ funnel @ driven)[1]
+    whitened_draws = np.linalg.solve(flow.factor, (draws - flow.centre).T)
+    whitened_gradients = (gradients @ flow.factor).T
     noise = np.zeros_like(draws)
-    for column, values in enumerate(white):
-        if column <= drivers:  # Later drivers are still zero, and so have no say.
-            features = _features(noise[:, :drivers].T, np).T
-            linear = features[:, : drivers + 1]
-            solver = np.linalg.inv(features.T @ features + _RIDGE * np.eye(features.shape[1]))
-        flow.location[column] = solver @ (features.T @ values)
-        residual = values - features @ flow.location[column]
-        flow.log_scale[column] = (
-            _spread_slopes(linear, residual) - _spread_slopes(linear, pull[column])
-        ) / 2
-        noise[:, column] = residual / np.exp(linear @ flow.log_scale[column])
+    for coordinate, values in enumerate(whitened_draws):
+        if coordinate <= n_drivers:  # The noise of later drivers is still zero, so has no effect.
+            features = _features(noise[:, :n_drivers].T, np).T
+            linear = features[:, : n_drivers + 1]
+            inverse_gram = np.linalg.inv(features.T @ features + _RIDGE * np.eye(features.shape[1]))
+        flow.location[coordinate] = inverse_gram @ (features.T @ values)
+        residual = values - features @ flow.location[coordinate]
+        of_draws = _log_sd_coefficients(linear, residual)
+        of_gradients = _log_sd_coefficients(linear, whitened_gradients[coordinate])
+        flow.log_scale[coordinate] = (of_draws - of_gradients) / 2
+        noise[:, coordinate] = residual / np.exp(linear @ flow.log_scale[coordinate])
     return flow, noise

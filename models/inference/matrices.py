@@ -1,4 +1,4 @@
-"""Linear algebra on cross-products: their rank, and factors that spare one diagonal block."""
+"""Linear algebra on cross-products: their rank, and factors that exploit one diagonal block."""
 
 from collections.abc import Iterator
 from copy import copy
@@ -8,149 +8,208 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy import linalg, sparse
 
+from models.arrays import Float, Int
+
 # A column is aliased if the others leave less than this share of its sum of squares.
 _ALIASED = 1e-10
 
 
-def independent_columns(gram: np.ndarray, in_order: bool = False) -> np.ndarray:
-    """A largest independent set. `in_order` prefers earlier columns, as R does, and is slower."""
-    used = np.flatnonzero(gram.diagonal() > 0)
-    size = np.sqrt(gram.diagonal()[used])
-    unit = gram[np.ix_(used, used)] / size / size[:, None]
-    if not used.size:
-        return used
-    _, pivots, rank, _ = linalg.lapack.dpstrf(unit, tol=_ALIASED)
-    if not in_order or rank == used.size:
-        return used[np.sort(pivots[:rank] - 1)]
-    root, kept = np.zeros((rank, used.size)), list[int]()
-    for place in range(used.size):
-        above = root[: len(kept), place:]
-        rest = unit[place, place:] - above[:, 0] @ above
-        if rest[0] > _ALIASED and len(kept) < rank:
-            root[len(kept), place:] = rest / np.sqrt(rest[0])
-            kept.append(place)
-    return used[kept]
+def independent_columns(
+    gram: Float[np.ndarray, "column column"], in_order: bool = False
+) -> Int[np.ndarray, "rank"]:
+    """Returns the indices of a largest set of linearly independent columns of X, given X'X.
+
+    `in_order` prefers earlier columns, as R does, and is slower.
+    """
+    non_zero = np.flatnonzero(gram.diagonal() > 0)
+    if not non_zero.size:
+        return non_zero
+    norms = np.sqrt(gram.diagonal()[non_zero])
+    normalised = gram[np.ix_(non_zero, non_zero)] / norms / norms[:, None]
+    _, pivots, rank, _ = linalg.lapack.dpstrf(normalised, tol=_ALIASED)
+    if not in_order or rank == non_zero.size:
+        return non_zero[np.sort(pivots[:rank] - 1)]
+
+    # A Cholesky factorisation without pivoting, which passes over each aliased column.
+    root = np.zeros((rank, non_zero.size))
+    kept: list[int] = []
+    for column in range(non_zero.size):
+        above = root[: len(kept), column:]
+        remainder = normalised[column, column:] - above[:, 0] @ above
+        if remainder[0] > _ALIASED and len(kept) < rank:
+            root[len(kept), column:] = remainder / np.sqrt(remainder[0])
+            kept.append(column)
+    return non_zero[kept]
 
 
-def inverse_from_root(lower: np.ndarray) -> np.ndarray:
+def inverse_from_root(lower: Float[np.ndarray, "size size"]) -> Float[np.ndarray, "size size"]:
+    """Returns (L L')^-1, given the lower Cholesky factor L."""
     if not lower.size:
         return lower
-    half = linalg.lapack.dpotri(lower, lower=True)[0]
-    whole = half + half.T
-    np.fill_diagonal(whole, half.diagonal())
-    return whole
+    triangle = linalg.lapack.dpotri(lower, lower=True)[0]
+    inverse = triangle + triangle.T
+    np.fill_diagonal(inverse, triangle.diagonal())
+    return inverse
 
 
-def pairs_in_rows(rows: sparse.csr_array) -> Iterator[tuple[np.ndarray, ...]]:
-    """Each row's pairs of entries, in batches: the rows, the two columns in order, the product."""
-    rows, counts = rows.sorted_indices(), np.diff(rows.indptr)
+class EntryPairs(NamedTuple):
+    """One pair of entries from each of some rows of a sparse matrix."""
+
+    rows: Int[np.ndarray, "pair"]
+    earlier_columns: Int[np.ndarray, "pair"]
+    later_columns: Int[np.ndarray, "pair"]
+    products: Float[np.ndarray, "pair"]
+
+
+def pairs_in_rows(matrix: sparse.csr_array) -> Iterator[EntryPairs]:
+    """Yields, in batches, every pair of entries that share a row, and each entry with itself."""
+    counts = np.diff(matrix.indptr)
+    matrix = matrix.sorted_indices()
     for later in range(counts.max(initial=0)):
-        some = np.flatnonzero(counts > later)
-        starts = rows.indptr[some]
-        columns, values = rows.indices[starts + later], rows.data[starts + later]
-        for places in (starts + earlier for earlier in range(later + 1)):
-            yield some, rows.indices[places], columns, rows.data[places] * values
+        rows = np.flatnonzero(counts > later)
+        starts = matrix.indptr[rows]
+        later_columns, later_values = matrix.indices[starts + later], matrix.data[starts + later]
+        for earlier in range(later + 1):
+            entries = starts + earlier
+            products = matrix.data[entries] * later_values
+            yield EntryPairs(rows, matrix.indices[entries], later_columns, products)
 
 
-def packed_column(columns: np.ndarray, first: int, block: int) -> np.ndarray:
-    """Where a column is kept, when a row keeps only its own block and then the border."""
-    return np.where(columns < first, columns % max(block, 1), columns - first + block)
+def packed_column(
+    columns: Int[np.ndarray, "*entry"], block_rows: int, block_size: int
+) -> Int[np.ndarray, "*entry"]:
+    """Returns where each column is stored, when a row keeps only its block and then the border."""
+    within_block = columns % max(block_size, 1)
+    return np.where(columns < block_rows, within_block, columns - block_rows + block_size)
 
 
 class SelectedInverse(NamedTuple):
-    """The entries of an inverse within its diagonal blocks and its border."""
+    """The entries of an inverse M^-1 within its diagonal blocks and its border."""
 
-    entries: np.ndarray  # [row, packed column]
-    first: int  # rows in the blocks
-    block: int  # rows in each
-    size: int
+    entries: Float[np.ndarray, "row packed_column"]
+    block_rows: int  # in all the blocks together
+    block_size: int
+    size: int  # of M
 
-    def at(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        return self.entries[rows, packed_column(columns, self.first, self.block)]
+    def at(
+        self, rows: Int[np.ndarray, "entry"], columns: Int[np.ndarray, "entry"]
+    ) -> Float[np.ndarray, "entry"]:
+        """Returns M^-1[rows, columns], for entries on or above the diagonal."""
+        return self.entries[rows, packed_column(columns, self.block_rows, self.block_size)]
 
-    def diagonal(self) -> np.ndarray:
+    def diagonal(self) -> Float[np.ndarray, "row"]:
+        """Returns the diagonal of M^-1."""
         return self.at(np.arange(self.size), np.arange(self.size))
 
-    def leverages(self, rows: sparse.csr_array) -> np.ndarray:
-        """The diagonal of rows M^-1 rows', where no row has entries in two blocks."""
-        total = np.zeros(rows.shape[0])
-        for some, earlier, later, product in pairs_in_rows(rows):
-            total[some] += (1 + (earlier < later)) * product * self.at(earlier, later)
+    def leverages(self, design: sparse.csr_array) -> Float[np.ndarray, "record"]:
+        """Returns the diagonal of Z M^-1 Z', where no row of Z has entries in two blocks."""
+        total = np.zeros(design.shape[0])
+        for rows, earlier, later, products in pairs_in_rows(design):
+            copies = np.where(earlier < later, 2, 1)  # M^-1 is symmetric.
+            total[rows] += copies * products * self.at(earlier, later)
         return total
 
 
 class Factorised(Protocol):
-    """A positive definite matrix."""
+    """The factorisation of a positive definite matrix M."""
 
     @property
-    def log_det(self) -> float: ...
+    def log_det(self) -> float:
+        """Returns log det M."""
 
     @property
-    def inverse(self) -> SelectedInverse: ...
+    def inverse(self) -> SelectedInverse:
+        """Returns the entries of M^-1 in its diagonal blocks, its border and its corner."""
 
-    def solve(self, right: np.ndarray) -> np.ndarray: ...
+    def solve(self, right: Float[np.ndarray, "row *column"]) -> Float[np.ndarray, "row *column"]:
+        """Returns M^-1 right."""
 
-    def leading(self, size: int) -> "Factorised": ...
+    def leading(self, size: int) -> "Factorised":
+        """Returns the factorisation of M[:size, :size], which must hold all the blocks."""
 
-    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray: ...
+    def draw(self, rng: np.random.Generator, count: int) -> Float[np.ndarray, "row draw"]:
+        """Returns `count` draws from N(0, M^-1), as columns."""
 
 
 class Bordered(NamedTuple):
-    """A symmetric matrix whose first block is diagonal, as one grouping factor's is."""
+    """A symmetric matrix whose first block is diagonal, as one grouping factor's is.
 
-    diagonal: np.ndarray
-    border: np.ndarray
-    corner: np.ndarray
+    M = [D   B]
+        [B'  C]
+    """
+
+    diagonal: Float[np.ndarray, "head"]  # D
+    border: Float[np.ndarray, "head tail"]  # B
+    corner: Float[np.ndarray, "tail tail"]  # C
 
     @classmethod
-    def of(cls, matrix: sparse.csr_array, first: int) -> "Bordered":
-        right = matrix[:, first:].toarray()
-        return cls(matrix.diagonal()[:first], right[:first], right[first:])
+    def of(cls, matrix: sparse.csr_array, n_diagonal: int) -> "Bordered":
+        """Returns the parts of a matrix whose leading `n_diagonal` rows and columns are D."""
+        right = matrix[:, n_diagonal:].toarray()
+        return cls(matrix.diagonal()[:n_diagonal], right[:n_diagonal], right[n_diagonal:])
 
-    def scaled(self, scale: np.ndarray, ridge: np.ndarray) -> "Bordered":
-        """diag(scale) M diag(scale) + diag(ridge)"""
-        first = self.diagonal.size
-        head, tail = scale[:first], scale[first:]
+    def scaled(
+        self, scale: Float[np.ndarray, "row"], ridge: Float[np.ndarray, "row"]
+    ) -> "Bordered":
+        """Returns diag(scale) M diag(scale) + diag(ridge)."""
+        n_diagonal = self.diagonal.size
+        head, tail = scale[:n_diagonal], scale[n_diagonal:]
         return Bordered(
-            self.diagonal * head**2 + ridge[:first],
-            self.border * head[:, None] * tail,
-            self.corner * tail[:, None] * tail + np.diag(ridge[first:]),
+            diagonal=self.diagonal * head**2 + ridge[:n_diagonal],
+            border=self.border * head[:, None] * tail,
+            corner=self.corner * tail[:, None] * tail + np.diag(ridge[n_diagonal:]),
         )
 
 
 class Cholesky:
+    """The factorisation of a `Bordered` matrix, through the Schur complement S of D.
+
+    R = D^-1 B      S = C - B' R      M^-1 = [D^-1 + R S^-1 R'   -R S^-1]
+                                             [-S^-1 R'            S^-1  ]
+    """
+
     def __init__(self, matrix: Bordered) -> None:
-        self._diagonal, self._first = matrix.diagonal, matrix.diagonal.size
-        self._ratio = matrix.border / matrix.diagonal[:, None]
-        self._root = np.linalg.cholesky(matrix.corner - matrix.border.T @ self._ratio)
+        self._diagonal = matrix.diagonal
+        self._solved_border = matrix.border / matrix.diagonal[:, None]  # R
+        self._schur_root = np.linalg.cholesky(matrix.corner - matrix.border.T @ self._solved_border)
 
     @property
     def log_det(self) -> float:
-        return np.log(self._diagonal).sum() + 2 * np.log(self._root.diagonal()).sum()
+        """Returns log det M = log det D + log det S."""
+        return np.log(self._diagonal).sum() + 2 * np.log(self._schur_root.diagonal()).sum()
 
     def leading(self, size: int) -> "Cholesky":
-        if (rest := size - self._first) == len(self._root):
+        """Returns the factorisation of M[:size, :size], which must hold all of D."""
+        corner_size = size - self._diagonal.size
+        if corner_size == len(self._schur_root):
             return self
         smaller = copy(self)
-        smaller._ratio, smaller._root = self._ratio[:, :rest], self._root[:rest, :rest]
-        vars(smaller).pop("inverse", None)
+        smaller._solved_border = self._solved_border[:, :corner_size]
+        smaller._schur_root = self._schur_root[:corner_size, :corner_size]
+        vars(smaller).pop("inverse", None)  # The cached inverse is that of the whole.
         return smaller
 
-    def solve(self, right: np.ndarray) -> np.ndarray:
-        head, tail = right[: self._first], right[self._first :]
-        tail = linalg.cho_solve((self._root, True), tail - self._ratio.T @ head, check_finite=False)
-        return np.concatenate([(head.T / self._diagonal).T - self._ratio @ tail, tail])
+    def solve(self, right: Float[np.ndarray, "row *column"]) -> Float[np.ndarray, "row *column"]:
+        """Returns M^-1 right."""
+        head, tail = right[: self._diagonal.size], right[self._diagonal.size :]
+        tail = tail - self._solved_border.T @ head
+        tail = linalg.cho_solve((self._schur_root, True), tail, check_finite=False)
+        return np.concatenate([(head.T / self._diagonal).T - self._solved_border @ tail, tail])
 
     @cached_property
     def inverse(self) -> SelectedInverse:
-        corner = inverse_from_root(self._root)
-        border = -self._ratio @ corner
-        diagonal = np.pad(1 / self._diagonal - (border * self._ratio).sum(1), (0, len(corner)))
-        entries = np.column_stack([diagonal, np.vstack([border, corner])])
-        return SelectedInverse(entries, self._first, 1, len(entries))
+        """Returns the entries of M^-1 on its diagonal, in its border and in its corner."""
+        corner = inverse_from_root(self._schur_root)
+        border = -self._solved_border @ corner
+        diagonal = 1 / self._diagonal - (border * self._solved_border).sum(1)
+        entries = np.column_stack([np.pad(diagonal, (0, len(corner))), np.vstack([border, corner])])
+        return SelectedInverse(
+            entries=entries, block_rows=self._diagonal.size, block_size=1, size=len(entries)
+        )
 
-    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
-        """Columns from the normal whose precision this is."""
-        tail = linalg.solve_triangular(self._root.T, rng.normal(size=(len(self._root), count)))
-        head = rng.normal(size=(self._first, count)) / np.sqrt(self._diagonal)[:, None]
-        return np.vstack([head - self._ratio @ tail, tail])
+    def draw(self, rng: np.random.Generator, count: int) -> Float[np.ndarray, "row draw"]:
+        """Returns `count` draws from N(0, M^-1), as columns."""
+        tail_noise = rng.normal(size=(len(self._schur_root), count))
+        tail = linalg.solve_triangular(self._schur_root.T, tail_noise)
+        head = rng.normal(size=(self._diagonal.size, count)) / np.sqrt(self._diagonal)[:, None]
+        return np.vstack([head - self._solved_border @ tail, tail])

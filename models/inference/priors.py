@@ -11,8 +11,11 @@ from models.base import ModelSettings
 class Kernel(NamedTuple):
     """Coefficients of an unnormalised log density of v, taken with respect to log v.
 
-    Every family is a combination of the same six terms. That makes a prior data, so that
-    one compiled model serves any choice of priors.
+        log p = log * log(v) + log_squared * log(v)^2 + linear * v + squared * v^2
+                + inverse_squared / v^2 + log_gap_to_upper * log(upper - v)
+
+    Every family is a combination of these six terms. That makes a prior data, so that one compiled
+    model serves any choice of priors.
     """
 
     log: float = 0.0
@@ -35,19 +38,24 @@ class Distribution(ModelSettings):
 
     @property
     def ceiling(self) -> float:
+        """Returns the upper bound, which is infinite if none is set."""
         return math.inf if self.upper is None else self.upper
 
     @property
     def proper(self) -> bool:
+        """Returns whether the density has a finite integral."""
         return True
 
     def kernel(self) -> Kernel:
+        """Returns the coefficients of the log density of log v, which is log(v p(v))."""
         raise NotImplementedError
 
     def describe(self) -> str:
+        """Returns the prior as text, such as "lognormal(median=2, cv=0.5)"."""
         fields = self.model_dump(exclude_defaults=True)
         family = fields.pop("dist")
-        return f"{family}({', '.join(f'{key}={value:.6g}' for key, value in fields.items())})"
+        arguments = ", ".join(f"{key}={value:.6g}" for key, value in fields.items())
+        return f"{family}({arguments})"
 
 
 class LogNormal(Distribution):
@@ -64,9 +72,13 @@ class LogNormal(Distribution):
 
     @property
     def log_variance(self) -> float:
-        return self.sd_log**2 if self.sd_log else math.log1p((self.cv or 0.0) ** 2)
+        """Returns the variance of log v: sd_log^2, or log(1 + cv^2)."""
+        if self.sd_log:
+            return self.sd_log**2
+        return math.log1p((self.cv or 0.0) ** 2)
 
     def kernel(self) -> Kernel:
+        # v p(v) is proportional to exp(-(log v - log median)^2 / (2 variance)).
         variance = self.log_variance
         return Kernel(log=math.log(self.median) / variance, log_squared=-0.5 / variance)
 
@@ -77,6 +89,7 @@ class Normal(Distribution):
     sd: PositiveFloat
 
     def kernel(self) -> Kernel:
+        # v p(v) is proportional to v exp(-(v - mean)^2 / (2 sd^2)).
         return Kernel(log=1.0, linear=self.mean / self.sd**2, squared=-0.5 / self.sd**2)
 
 
@@ -85,6 +98,7 @@ class HalfNormal(Distribution):
     sd: PositiveFloat
 
     def kernel(self) -> Kernel:
+        # v p(v) is proportional to v exp(-v^2 / (2 sd^2)).
         return Kernel(log=1.0, squared=-0.5 / self.sd**2)
 
 
@@ -126,6 +140,7 @@ class Beta(Distribution):
         return 1.0
 
     def kernel(self) -> Kernel:
+        # v p(v) is proportional to v^a (1 - v)^(b - 1).
         return Kernel(log=self.a, log_gap_to_upper=self.b - 1)
 
 
@@ -135,6 +150,7 @@ class Gamma(Distribution):
     rate: PositiveFloat
 
     def kernel(self) -> Kernel:
+        # v p(v) is proportional to v^shape exp(-rate v).
         return Kernel(log=self.shape, linear=-self.rate)
 
 
@@ -146,10 +162,12 @@ class GammaPrecision(Distribution):
     rate: PositiveFloat
 
     def kernel(self) -> Kernel:
+        # v p(v) is proportional to v^(-2 shape) exp(-rate / v^2).
         return Kernel(log=-2 * self.shape, inverse_squared=-self.rate)
 
 
 def _family(value: Any) -> str | None:
+    """Returns the tag that says which class validates a setting."""
     if isinstance(value, dict):
         return value.get("dist")
     return getattr(value, "dist", "number")
@@ -177,4 +195,5 @@ CatchabilityPrior = Annotated[_Fixed | _LogNormal | _Uniform | _LogUniform, Disc
 
 
 def lognormal(median: float, sd_log: float) -> LogNormal:
+    """Returns a lognormal prior with no bounds."""
     return LogNormal(dist="lognormal", median=median, sd_log=sd_log)

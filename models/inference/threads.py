@@ -1,4 +1,7 @@
-"""The matrices are small, and threads that wait for each other cost more than they save."""
+"""A decorator that holds BLAS to one thread.
+
+Our matrices are small, and threads that wait for each other cost more than they save.
+"""
 
 from threadpoolctl import threadpool_limits
 

@@ -83,10 +83,10 @@ def test_a_learnt_flow_inverts_its_draws_and_knows_its_jacobian():
     draws = rng.normal(size=(2000, 5))
     draws[:, 1:] = draws[:, 1:] * np.exp(draws[:, :1] / 2) + draws[:, :1] ** 2
     learnt, noise = flow.learn(draws, -draws, np.cov(draws.T), 2, np.diag(np.arange(5.0)))
-    assert flow.push(learnt, noise.T, np)[0] == pytest.approx(draws)
+    assert flow.forward(learnt, noise.T, np)[0] == pytest.approx(draws)
     gaps = [
-        np.linalg.slogdet(jax.jacobian(lambda w: flow.push(learnt, w)[0])(point))[1]
-        - flow.push(learnt, point, np)[1]
+        np.linalg.slogdet(jax.jacobian(lambda w: flow.forward(learnt, w)[0])(point))[1]
+        - flow.forward(learnt, point, np)[1]
         for point in noise[:4]
     ]
     assert np.ptp(gaps) < 1e-9

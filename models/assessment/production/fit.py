@@ -21,7 +21,7 @@ from models.inference.convergence import Convergence
 from models.inference.optimiser import hessian, minimise
 from models.inference.parameters import prior_quantiles, unconstrain
 from models.inference.priors import Distribution
-from models.inference.sampler import Target, compiling
+from models.inference.sampler import Target, compile_in_background
 from models.jax64 import jax, small_array_jit
 
 _DRIVERS = CORE.index("k") + 1
@@ -186,7 +186,9 @@ def _interpret(
 
 def compile_ahead(problem: Problem) -> Future[None]:
     arrays = to_arrays(problem)
-    return compiling(transport.log_density, arrays, _first_guess(problem, arrays), _DRIVERS)
+    return compile_in_background(
+        transport.log_density, arrays, _first_guess(problem, arrays), _DRIVERS
+    )
 
 
 # On matrices this small, BLAS threads only spin and take the chains' cores.
