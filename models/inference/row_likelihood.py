@@ -5,7 +5,7 @@
 l_i is minus the family's kernel at row i's predictor eta_i, and c is minus the normalisers' sum.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -65,7 +65,7 @@ def _normaliser(
 
 
 def _in_chunks(
-    function: Callable[..., Float[Array, "output chunk"]], *columns: Num[np.ndarray, "row"]
+    function: Callable[..., Float[Array, "output chunk"]], columns: Sequence[Num[np.ndarray, "row"]]
 ) -> Float[np.ndarray, "output row"]:
     """Returns `function(*columns)`, computed a chunk of rows at a time.
 
@@ -107,7 +107,7 @@ class RowLikelihood:
         self,
         function: Callable[..., object],
         shape: Float[np.ndarray, "shape"],
-        *columns: Num[np.ndarray, "row"],
+        columns: Sequence[Num[np.ndarray, "row"]],
     ) -> Float[np.ndarray, "*output row"]:
         """Returns `function(shape, *columns)` of each category, put back in the rows' order."""
         parts = [
@@ -134,14 +134,14 @@ class RowLikelihood:
         self, mean: Float[np.ndarray, "row"], shape: Float[np.ndarray, "shape"]
     ) -> Float[np.ndarray, "row"]:
         """Returns the variance of each row's response."""
-        return self._by_row(lambda part, means: self.family.variance(means, part), shape, mean)
+        return self._by_row(lambda part, means: self.family.variance(means, part), shape, [mean])
 
     def cdf_limits(
         self, mean: Float[np.ndarray, "row"], shape: Float[np.ndarray, "shape"]
     ) -> Float[np.ndarray, "2 row"]:
         """Returns P(Y < y) and P(Y <= y)."""
         return self._by_row(
-            lambda part, y, means: self.family.cdf_limits(y, means, part), shape, self.y, mean
+            lambda part, y, means: self.family.cdf_limits(y, means, part), shape, [self.y, mean]
         )
 
     def derivatives(
@@ -150,11 +150,13 @@ class RowLikelihood:
         """Returns l, and its first three derivatives in the predictor."""
 
         def of_category(
-            category_shape: Float[np.ndarray, "shape"], *columns: Num[np.ndarray, "row"]
+            category_shape: Float[np.ndarray, "shape"],
+            y: Num[np.ndarray, "row"],
+            predictor: Float[np.ndarray, "row"],
         ) -> Float[np.ndarray, "4 row"]:
-            return _in_chunks(partial(_derivatives, self.family, category_shape), *columns)
+            return _in_chunks(partial(_derivatives, self.family, category_shape), [y, predictor])
 
-        return self._by_row(of_category, shape, self.y, predictor)
+        return self._by_row(of_category, shape, [self.y, predictor])
 
     def shape_gradient(
         self,
@@ -170,7 +172,7 @@ class RowLikelihood:
         of_kernel = []
         for rows, category_shape in self._by_category(shape):
             gradients = partial(_shape_gradients, self.family, category_shape)
-            of_kernel.append(_in_chunks(gradients, *(column[rows] for column in columns)).sum(1))
+            of_kernel.append(_in_chunks(gradients, [column[rows] for column in columns]).sum(1))
         return np.concatenate(of_kernel) + self.normaliser(shape)[1:]
 
     def normaliser(self, shape: Float[np.ndarray, "shape"]) -> Float[np.ndarray, "shape+1"]:
@@ -181,7 +183,7 @@ class RowLikelihood:
             sums = []
             categories = zip(self._distinct_y, self._by_category(shape), strict=True)
             for (values, counts), (_, category_shape) in categories:
-                by_value = _in_chunks(partial(_normaliser, self.family, category_shape), values)
+                by_value = _in_chunks(partial(_normaliser, self.family, category_shape), [values])
                 sums.append(by_value @ counts)
             by_category = np.array(sums)
             result = np.append(by_category[:, 0].sum(), by_category[:, 1:])

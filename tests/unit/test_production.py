@@ -80,7 +80,7 @@ def test_fmsy_follows_from_r_by_the_stated_basis(settings, fmsy):
     arrays = to_arrays(
         problem_of([1] * 6, [series("a", [2001, 2004], [1, 2])], priors=priors, **settings)
     )
-    model = density.assemble(arrays, arrays.parameters.fixed_value)
+    model = density.process_model(arrays, arrays.parameters.fixed_value)
     assert model.fmsy == pytest.approx(fmsy)
 
 
@@ -128,7 +128,7 @@ def test_catchability_is_integrated_out_as_quadrature_does_it(q, prior_density):
 def test_the_change_of_variables_counts_its_jacobian():
     problem = problem_of([5] * 7, [series("a", [2001, 2008], [2, 1])], process_error_from=2003)
     arrays = to_arrays(problem)
-    model = density.assemble(arrays, np.array([0.2, 2, 60, 0.9, 0.7, 0.2, 1, 1]))
+    model = density.process_model(arrays, np.array([0.2, 2, 60, 0.9, 0.7, 0.2, 1, 1]))
     point = np.random.default_rng(0).normal(size=8)
     jacobian = jax.jit(jax.jacobian(lambda at: transport._states(arrays, model, at)[0]))(point)
     assert transport._states(arrays, model, point)[1] == pytest.approx(
@@ -138,15 +138,15 @@ def test_the_change_of_variables_counts_its_jacobian():
 
 @pytest.mark.parametrize("z", [FOX_Z, 0.2, 1, 4])
 @pytest.mark.parametrize("r", [0.1, 1, 3])
-def test_the_cliff_never_cuts_off_a_surviving_stock(r, z):
+def test_the_crash_threshold_never_cuts_off_a_surviving_stock(r, z):
     catch = [0, 1, 10, 30, 50, 80, 150]
     arrays = to_arrays(problem_of(catch, [series("a", [2001, 2008], [2, 1])], r_basis="jabba"))
-    model = density.assemble(arrays, np.array([0.2, z, 100, 0.9, r, 0.2, 1, 1]))
-    cliff = np.array(transport._cliff(arrays, model))[:7]
-    left = grown_depletion(cliff, float(model.fmsy), z) - np.array(catch) / 100
-    assert (left <= 1e-9 * np.exp(cliff)).all()
-    assert cliff[0] == transport.NO_CLIFF or left[0] == pytest.approx(
-        0, abs=1e-9 * np.exp(cliff[0])
+    model = density.process_model(arrays, np.array([0.2, z, 100, 0.9, r, 0.2, 1, 1]))
+    threshold = np.array(transport._crash_threshold(arrays, model))[:7]
+    left = grown_depletion(threshold, float(model.fmsy), z) - np.array(catch) / 100
+    assert (left <= 1e-9 * np.exp(threshold)).all()
+    assert threshold[0] == transport.NO_THRESHOLD or left[0] == pytest.approx(
+        0, abs=1e-9 * np.exp(threshold[0])
     )
 
 

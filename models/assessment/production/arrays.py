@@ -3,96 +3,124 @@
 import math
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from models.arrays import Float
 from models.assessment.production.density import Arrays
 from models.assessment.production.likelihood import Catchability, Index
 from models.assessment.production.problem import INDEX_FAMILIES, Problem
 from models.inference.parameters import tabulate
 from models.inference.priors import Distribution, LogNormal, Uniform
 
-_FAR = 700.0  # beyond any log q or log depletion
+_NO_BOUND = 700.0  # beyond any log q or log depletion
+# A series with no data needs some proper prior, which has no effect.
+_STANDARD_NORMAL = Catchability(
+    mean=0.0, precision=1.0, tilt=0.0, lower=-_NO_BOUND, upper=_NO_BOUND
+)
+# What each of INDEX_FAMILIES is for a series that does not estimate it.
+_NOT_ESTIMATED = {"b": 1.0, "sigma": 0.0, "q_walk_sd": 0.0, "q_growth": 1.0}
 
 
-def _catchability(prior: Distribution | float, has_data: bool) -> tuple[float, ...]:
-    if not has_data:
-        return 0.0, 1.0, 0.0, -_FAR, _FAR
+def _catchability(prior: Distribution | float) -> Catchability:
+    """Returns the prior of q as one on log q. A fixed q is a very narrow normal."""
     if not isinstance(prior, Distribution):
-        return math.log(prior), 1e12, 0.0, -_FAR, _FAR
-    bounds = math.log(prior.lower) if prior.lower else -_FAR, min(math.log(prior.ceiling), _FAR)
+        return _STANDARD_NORMAL._replace(mean=math.log(prior), precision=1e12)
+    log_uniform = Catchability(
+        mean=0.0,
+        precision=0.0,
+        tilt=0.0,
+        lower=math.log(prior.lower) if prior.lower else -_NO_BOUND,
+        upper=min(math.log(prior.ceiling), _NO_BOUND),
+    )
     if isinstance(prior, LogNormal):
-        return math.log(prior.median), 1 / prior.log_variance, 0.0, *bounds
-    return 0.0, 0.0, float(isinstance(prior, Uniform)), *bounds
+        return log_uniform._replace(mean=math.log(prior.median), precision=1 / prior.log_variance)
+    if isinstance(prior, Uniform):
+        return log_uniform._replace(tilt=1.0)
+    return log_uniform
 
 
 def _round_up(count: int, multiple: int) -> int:
-    return -(-count // multiple) * multiple
+    return math.ceil(count / multiple) * multiple
 
 
-def _walk_steps(problem: Problem, shape: tuple[int, int]) -> np.ndarray:
-    """[series, year, step]: a step a year from each walking series' first value to its last."""
+def _pad(values: ArrayLike, shape: tuple[int, ...], fill: float = 0) -> Float[np.ndarray, "..."]:
+    array = np.asarray(values, dtype=float)
+    widths = [(0, wanted - size) for wanted, size in zip(shape, array.shape, strict=True)]
+    return np.pad(array, widths, constant_values=fill)
+
+
+def _random_walks(
+    problem: Problem, shape: tuple[int, int]
+) -> Float[np.ndarray, "series year step"]:
+    """Returns 1 where a step counts towards a series' q in a year.
+
+    A series whose q is a random walk takes a step a year, from its first value to its last.
+    """
     steps = []
     for row, series in enumerate(problem.series):
         if series.settings.q_change == "random_walk":
-            seen = np.flatnonzero(np.isfinite(series.values))
-            steps += [(row, year) for year in range(seen[0] + 1, seen[-1] + 1)]
+            observed = np.flatnonzero(np.isfinite(series.values))
+            steps += [(row, year) for year in range(observed[0] + 1, observed[-1] + 1)]
     walk = np.zeros((*shape, _round_up(len(steps), 8)))
     for step, (row, year) in enumerate(steps):
         walk[row, year:, step] = 1.0
     return walk
 
 
-def to_arrays(problem: Problem) -> Arrays:
-    settings, names = problem.settings, list(problem.priors)
-    n_years, n_series = problem.years.size, len(problem.series)
-    shape = _round_up(n_series, 8), _round_up(n_years, 4)
-    n_parameters = _round_up(len(names), 4)
-
-    def pad(values: object, fill: float, to: tuple[int, ...]) -> np.ndarray:
-        array = np.asarray(values, dtype=float)
-        widths = [(0, size - have) for size, have in zip(to, array.shape, strict=True)]
-        return np.pad(array, widths, constant_values=fill)
-
-    pick = np.zeros((shape[0], len(INDEX_FAMILIES), n_parameters))
-    default = np.tile([1.0, 0.0, 0.0, 1.0], (shape[0], 1))
+def _indices(problem: Problem, n_years: int, n_parameters: int) -> Index:
+    """Returns all the series, padded to these numbers of years and parameters."""
+    n_series = _round_up(len(problem.series), 8)
+    shape = n_series, n_years
+    names = list(problem.priors)
+    fitted = problem.fitted
+    selector = np.zeros((n_series, len(INDEX_FAMILIES), n_parameters))
+    default = np.tile([_NOT_ESTIMATED[family] for family in INDEX_FAMILIES], (n_series, 1))
+    q_priors = [_STANDARD_NORMAL] * n_series
     for row, series in enumerate(problem.series):
         if not isinstance(series.settings.hyperstability, str):
-            default[row, 0] = series.settings.hyperstability
-        for place, family in enumerate(INDEX_FAMILIES):
+            default[row, INDEX_FAMILIES.index("b")] = series.settings.hyperstability
+        for column, family in enumerate(INDEX_FAMILIES):
             if name := series.parameter(family):
-                pick[row, place, names.index(name)], default[row, place] = 1.0, 0.0
+                selector[row, column, names.index(name)] = 1.0
+                default[row, column] = 0.0
+        if fitted[row].any():
+            q_priors[row] = _catchability(series.settings.q)
 
-    fitted = problem.fitted
-    q = [
-        _catchability(s.settings.q, seen.any())
-        for s, seen in zip(problem.series, fitted, strict=True)
-    ]
-    q += [_catchability(1.0, has_data=False)] * (shape[0] - n_series)
-    early, sampled = problem.early, problem.sampled
-    log_bounds = np.repeat([[-_FAR], [_FAR]], shape[1], axis=1)
+    first_observed = np.isfinite(problem.index_values).argmax(1)
+    multipliers = [series.settings.variance_multiplier for series in problem.series]
+    return Index(
+        log_values=_pad(np.log(np.where(fitted, problem.index_values, 1.0)), shape),
+        observed=_pad(fitted, shape),
+        known_variance=_pad([series.known_variance for series in problem.series], shape, fill=1),
+        multiplier=_pad(multipliers, (n_series,), fill=1),
+        selector=selector,
+        default=default,
+        years_since_first=_pad(np.arange(problem.years.size) - first_observed[:, None], shape),
+        walk=_random_walks(problem, shape),
+        q=Catchability(*np.array(q_priors).T),
+    )
+
+
+def to_arrays(problem: Problem) -> Arrays:
+    """Returns the problem as arrays, padded to round sizes so that similar problems share them."""
+    settings = problem.settings
+    n_years = _round_up(problem.years.size, 4)
+    n_parameters = _round_up(len(problem.priors), 4)
+    fixed_padding = [1.0] * (n_parameters - len(problem.priors))
+    log_bounds = np.repeat([[-_NO_BOUND], [_NO_BOUND]], n_years, axis=1)
     if settings.depletion_bounds:
         log_bounds[:] = np.log(settings.depletion_bounds)[:, None]
-    first_seen = np.isfinite(problem.index_values).argmax(1)
-    indices = Index(
-        log_values=pad(np.log(np.where(fitted, problem.index_values, 1.0)), 0, shape),
-        observed=pad(fitted, 0, shape),
-        known_variance=pad([series.known_variance for series in problem.series], 1, shape),
-        multiplier=pad([s.settings.variance_multiplier for s in problem.series], 1, shape[:1]),
-        pick=pick,
-        default=default,
-        years_since_first=pad(np.arange(n_years) - first_seen[:, None], 0, shape),
-        walk=_walk_steps(problem, shape),
-        q=Catchability(*np.array(q).T),
-    )
+    last_observed = np.flatnonzero(problem.fitted.any(0))[-1]
     return Arrays(
-        parameters=tabulate([*problem.priors.values(), *[1.0] * (n_parameters - len(names))]),
+        parameters=tabulate([*problem.priors.values(), *fixed_padding]),
         npfc_r=np.array(settings.r_basis == "npfc" and settings.shape != "fox"),
-        catch=pad(problem.catch[: sampled.sum() - 1], 0, shape[1:]),
-        early=pad(early, 0, shape[1:]) > 0,
+        catch=_pad(problem.catch[: problem.sampled.sum() - 1], (n_years,)),
+        early=_pad(problem.early, (n_years,)) > 0,
         early_sd=np.array(settings.early_process_sd),
-        in_model=pad(sampled, 0, shape[1:]),
+        in_model=_pad(problem.sampled, (n_years,)),
         log_bounds=log_bounds,
-        indices=indices,
-        index_count=np.array(n_series),
-        seen_later=np.arange(shape[1]) < np.flatnonzero(fitted.any(0))[-1],
-        forward_years=np.flatnonzero(early & sampled),
+        indices=_indices(problem, n_years, n_parameters),
+        index_count=np.array(len(problem.series)),
+        observed_later=np.arange(n_years) < last_observed,
+        forward_years=np.flatnonzero(problem.early & problem.sampled),
     )

@@ -1,99 +1,133 @@
-"""The likelihood of abundance indices, with each catchability integrated out."""
+"""The likelihood of abundance indices, with each catchability integrated out.
+
+For an index I_t of the biomass B_t, with the hyperstability b,
+
+    log I_t ~ N(log q + c_t + b log B_t, v_t)
+    v_t = multiplier (known_variance_t + sigma^2)
+    c_t = years_since_first_t log(q_growth) + q_walk_sd (the sum of the walk's steps up to t)
+"""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from models.arrays import Array, Float, Int
 from models.jax64 import jax, jnp, sum_over_rows
 
-_TAIL = 30.0
+_UNDERFLOW_SDS = 30.0
 
 
 class Catchability(NamedTuple):
-    """A prior on log q: a normal, tilted by q^tilt and cut at the bounds."""
+    """A prior on u = log q: a normal, tilted by q^tilt and truncated at the bounds.
 
-    mean: Any
-    precision: Any
-    tilt: Any
-    lower: Any
-    upper: Any
+    log p(u) = -precision (u - mean)^2 / 2 + tilt u,  for lower < u < upper
+    """
+
+    mean: Float[Array, "*series"]
+    precision: Float[Array, "*series"]
+    tilt: Float[Array, "*series"]
+    lower: Float[Array, "*series"]
+    upper: Float[Array, "*series"]
 
 
 class Index(NamedTuple):
     """One series on the model's years; or, with a leading axis, all of them."""
 
-    log_values: Any
-    observed: Any
-    known_variance: Any
-    multiplier: Any
-    pick: Any  # [4, parameter], selects b, sigma, q_walk_sd and q_growth
-    default: Any  # [4], their values where not estimated
-    years_since_first: Any
-    walk: Any  # [year, step], sums a random walk's standard normal steps
+    log_values: Float[Array, "*series year"]
+    observed: Float[Array, "*series year"]  # 1 where a value is fitted, and otherwise 0
+    known_variance: Float[Array, "*series year"]
+    multiplier: Float[Array, "*series"]
+    selector: Float[Array, "*series 4 parameter"]  # picks b, sigma, q_walk_sd and q_growth
+    default: Float[Array, "*series 4"]  # their values where not estimated
+    years_since_first: Float[Array, "*series year"]
+    walk: Float[Array, "*series year step"]  # sums a random walk's standard normal steps
     q: Catchability
 
 
 class State(NamedTuple):
     """All that the indices depend on."""
 
-    values: Any  # of the parameters
-    walk_steps: Any
-    log_biomass: Any
+    values: Float[Array, "parameter"]
+    walk_steps: Float[Array, "step"]
+    log_biomass: Float[Array, "year"]
 
 
 class IndexFit(NamedTuple):
-    b: Any
-    log_q_change: Any
-    variance: Any
-    log_q_mean: Any  # given all else, before its bounds cut it
-    log_q_sd: Any
-    log_likelihood: Any  # integrated over q's prior, less a constant
+    b: Float[Array, ""]
+    log_q_change: Float[Array, "year"]  # c_t
+    variance: Float[Array, "year"]  # v_t
+    log_q_mean: Float[Array, ""]  # given all else, before its bounds truncate it
+    log_q_sd: Float[Array, ""]
+    log_likelihood: Float[Array, ""]  # integrated over q's prior, less a constant
 
 
-def _log_normal_mass(lower: Any, upper: Any) -> Any:
-    """log(Phi(upper) - Phi(lower)). Past 30 SDs, where it would underflow, it falls as a normal."""
-    flip = lower + upper > 0
+def _log_normal_mass(lower: Float[Array, ""], upper: Float[Array, ""]) -> Float[Array, ""]:
+    """Returns log(Phi(upper) - Phi(lower)).
+
+    Past 30 SDs, where it would underflow, it goes on falling as a normal's log density does.
+    """
+    flip = lower + upper > 0  # By symmetry, work in the lower tail, where erfc is accurate.
     low, high = jnp.where(flip, -upper, lower), jnp.where(flip, -lower, upper)
-    shift = jnp.maximum(-_TAIL - high, 0)
+    shift = jnp.maximum(-_UNDERFLOW_SDS - high, 0)
     tails = jax.scipy.special.erfc(-(jnp.stack([low, high]) + shift) / math.sqrt(2))
-    return jnp.log((tails[1] - tails[0]) / 2) - shift * (_TAIL + shift / 2)
+    return jnp.log((tails[1] - tails[0]) / 2) - shift * (_UNDERFLOW_SDS + shift / 2)
 
 
 @jax.custom_jvp
-def _log_sum(values: Any) -> Any:
-    """The sum of logs, with a quarter of the logs: they are the costliest operation."""
+def _sum_of_logs(values: Float[Array, "year"]) -> Float[Array, ""]:
+    """Logs are the costliest operation, so it takes those of products of four."""
     return jnp.log(values.reshape(4, -1).prod(0)).sum()
 
 
-@_log_sum.defjvp
-def _(primals: Any, tangents: Any) -> Any:
-    return _log_sum(*primals), (tangents[0] / primals[0]).sum()
+@_sum_of_logs.defjvp
+def _sum_of_logs_jvp(
+    primals: tuple[Float[Array, "year"]], tangents: tuple[Float[Array, "year"]]
+) -> tuple[Float[Array, ""], Float[Array, ""]]:
+    return _sum_of_logs(*primals), (tangents[0] / primals[0]).sum()
 
 
 def fit_index(index: Index, state: State) -> IndexFit:
-    b, sigma, walk_sd, q_growth = index.default + (index.pick * state.values).sum(-1)
+    """Returns one series' likelihood, and the distribution of its log q given the state.
+
+    Let w_t = 1 / v_t, and d_t = log I_t - c_t - b log B_t - mean, which is what one observation
+    says of log q, measured from the prior's mean. Then log q is a truncated N(m, 1 / P), where
+
+        P = precision + sum w_t        s = (tilt + sum w_t d_t) / P        m = mean + s
+
+        log L = tilt m - (precision s^2 + sum w_t (d_t - s)^2 + sum log v_t + log P) / 2
+                + log Pr(lower < log q < upper)
+    """
+    b, sigma, walk_sd, q_growth = index.default + (index.selector * state.values).sum(-1)
     variance = index.multiplier * (index.known_variance + sigma**2)
     log_q_change = jnp.log(q_growth) * index.years_since_first
     log_q_change += walk_sd * (index.walk @ state.walk_steps)
-    # What each observation, taken alone, says that log q is, measured from the prior's mean.
-    q, weight = index.q, index.observed / variance
-    offsets = index.log_values - log_q_change - b * state.log_biomass - q.mean
-    precision = weight.sum() + q.precision
-    shift = ((weight * offsets).sum() + q.tilt) / precision
-    mean, root = q.mean + shift, jnp.sqrt(precision)
+    prior = index.q
+    weight = index.observed / variance
+    offsets = index.log_values - log_q_change - b * state.log_biomass - prior.mean
+    precision = weight.sum() + prior.precision
+    shift = ((weight * offsets).sum() + prior.tilt) / precision
+    mean = prior.mean + shift
+    inverse_sd = jnp.sqrt(precision)
     log_likelihood = (
-        q.tilt * mean
-        - 0.5 * (q.precision * shift**2 + (weight * (offsets - shift) ** 2).sum())
-        - 0.5 * _log_sum(jnp.where(index.observed > 0, variance, 1.0))
-        - jnp.log(root)
-        + _log_normal_mass((q.lower - mean) * root, (q.upper - mean) * root)
+        prior.tilt * mean
+        - 0.5 * (prior.precision * shift**2 + (weight * (offsets - shift) ** 2).sum())
+        - 0.5 * _sum_of_logs(jnp.where(index.observed > 0, variance, 1.0))
+        - jnp.log(inverse_sd)
+        + _log_normal_mass((prior.lower - mean) * inverse_sd, (prior.upper - mean) * inverse_sd)
     )
-    return IndexFit(b, log_q_change, variance, mean, 1 / root, log_likelihood)
+    return IndexFit(
+        b=b,
+        log_q_change=log_q_change,
+        variance=variance,
+        log_q_mean=mean,
+        log_q_sd=1 / inverse_sd,
+        log_likelihood=log_likelihood,
+    )
 
 
-def _log_likelihood_of_one(index: Index, state: State) -> Any:
+def _series_log_likelihood(index: Index, state: State) -> Float[Array, ""]:
     return fit_index(index, state).log_likelihood
 
 
-def log_likelihood(indices: Index, count: Any, state: State) -> Any:
-    """Of the first `count` series. The rest are padding, and cost nothing."""
-    return sum_over_rows(_log_likelihood_of_one, indices, count, state)
+def log_likelihood(indices: Index, count: Int[Array, ""], state: State) -> Float[Array, ""]:
+    """Returns the log likelihood of the first `count` series. The padding after them is free."""
+    return sum_over_rows(_series_log_likelihood, indices, count, state)

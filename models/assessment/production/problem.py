@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from models.arrays import Bool, Float, Int, Num
 from models.assessment.data import Catch, IndexSeries
 from models.assessment.production.density import CORE
 from models.assessment.production.settings import IndexSettings, MeanCv, ProductionSettings
@@ -26,18 +27,20 @@ class Series:
 
     label: str
     settings: IndexSettings
-    values: np.ndarray
-    known_variance: np.ndarray
+    values: Float[np.ndarray, "year"]
+    known_variance: Float[np.ndarray, "year"]  # of the log: cv^2 + fixed_sd^2
     in_tonnes: bool
 
     def parameter(self, family: str) -> str | None:
-        """The name of this series' parameter of a family, if it has one."""
-        own = f"{family}_{self.label}"
+        """Returns the name of this series' parameter in one of INDEX_FAMILIES, if it has one."""
+        separate_name = f"{family}_{self.label}"
         if family in ("b", "sigma"):
             sharing = self.settings.hyperstability if family == "b" else self.settings.sigma
-            return family if sharing == "shared" else own if sharing == "separate" else None
+            if sharing == "shared":
+                return family
+            return separate_name if sharing == "separate" else None
         change = "random_walk" if family == "q_walk_sd" else "trend"
-        return own if self.settings.q_change == change else None
+        return separate_name if self.settings.q_change == change else None
 
 
 INDEX_FAMILIES = ("b", "sigma", "q_walk_sd", "q_growth")
@@ -47,8 +50,8 @@ INDEX_FAMILIES = ("b", "sigma", "q_walk_sd", "q_growth")
 class Problem:
     """A fully specified fit. `years` runs to the year after the last catch."""
 
-    years: np.ndarray
-    catch: np.ndarray
+    years: Int[np.ndarray, "year"]
+    catch: Num[np.ndarray, "year-1"]
     series: tuple[Series, ...]
     priors: dict[str, Distribution | float]
     settings: ProductionSettings
@@ -58,10 +61,12 @@ class Problem:
     idle_settings: tuple[str, ...] = ()  # warnings of those that change nothing, given the data
 
     def peeled(self, years: int) -> "Problem":
+        """Returns the problem with this many of the last years of index values left out."""
         return replace(self, last_fitted_year=self.last_index_year - years)
 
     def prior_warnings(self) -> list[str]:
-        given = self.settings.priors.model_fields_set
+        """Returns warnings of priors and settings that are unused, defaults or in a wrong unit."""
+        stated = self.settings.priors.model_fields_set
         switches = {
             "b": "hyperstability",
             "sigma": "sigma",
@@ -71,10 +76,10 @@ class Problem:
         warnings = [
             f"priors.{family} is set, but no index's {switch} uses it."
             for family, switch in switches.items()
-            if family in given and not any(series.parameter(family) for series in self.series)
+            if family in stated and not any(series.parameter(family) for series in self.series)
         ]
         warnings += self.idle_settings
-        if defaults := [name for name in ("k", "r") if name not in given]:
+        if defaults := [name for name in ("k", "r") if name not in stated]:
             warnings.append(
                 f"The prior of {' and '.join(defaults)} is Otolith's default. The scale of the "
                 "results leans on it: set it from what is known of the stock."
@@ -97,31 +102,38 @@ class Problem:
         return warnings
 
     @property
-    def index_values(self) -> np.ndarray:
+    def index_values(self) -> Float[np.ndarray, "series year"]:
+        """Returns every series' values, with NaN where it has none."""
         return np.array([series.values for series in self.series])
 
     @property
     def last_index_year(self) -> int:
+        """Returns the last year in which any series has a value, fitted or not."""
         return int(self.years[np.isfinite(self.index_values).any(0)][-1])
 
     @property
-    def sampled(self) -> np.ndarray:
-        """The years that the likelihood touches. Later ones are simulated forward."""
+    def sampled(self) -> Bool[np.ndarray, "year"]:
+        """Returns whether each year's state is sampled. Later ones are simulated forward.
+
+        The sampled years are those that the likelihood, or the bounds on depletion, touch.
+        """
         bounded = self.settings.depletion_bounds is not None
         last = self.last_fitted_year if bounded else self.years[self.fitted.any(0)][-1]
         return self.years <= last
 
     @property
-    def early(self) -> np.ndarray:
-        """The years whose process error is `early_process_sd`, not tau."""
+    def early(self) -> Bool[np.ndarray, "year"]:
+        """Returns whether each year's process error has the SD `early_process_sd`, not tau."""
         return self.years < (self.settings.process_error_from or -math.inf)
 
     @property
-    def fitted(self) -> np.ndarray:
+    def fitted(self) -> Bool[np.ndarray, "series year"]:
+        """Returns whether each series has a value in the likelihood in each year."""
         return np.isfinite(self.index_values) & (self.years <= self.last_fitted_year)
 
 
 def specify(catch: Catch, indices: Sequence[IndexSeries], settings: ProductionSettings) -> Problem:
+    """Returns the problem to fit, or raises a ModelError that says why the data cannot be used."""
     idle = tuple(idle_settings(catch, indices, settings))
     catch = _catch_in_period(catch, settings)
     years = np.append(catch.years, catch.years[-1] + 1)
@@ -130,26 +142,30 @@ def specify(catch: Catch, indices: Sequence[IndexSeries], settings: ProductionSe
         if not any(key in (index.block, index.address) for index in indices):
             known = ", ".join(index.address for index in indices)
             raise ModelError(f'index."{key}" matches none of the fitted series: {known}')
-    repeats = Counter(index.name for index in indices)
-    series = tuple(
-        _series(
-            index.name if repeats[index.name] == 1 else index.address,
-            index,
-            indices,
-            years,
-            _index_settings(index, settings),
-        )
-        for index in indices
+    name_counts = Counter(index.name for index in indices)
+    series = []
+    for index in indices:
+        label = index.name if name_counts[index.name] == 1 else index.address
+        series.append(_series(label, index, indices, years, _index_settings(index, settings)))
+    last_data_year = int(max(catch.years[-1], *(index.years.max() for index in indices)))
+    return Problem(
+        years=years,
+        catch=catch.tonnes,
+        series=tuple(series),
+        priors=_priors(catch, series, settings),
+        settings=settings,
+        last_data_year=last_data_year,
+        last_fitted_year=last_data_year,
+        idle_settings=idle,
     )
-    last = int(max(catch.years[-1], *(index.years.max() for index in indices)))
-    priors = _priors(catch, series, settings)
-    return Problem(years, catch.tonnes, series, priors, settings, last, last, idle)
 
 
-def _in_period(years: np.ndarray, settings: ProductionSettings) -> np.ndarray:
-    return (years >= (settings.first_year or -math.inf)) & (
-        years <= (settings.last_year or math.inf)
-    )
+def _in_period(
+    years: Int[np.ndarray, "year"], settings: ProductionSettings
+) -> Bool[np.ndarray, "year"]:
+    first = settings.first_year or -math.inf
+    last = settings.last_year or math.inf
+    return (years >= first) & (years <= last)
 
 
 def _catch_in_period(catch: Catch, settings: ProductionSettings) -> Catch:
@@ -172,14 +188,14 @@ def _catch_in_period(catch: Catch, settings: ProductionSettings) -> Catch:
 
 
 def _index_settings(index: IndexSeries, settings: ProductionSettings) -> IndexSettings:
-    """The block's options, overridden by the series' own."""
+    """Returns the block's options, overridden by the series' own."""
     tables = [settings.index[key] for key in (index.block, index.address) if key in settings.index]
     options = {key: getattr(table, key) for table in tables for key in table.model_fields_set}
     return IndexSettings(**options)
 
 
 def _index_in_period(
-    index: IndexSeries, years: np.ndarray, settings: ProductionSettings
+    index: IndexSeries, years: Int[np.ndarray, "year"], settings: ProductionSettings
 ) -> IndexSeries:
     excluded = _index_settings(index, settings).exclude_years
     keep = _in_period(index.years, settings) & ~np.isin(index.years, excluded)
@@ -206,9 +222,10 @@ def _index_in_period(
     return index
 
 
-def _given_variance(
+def _variance_from_cv(
     index: IndexSeries, indices: Sequence[IndexSeries], options: IndexSettings
-) -> np.ndarray | float:
+) -> Float[np.ndarray, "observation"] | float:
+    """Returns cv^2 for each value; or the mean cv^2 of another series; or 0 if there is no CV."""
     if isinstance(options.cv, MeanCv):
         name = options.cv.mean_of
         matches = [other for other in indices if name in (other.block, other.address)]
@@ -235,32 +252,40 @@ def _series(
     label: str,
     index: IndexSeries,
     indices: Sequence[IndexSeries],
-    years: np.ndarray,
+    years: Int[np.ndarray, "year"],
     options: IndexSettings,
 ) -> Series:
     known = np.broadcast_to(
-        _given_variance(index, indices, options) + options.fixed_sd**2, index.years.shape
+        _variance_from_cv(index, indices, options) + options.fixed_sd**2, index.years.shape
     )
     if options.sigma == "none" and not (known > 0).all():
         raise ModelError(
             f'index {index.address} has no variance: sigma = "none" needs a CV or a fixed_sd'
         )
-    values, variance = np.full(years.size, np.nan), np.full(years.size, known.mean())
-    values[index.years - years[0]] = index.values / (
-        index.values.mean() if options.scale_to_mean else 1
+    rows = index.years - years[0]
+    scale = index.values.mean() if options.scale_to_mean else 1
+    values = np.full(years.size, np.nan)
+    values[rows] = index.values / scale
+    variance = np.full(years.size, known.mean())
+    variance[rows] = known
+    return Series(
+        label=label,
+        settings=options,
+        values=values,
+        known_variance=variance,
+        in_tonnes=index.in_tonnes and not options.scale_to_mean,
     )
-    variance[index.years - years[0]] = known
-    return Series(label, options, values, variance, index.in_tonnes and not options.scale_to_mean)
 
 
 def _priors(
     catch: Catch, series: Sequence[Series], settings: ProductionSettings
 ) -> dict[str, Distribution | float]:
-    given = settings.priors
-    priors = {name: getattr(given, name) for name in CORE}
-    priors["k"] = given.k or lognormal(DEFAULT_K_OVER_MAX_CATCH * float(catch.tonnes.max()), 0.83)
-    priors["z"] = {"schaefer": 1.0, "fox": FOX_Z}.get(settings.shape, given.z)
+    """Returns each parameter's prior or fixed value, in the order of the parameter vector."""
+    stated = settings.priors
+    priors = {name: getattr(stated, name) for name in CORE}
+    priors["k"] = stated.k or lognormal(DEFAULT_K_OVER_MAX_CATCH * float(catch.tonnes.max()), 0.83)
+    priors["z"] = {"schaefer": 1.0, "fox": FOX_Z}.get(settings.shape, stated.z)
     for family in INDEX_FAMILIES:
-        names = [name for one in series if (name := one.parameter(family))]
-        priors |= dict.fromkeys(names, getattr(given, family))
+        names = [name for index in series if (name := index.parameter(family))]
+        priors |= dict.fromkeys(names, getattr(stated, family))
     return priors

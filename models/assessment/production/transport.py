@@ -3,80 +3,106 @@
 Three changes of variable, each with its Jacobian, remove what makes plain log biomass hard:
 
 - log FMSY stands in for log r, which straightens the ridge between r and z;
-- years with a tiny process error are built forward from standard normal noise;
-- other years approach, but never reach, the biomass so far above K that the stock would
-  crash to nothing in a year. That cliff is where trajectories diverge.
+- years with a tiny process error are non-centred: built forward from standard normal noise;
+- other years approach, but never reach, the crash threshold: the biomass so far above K that the
+  stock would fall to nothing in a year. That is where trajectories diverge.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from models.arrays import Array, Float
 from models.assessment.production import density, likelihood
-from models.assessment.production.density import CORE, Arrays, Model
+from models.assessment.production.density import CORE, Arrays, ProcessModel
 from models.inference.parameters import constrain
 from models.jax64 import jax, jnp
 
-# Over about this distance in log biomass, a state slows on its way to the cliff.
-CLIFF_MARGIN = 0.45
-NO_CLIFF = 30.0
+# Over about this distance in log biomass, a state slows on its way to the crash threshold.
+THRESHOLD_MARGIN = 0.45
+NO_THRESHOLD = 30.0  # a log depletion that no state comes near
 
 
-class Point(NamedTuple):
-    model: Model
+class Decoded(NamedTuple):
+    """The model at one position of the sampler."""
+
+    model: ProcessModel
     state: likelihood.State
-    log_density: Any
+    log_density: Float[Array, ""]
 
 
-def _cliff(arrays: Arrays, model: Model) -> Any:
-    """Each year's log depletion above which nothing is left for the next.
+def _crash_threshold(arrays: Arrays, model: ProcessModel) -> Float[Array, "year"]:
+    """Returns each year's log depletion c above which nothing is left for the next.
 
-    It is the root of c = log(1 + (1 - C/K exp(-c)) / r) / z. Truncated series for exp and log
-    descend on it from above, so a surviving stock is never cut off.
+    With r = FMSY (1 + z) / z and the catch C, it is the root of
+
+        c = log(1 + (1 - C/K exp(-c)) / r) / z
+
+    Truncated series for exp and log descend on it from above, so a surviving stock is never cut
+    off. There is no threshold from the last year of the indices on.
     """
     r = model.fmsy * (1 + model.z) / model.z
-    unfished = jnp.log1p(1 / r) / model.z
-    taken = arrays.catch * (jnp.exp(-unfished) / model.k)
+    without_catch = jnp.log1p(1 / r) / model.z
+    harvest_rate = arrays.catch * (jnp.exp(-without_catch) / model.k)
     drop = 0.0
     for _ in range(2):
-        share = jnp.minimum(taken * (1 + drop), 0.9) * (1 / (1 + r))
+        share = jnp.minimum(harvest_rate * (1 + drop), 0.9) * (1 / (1 + r))
         drop = share * (1 + share / 2) * (1 / model.z)
-    cliff = unfished - drop
-    return jnp.where(arrays.seen_later, jnp.minimum(cliff, NO_CLIFF), NO_CLIFF)
+    threshold = without_catch - drop
+    return jnp.where(arrays.observed_later, jnp.minimum(threshold, NO_THRESHOLD), NO_THRESHOLD)
 
 
-def _states(arrays: Arrays, model: Model, coordinate: Any) -> tuple[Any, Any]:
-    """Log depletion by year, and the log Jacobian."""
-    cliff = _cliff(arrays, model)
-    distance = (cliff - coordinate) / CLIFF_MARGIN
-    gap = jnp.log(1 + jnp.exp(distance))
-    log_depletion, log_jacobian = cliff - CLIFF_MARGIN * gap, distance - gap
+def _states(
+    arrays: Arrays, model: ProcessModel, coordinate: Float[Array, "year"]
+) -> tuple[Float[Array, "year"], Float[Array, ""]]:
+    """Returns log depletion x for the coordinates y, and the log Jacobian.
 
-    if early := arrays.forward_years.size:
+        x = c - margin softplus((c - y) / margin)      under the crash threshold c
+        x = expected + sd y                            in the non-centred years
 
-        def forward(expected: Any, year: Any) -> tuple[Any, Any]:
-            state = expected + year[0]
-            return density.expected_next(model, state, year[1]), state
+    A year outside the model adds a standard normal density, so that its coordinate is proper.
+    """
+    threshold = _crash_threshold(arrays, model)
+    distance = (threshold - coordinate) / THRESHOLD_MARGIN
+    softplus = jnp.log(1 + jnp.exp(distance))
+    log_depletion = threshold - THRESHOLD_MARGIN * softplus
+    log_jacobian = distance - softplus
 
-        sd = model.process_sd[:early]
-        years = sd * coordinate[:early], arrays.catch[:early]
-        path = jax.lax.scan(forward, model.log_p0, years)[1]
-        log_depletion = jnp.append(path, log_depletion[early:])
-        log_jacobian = jnp.append(jnp.log(sd), log_jacobian[early:])
+    if n_forward := arrays.forward_years.size:
+
+        def one_year(
+            expected: Float[Array, ""], year: tuple[Float[Array, ""], Float[Array, ""]]
+        ) -> tuple[Float[Array, ""], Float[Array, ""]]:
+            process_error, catch = year
+            state = expected + process_error
+            return density.expected_next(model, state, catch), state
+
+        sd = model.process_sd[:n_forward]
+        years = sd * coordinate[:n_forward], arrays.catch[:n_forward]
+        _, forward_states = jax.lax.scan(one_year, model.log_p0, years)
+        log_depletion = jnp.append(forward_states, log_depletion[n_forward:])
+        log_jacobian = jnp.append(jnp.log(sd), log_jacobian[n_forward:])
     return log_depletion, jnp.where(arrays.in_model > 0, log_jacobian, -0.5 * coordinate**2).sum()
 
 
-def decode(position: Any, arrays: Arrays) -> Point:
-    """The model at a position: [parameters, one coordinate a year, random-walk steps]."""
-    count = arrays.parameters.free.size
-    coordinate, states, walk_steps = jnp.split(position, (count, count + arrays.catch.size))
-    r, z = CORE.index("r"), CORE.index("z")
-    shape = constrain(jax.tree.map(lambda column: column[z], arrays.parameters), coordinate[z])[0]
-    shear = jnp.log((1 + shape) / jnp.where(arrays.npfc_r, shape, 1.0))
-    coordinate += shear * arrays.parameters.free * (jnp.arange(count) == r)
+def _shear(arrays: Arrays, coordinates: Float[Array, "parameter"]) -> Float[Array, "parameter"]:
+    """Returns the coordinates with log(r / FMSY) added to that of r. The Jacobian is 1."""
+    r_index, z_index = CORE.index("r"), CORE.index("z")
+    z_prior = jax.tree.map(lambda column: column[z_index], arrays.parameters)
+    z, _ = constrain(z_prior, coordinates[z_index])
+    log_r_over_fmsy = jnp.log((1 + z) / jnp.where(arrays.npfc_r, z, 1.0))
+    # The two masks leave every other coordinate as it is, and that of a fixed r too.
+    shift = log_r_over_fmsy * arrays.parameters.free * (jnp.arange(coordinates.size) == r_index)
+    return coordinates + shift
 
-    values, log_prior = constrain(arrays.parameters, coordinate)
-    model = density.assemble(arrays, values)
-    log_depletion, log_jacobian = _states(arrays, model, states)
-    state = likelihood.State(values, walk_steps, jnp.log(model.k) + log_depletion)
+
+def decode(position: Float[Array, "coordinate"], arrays: Arrays) -> Decoded:
+    """Returns the model at a position: the parameters, one coordinate a year, the walks' steps."""
+    n_parameters = arrays.parameters.free.size
+    ends = n_parameters, n_parameters + arrays.catch.size
+    parameter_coordinates, state_coordinates, walk_steps = jnp.split(position, ends)
+    values, log_prior = constrain(arrays.parameters, _shear(arrays, parameter_coordinates))
+    model = density.process_model(arrays, values)
+    log_depletion, log_jacobian = _states(arrays, model, state_coordinates)
+    state = likelihood.State(values, walk_steps, log_biomass=jnp.log(model.k) + log_depletion)
     log_density = (
         log_prior.sum()
         - 0.5 * (walk_steps**2).sum()
@@ -84,9 +110,10 @@ def decode(position: Any, arrays: Arrays) -> Point:
         + likelihood.log_likelihood(arrays.indices, arrays.index_count, state)
         + log_jacobian
     )
-    return Point(model, state, log_density)
+    return Decoded(model, state, log_density)
 
 
 @jax.jit  # So that it is traced once for all that differentiate it.
-def log_density(position: Any, arrays: Arrays) -> Any:
+def log_density(position: Float[Array, "coordinate"], arrays: Arrays) -> Float[Array, ""]:
+    """Returns the log posterior density of a position, less a constant."""
     return decode(position, arrays).log_density

@@ -1,4 +1,4 @@
-"""The settings of a production model that change nothing, each with why."""
+"""The settings of a production model that change nothing, each with the reason."""
 
 from collections.abc import Iterator, Sequence
 
@@ -7,6 +7,7 @@ from models.assessment.production.settings import MeanCv, ProductionSettings
 
 
 def production_keys(settings: ProductionSettings) -> dict[str, str]:
+    """Returns the reason for each key that the other settings leave with no effect."""
     unused = {}
     if not settings.process_error_from:
         unused["early_process_sd"] = "it is for the years before process_error_from"
@@ -14,9 +15,10 @@ def production_keys(settings: ProductionSettings) -> dict[str, str]:
         unused["r_basis"] = "under a Fox shape, r is FMSY on either basis"
     for block, options in settings.index.items():
         series = [address for address in settings.indices if address.startswith(f"{block}.")]
-        own = [settings.index.get(address) for address in series]
+        series_options = [settings.index.get(address) for address in series]
         for key in sorted(options.model_fields_set):
-            if series and all(one and key in one.model_fields_set for one in own):
+            overridden = [table and key in table.model_fields_set for table in series_options]
+            if series and all(overridden):
                 unused[f"index.{block}.{key}"] = "every fitted series sets its own"
     return unused
 
@@ -24,14 +26,12 @@ def production_keys(settings: ProductionSettings) -> dict[str, str]:
 def idle_settings(
     catch: Catch, indices: Sequence[IndexSeries], settings: ProductionSettings
 ) -> Iterator[str]:
-    """Warnings of those that change nothing, given these data."""
-
-    def of(name: str) -> list[IndexSeries]:
-        return [index for index in indices if name in (index.block, index.address)]
+    """Yields a warning for each setting that changes nothing, given these data."""
 
     def absent(key: str, years: list[int], name: str) -> Iterator[str]:
-        known = {year for index in of(name) for year in index.years}
-        for year in sorted(set(years) - known):
+        named = [index for index in indices if name in (index.block, index.address)]
+        observed = {year for index in named for year in index.years}
+        for year in sorted(set(years) - observed):
             yield f"{key} lists {year}, in which {name} has no value."
 
     for name, options in sorted(settings.index.items()):
