@@ -24,7 +24,8 @@ from ingest.files import received
 from models.assessment.age_structured.idle import idle_settings
 from models.assessment.production.arrays import to_arrays
 from models.base import ModelError, silent
-from models.biology import steepness
+from models.biology.steepness import constants_of
+from models.biology.steepness_simulation import variation_of
 from models.management.settings import Rule
 from tests.support.helpers import project_of as folder_of
 from tests.support.key_cases import INDICES, MANAGEMENT, PRODUCTION
@@ -140,8 +141,8 @@ def problem_of(step, context):
     """What is to be fitted, and the warnings that its data give."""
     if step.method == "life_history":
         given = step.settings
-        form = steepness.Form(*(getattr(given, name) for name in steepness.Form._fields))
-        return [form, [steepness._variation(form, given, s) for s in given.scenarios.values()]], []
+        form = constants_of(given)
+        return [form, [variation_of(form, given, s) for s in given.scenarios.values()]], []
     problem = step.problem(context)
     if step.method == "production":
         return to_arrays(problem), problem.prior_warnings()
