@@ -1,0 +1,254 @@
+"""A third assessment model, which shows all that a new one must write.
+
+A Schaefer stock with no process error, which starts at K, fitted by maximum likelihood:
+
+    B[t + 1] = B[t] + r B[t] (1 - B[t] / K) - C[t]
+    log I[t] = log q + log B[t] + e[t],  e[t] ~ Normal(0, sigma^2)
+
+It uses nothing of the other two models.
+"""
+
+import time
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+from scipy.optimize import least_squares
+
+from assets.assessments.base import AssessmentStep, fits_row
+from assets.assessments.yearly_data import read_catch, read_indices
+from assets.step import Input
+from models import summaries
+from models.assessment.data import Catch, IndexSeries
+from models.assessment.protocol import FitSummary, Refit
+from models.base import ModelError, ModelSettings
+from models.basis import HARVEST_RATE, Basis
+from models.inference.delta import DeltaMethod
+from models.jax64 import jnp
+from models.management import projections
+from models.management.mse.operating_model import FishedYear, OperatingModel
+from models.management.projections import ProjectedYear
+from models.management.status import CurrentStatus, harvest_rate_status
+from models.results import Results, interval_rows
+
+LEVEL, DRAWS, FLOOR = 0.95, 500, 0.001
+
+
+class Stock(NamedTuple):
+    """A batch of stocks at the start of a year, in NumPy or JAX."""
+
+    size: np.ndarray
+    k: np.ndarray
+    r: np.ndarray
+
+    def next_year(self, catch, multiplier=1.0, xp=np):
+        grown = self.size + self.r * self.size * (1 - self.size / self.k)
+        taken = xp.minimum(catch, xp.maximum(grown - FLOOR * self.k, 0))
+        return self._replace(size=(grown - taken) * multiplier), taken
+
+    def quantities(self, catch):
+        return {
+            "biomass": self.size,
+            "b_over_bmsy": self.size / (self.k / 2),
+            "depletion": self.size / self.k,
+            "catch": catch,
+            "f": catch / self.size,
+            "f_over_fmsy": catch / self.size / (self.r / 2),
+        }
+
+    def seen(self, error=1.0):
+        return harvest_rate_status(error * self.size, error * self.size / (self.k / 2), self.r / 2)
+
+
+class Projected(NamedTuple):
+    stock: Stock
+
+    def status(self, process_error):
+        return self.stock.seen()
+
+    def fish(self, target, process_error):
+        intended = target.catch
+        if intended is None:
+            f = target.f if target.f is not None else target.f_over_fmsy * self.stock.r / 2
+            intended = f * self.stock.size
+        following, catch = self.stock.next_year(intended)
+        quantities = self.stock.quantities(catch)
+        year = ProjectedYear(quantities, quantities["f_over_fmsy"], catch < intended)
+        return Projected(following), year
+
+
+class Simulated(NamedTuple):
+    stock: Stock
+
+    def biomass(self, process_multiplier):
+        return self.stock.size
+
+    def assessed(self, assessment_error):
+        return self.stock.seen(assessment_error)
+
+    def catch_at(self, f, relative, process_multiplier):
+        return (f * self.stock.r / 2 if relative else f) * self.stock.size
+
+    def fish(self, catch, process_multiplier):
+        following, taken = self.stock.next_year(catch, process_multiplier, jnp)
+        quantities = self.stock.quantities(taken)
+        year = FishedYear(quantities["b_over_bmsy"], quantities["f_over_fmsy"], taken)
+        return Simulated(following), year
+
+
+@dataclass(frozen=True)
+class Schaefer:
+    """Its parameters are the logs of K, r and q."""
+
+    catch: Catch
+    index: IndexSeries
+    last_fitted_year: int
+    basis = Basis("biomass", HARVEST_RATE, "catch over biomass", "maximum_likelihood")
+
+    def history(self, parameters):
+        """Each quantity as [batch, year], and the stocks after the last catch."""
+        k, r, _ = np.exp(np.atleast_2d(parameters)).T
+        stock, years = Stock(k, k, r), []
+        for catch in self.catch.tonnes:
+            following, taken = stock.next_year(catch)
+            years.append(stock.quantities(taken))
+            stock = following
+        return {name: np.stack([year[name] for year in years], 1) for name in years[0]}, stock
+
+    def predicted(self, parameters):
+        biomass = self.history(parameters)[0]["biomass"][0]
+        return np.exp(parameters[2]) * biomass[self.index.years - self.catch.years[0]]
+
+    @cached_property
+    def optimum(self):
+        fitted = self.index.years <= self.last_fitted_year
+        k = 20 * self.catch.tonnes.max()
+        start = np.log([k, 0.3, self.index.values[0] / k])
+
+        def residuals(parameters):
+            return np.log(self.index.values / self.predicted(parameters))[fitted]
+
+        return least_squares(residuals, start, bounds=(-np.inf, [np.inf, 0, np.inf]))  # r < 1
+
+    @cached_property
+    def delta(self):
+        """The covariance of least squares is sigma^2 (J'J)^-1."""
+        jacobian, variance = self.optimum.jac, np.mean(self.optimum.fun**2)
+        root = np.linalg.cholesky(variance * np.linalg.inv(jacobian.T @ jacobian))
+        return DeltaMethod(self.optimum.x, root)
+
+    def draws(self, count, seed=1):
+        normal = np.random.default_rng(seed).normal(size=(count, 3))
+        return self.optimum.x + normal @ self.delta.covariance_root.T
+
+    def rows(self, values, **labels):
+        return interval_rows(values[0], self.delta.se(values), LEVEL, **labels)
+
+    def summary(self):
+        count, variance = self.optimum.fun.size, np.mean(self.optimum.fun**2)
+        neg_log_lik = count / 2 * (np.log(2 * np.pi * variance) + 1)
+        return FitSummary(self.optimum.success, neg_log_lik, self.optimum.optimality)
+
+    def tables(self):
+        path, last = self.trajectories(), self.catch.years[-1]
+        k, r, _ = np.exp(self.delta.positions).T
+        points = {"msy": r * k / 4, "fmsy": r / 2, "bmsy": k / 2, "k": k}
+        status = path.filter(year=last).with_columns(first_year="year", last_year="year")
+        return {
+            "trajectories": path,
+            "reference_points": self.rows(np.column_stack([*points.values()]), quantity=[*points]),
+            "status": status.drop("year"),
+            "kobe": summaries.kobe(self.history(self.draws(DRAWS))[0], self.catch.years),
+        }
+
+    # The protocol.
+
+    def trajectories(self):
+        quantities = self.history(self.delta.positions)[0]
+        return pl.concat(
+            self.rows(values, year=self.catch.years, quantity=name)
+            for name, values in quantities.items()
+        )
+
+    def status(self):
+        estimate, draws = (self.history(at)[1] for at in (self.optimum.x, self.draws(DRAWS)))
+        year, last_catch = int(self.catch.years[-1]) + 1, float(self.catch.tonnes[-1])
+        fmsy = float(estimate.r[0] / 2)
+        return CurrentStatus(
+            self.basis, year, year, last_catch, fmsy, estimate.seen(), draws.seen()
+        )
+
+    def project(self, settings, rules, progress):
+        interim, results = settings.interim_catch_t or [], Results()
+        projections.require_years_after(interim, settings)
+        years = self.catch.years[-1] + 1 + np.arange(settings.years)
+        stock = Projected(self.history([self.optimum.x] * 2)[1])
+        no_error = np.zeros((years.size, 2))
+        for projection in projections.project(
+            stock, settings.scenarios, rules, interim, self.catch.tonnes[-1], no_error
+        ):
+            projections.add_summary(results, projection, years, settings.interval)
+        return results
+
+    def operating_model(self, settings):
+        parameters = np.tile(self.optimum.x, (settings.replicates, 1))
+        if settings.parameter_error:
+            parameters = self.draws(settings.replicates, settings.seed)
+        quantities, stock = self.history(parameters)
+        return OperatingModel(
+            stocks_under=lambda conditions: Simulated(stock),
+            years=self.catch.years,
+            catch=self.catch.tonnes,
+            biomass=quantities["biomass"],
+            process_sd=np.zeros(settings.replicates),
+            mean_unbiased=False,
+            index_lead=0,
+            k=float(np.median(stock.k)),
+            fmsy=float(np.median(stock.r) / 2),
+        )
+
+    def require_peels(self, peels):
+        if (self.index.years <= self.last_fitted_year - peels).sum() < 5:
+            raise ModelError(f"{peels} peels leave too few years")
+
+    def refit(self, change):
+        last_year = self.last_fitted_year - change.years
+        peeled = replace(self, last_fitted_year=last_year)
+        forecasts = pl.DataFrame(
+            {
+                "series": self.index.name,
+                "year": self.index.years,
+                "observed": self.index.values,
+                "predicted": peeled.predicted(peeled.optimum.x),
+            }
+        ).with_columns(naive=pl.col("observed").shift())
+        hindcasts = forecasts.filter(year=last_year + 1)
+        problems = [] if peeled.optimum.success else [f"Peel {change.years} did not converge."]
+        return Refit(peeled.trajectories(), last_year, hindcasts, peeled.summary(), problems)
+
+
+class SchaeferSettings(ModelSettings):
+    catch: str
+    index: str
+
+
+class SchaeferStep(AssessmentStep[SchaeferSettings]):
+    method, settings_class = "schaefer", SchaeferSettings
+    about = "A Schaefer model with no process error."
+
+    def inputs(self):
+        settings = self.settings
+        return [Input("catch", "catch", settings.catch), Input("index", "index", settings.index)]
+
+    def restore_fitted(self, context):
+        """It is so quick to fit that it is simply fitted again."""
+        catch = read_catch(context, self.settings.catch)
+        (index,) = read_indices(context, self.inputs()[1:])
+        return Schaefer(catch, index, int(catch.years[-1]))
+
+    def fit(self, context):
+        started, model = time.perf_counter(), self.restore_fitted(context)
+        tables = model.tables() | {"fits": fits_row(self.method, [model.summary()], started)}
+        return tables, model.basis
