@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
-.PHONY: setup demo clients test sampler-paths lint fuzz bench pins dictionary
+.PHONY: setup demo clients test-quick test test-rest test-all sampler-paths lint fuzz bench pins dictionary
 
 setup: .venv/installed
 
@@ -22,8 +23,17 @@ clients: setup
 	test -d .venv/clients/r || ! command -v micromamba >/dev/null || micromamba create --quiet \
 		--yes --prefix "$(CURDIR)/.venv/clients/r" --override-channels -c conda-forge r-duckdb r-dbi
 
-test: setup
-	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
+test-quick: setup
+	$(PYTEST) --check-shapes -m "not long" tests/unit
+
+test: test-quick
+	$(PYTEST) -m "not long" tests/pipeline
+
+# All that `make test` leaves out.
+test-rest: setup
+	$(PYTEST) -m "long or reference or system" $(REST_OPTIONS)
+
+test-all: test test-rest
 
 sampler-paths: setup
 	$(BIN)/pytest -n 2 --dist loadfile --sampler-paths 20

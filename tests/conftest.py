@@ -41,7 +41,11 @@ from tests.support.helpers import Project, write_simulated_project  # noqa: E402
 REFERENCE = Path(__file__).resolve().parents[2] / "shared" / "reference"
 
 # These files start first, so that no worker is left with a long one at the end.
-SLOWEST = ("test_manual", "test_real_stocks", "test_packaging", "test_processes", "test_updates")
+SLOWEST = (
+    *("test_production", "test_fields"),
+    *("test_every_key", "test_assessment_contract", "test_chain"),
+    *("test_manual", "test_demo", "test_real_stocks", "test_processes"),
+)
 
 
 def pytest_addoption(parser):
@@ -49,6 +53,11 @@ def pytest_addoption(parser):
         "--check-shapes",
         action="store_true",
         help="check the shapes in the models' annotations on every call",
+    )
+    parser.addoption(
+        "--require-reference",
+        action="store_true",
+        help="fail a test of the reference tier that would be skipped",
     )
     parser.addoption(
         "--sampler-paths",
@@ -63,10 +72,23 @@ def pytest_generate_tests(metafunc):
         metafunc.parametrize("sampler_path", range(1, count + 1), indirect=True, scope="module")
 
 
+@pytest.hookimpl(tryfirst=True)  # before pytest selects by marks
 def pytest_collection_modifyitems(config, items):
+    for item in items:
+        item.add_marker(item.path.parent.name)
     items.sort(key=lambda item: item.path.stem not in SLOWEST)
     if config.getoption("sampler_paths"):
         items[:] = [item for item in items if "sampler_path" in item.fixturenames]
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    report = yield
+    required = item.config.getoption("require_reference") and item.path.parent.name == "reference"
+    if required and report.skipped:
+        report.outcome = "failed"
+        report.longrepr = f"The reference data are required, and it skipped: {report.longrepr[-1]}"
+    return report
 
 
 @pytest.fixture(scope="module")
@@ -135,3 +157,11 @@ def one(small_released, tmp_path):
 def no_figures(monkeypatch):
     """The report takes most of a small run's time."""
     monkeypatch.setattr("reports.page.render", lambda connection: "Otolith's report")
+
+
+@pytest.fixture(scope="module")
+def blank_figures():
+    """Figures are built but not drawn, where a file's tests would draw the same ones many times."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("matplotlib.figure.Figure.savefig", lambda *arguments, **options: None)
+        yield

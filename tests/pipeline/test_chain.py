@@ -10,6 +10,8 @@ from tests.support.chain_project import CHAIN, SETTINGS, files
 from tests.support.helpers import ingested, otolith
 from tests.support.small import bridge
 
+pytestmark = pytest.mark.usefixtures("blank_figures")
+
 
 def chained(root):
     indices = '["glm", "survey.old", "survey.late"]'

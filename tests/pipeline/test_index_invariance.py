@@ -186,6 +186,7 @@ def plain():
 SEEDS = st.integers(1, 1000)
 
 
+@pytest.mark.long
 @settings(max_examples=2)
 @given(
     st.fixed_dictionaries(

@@ -17,6 +17,8 @@ from tests.support.helpers import Project
 from tests.support.small import bridge, command
 from warehouse.dictionary import markdown
 
+pytestmark = pytest.mark.usefixtures("blank_figures")
+
 DOCS = Path(__file__).parents[2] / "docs"
 LIMITS = "SELECT release, year, catch_t FROM releases.advice ORDER BY year, catch_t"
 MSE = """

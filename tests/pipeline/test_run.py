@@ -12,6 +12,8 @@ import pytest
 from tests.support.helpers import otolith
 from warehouse.hashing import file_sha256
 
+pytestmark = pytest.mark.usefixtures("blank_figures")
+
 CONTRACT = {
     "fits": "method converged neg_log_lik max_gradient min_ess max_rhat divergences seconds",
     "parameters": "parameter estimate se lower upper",

@@ -22,6 +22,8 @@ from tests.support.helpers import ingested
 from tests.support.small import command, exported
 from warehouse import pools
 
+pytestmark = pytest.mark.usefixtures("blank_figures")
+
 ROOT = Path(__file__).parents[2]
 OLD_CLIENT, RSCRIPT = ROOT / ".venv/clients/duckdb-1", ROOT / ".venv/clients/r/bin/Rscript"
 READ_ALL = """

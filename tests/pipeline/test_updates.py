@@ -18,6 +18,8 @@ from warehouse.differences import differences
 from warehouse.query import reading
 from warehouse.reader import VersionReader
 
+pytestmark = pytest.mark.usefixtures("blank_figures")
+
 CHECKS = """
 [sources.log.checks]
 one_row_a_depth = { unique = ["year", "vessel", "month"], action = "set_aside" }
@@ -111,6 +113,7 @@ def assert_as_fresh(project, folder):
         assert project.sql(f"FROM clean.{name}") == fresh.sql(f"FROM clean.{name}")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(2))
 def test_after_any_edits_an_update_equals_a_fresh_run_and_a_release_is_as_it_was(
     one, tmp_path, no_figures, monkeypatch, seed

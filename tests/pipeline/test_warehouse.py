@@ -13,6 +13,8 @@ from warehouse.folder import Folder
 from warehouse.store import Store
 from warehouse.tables.catalog import Version
 
+pytestmark = pytest.mark.usefixtures("blank_figures")
+
 
 def execute(path, statement):
     with duckdb.connect(path) as connection:

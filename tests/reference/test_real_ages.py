@@ -46,7 +46,7 @@ def saury(reference, tmp_path_factory):
 
 def test_saury_has_the_same_objective_and_reference_points(saury, reference):
     summary = expected(reference, "saury", "summary.json")
-    assert objective(saury) == approx(summary["objective"], abs=0.01)
+    assert objective(saury) == approx(summary["objective"], abs=1e-4)
     for name in ("SSB0", "R0", "SSBMSY", "MSY", "FMSY", "SSBMSY_over_SSB0", "SPR_at_MSY"):
         ours = saury.frame("reference_points", "base", quantity=name.lower().replace("_at_", "_"))
         theirs = summary["reference_points"][name]
@@ -88,21 +88,23 @@ def imported(reference, case, root):
     return Project(root)
 
 
-def assert_alike(project, name, reference, case):
+def assert_alike(project, name, reference, case, objective_within):
+    """Returns the ratios of MSY and of the last SSB to Stock Synthesis's."""
     summary = expected(reference, case, "summary.json")
-    assert objective(project, name) == approx(summary["objective"], abs=0.1)
+    assert objective(project, name) == approx(summary["objective"], abs=objective_within)
     msy = project.frame("reference_points", name, quantity="msy")["estimate"].item()
     assert msy == approx(summary["reference_points"]["MSY"]["value"], rel=0.01)
     theirs = expected(reference, case, "time_series.csv")
     both = beside(theirs, project, "trajectories", name, quantity="ssb")
     assert both.height > 25
     assert both["estimate"].to_numpy() == approx(both["ssb"].to_numpy(), rel=0.01)
+    return msy / summary["reference_points"]["MSY"]["value"], both["estimate"][-1] / both["ssb"][-1]
 
 
 def test_the_imported_simple_example_gives_the_same_answers(reference, tmp_path):
     project = imported(reference, "simple", tmp_path)
     assert project.ingest() == {}
-    assert_alike(project, "base", reference, "simple")
+    assert_alike(project, "base", reference, "simple", objective_within=1e-4)
 
 
 def test_the_imported_marlin_has_the_references_optimum_and_a_lower_one(reference, tmp_path):
@@ -121,8 +123,9 @@ def test_the_imported_marlin_has_the_references_optimum_and_a_lower_one(referenc
         """
     )
     assert project.ingest() == {}
-    assert_alike(project, "there", reference, "striped_marlin")
-    assert objective(project) < objective(project, "there") - 0.5
+    ratios = assert_alike(project, "there", reference, "striped_marlin", objective_within=0.01)
+    assert ratios == approx((1, 1), rel=1e-4)
+    assert objective(project) == approx(1345.629, abs=1e-3)
 
 
 @pytest.fixture

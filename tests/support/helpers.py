@@ -218,3 +218,14 @@ def write_simulated_project(root):
     ]
     (root / "data/cpue.csv").write_text("series,year,value,cv\n" + "".join(rows))
     return Project(root)
+
+
+def estimates(project, name):
+    """Medians by quantity, or by quantity and year."""
+    rows = project.sql(
+        f"""SELECT quantity, estimate FROM results.reference_points WHERE name = '{name}'
+            UNION ALL SELECT parameter, estimate FROM results.parameters WHERE name = '{name}'
+            UNION ALL SELECT quantity || year, estimate FROM results.trajectories
+            WHERE name = '{name}'"""
+    )
+    return dict(rows)

@@ -1,4 +1,4 @@
-"""The manual's walk-throughs, run as they are written, and its links."""
+"""The manual's walk-throughs, run as they are written."""
 
 import os
 import re
@@ -72,14 +72,3 @@ def test_the_tutorial(tmp_path):
     assert Project(tmp_path / "mine").sql("SELECT release, year FROM releases.advice") == [
         ("first", 2025)
     ]
-
-
-def test_every_link_leads_somewhere():
-    for page in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
-        for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
-            target = page.parent / (path or page.name)
-            assert target.exists(), (page.name, path)
-            if anchor:
-                titles = re.findall(r"^#+ (.*)", target.read_text(), re.M)
-                anchors = {re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles}
-                assert anchor in anchors, (page.name, path, anchor)

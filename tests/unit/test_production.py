@@ -313,6 +313,7 @@ def test_a_seed_fixes_the_draws():
     assert not np.array_equal(first, other)
 
 
+@pytest.mark.long
 def test_monte_carlo_error_is_the_spread_between_seeds(sampler_path):
     """One stated error is itself uncertain by a sixth, so their root mean square is tested.
 
