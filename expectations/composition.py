@@ -26,14 +26,14 @@ def _with_sums(rows: pl.LazyFrame) -> pl.LazyFrame:
     labels = [name for name in _LABELS if name in names]
     within = [name for name in SAMPLE_KEY if name in names and name not in (*_LABELS, "sample")]
     wide = [name for name in names if name.startswith(BIN)]
-    cells = rows.select("_place", *labels, *within, *(wide or ["bin", "value"])).collect()
+    cells = rows.select("_row_index", *labels, *within, *(wide or ["bin", "value"])).collect()
     if not labels or cells.select(labels).n_unique() < 3:
         return rows.with_columns(_parts=pl.lit(None, pl.String))
     if wide:
-        cells = cells.unpivot(wide, index=["_place", *labels, *within], variable_name="bin")
+        cells = cells.unpivot(wide, index=["_row_index", *labels, *within], variable_name="bin")
     cells = cells.hstack(sums_in_any_way(cells, "value", labels, [*within, "bin"]))
-    found = cells.filter("sure").group_by("_place").agg(_parts=pl.first("parts"))
-    return rows.join(found.lazy(), on="_place", how="left", maintain_order="left")
+    found = cells.filter("sure").group_by("_row_index").agg(_parts=pl.first("parts"))
+    return rows.join(found.lazy(), on="_row_index", how="left", maintain_order="left")
 
 
 SUITE: Suite = suite_of(

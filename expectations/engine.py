@@ -55,17 +55,17 @@ def _unexpected(check: Check, values: pl.Series) -> list[int]:
 
     expectation = getattr(expectations, check.expectation)(**check.arguments)
     result = batch.validate(expectation, result_format="COMPLETE")
-    places = result.result.get("unexpected_index_list") or []
+    indices = result.result.get("unexpected_index_list") or []
     # An expectation that crashes is reported as failed, but says nothing of the data.
-    if not result.success and not places:
+    if not result.success and not indices:
         raise RuntimeError(f"The check {check.name} could not run: {result.exception_info}")
     # It cuts other lists short. Were it to cut this one, faulty rows would pass.
-    if len(places) != (count := result.result.get("unexpected_count")):
+    if len(indices) != (count := result.result.get("unexpected_count")):
         raise RuntimeError(
             f"The check {check.name} failed {count} values, but Great Expectations listed "
-            f"{len(places)}. Install the version that Otolith pins."
+            f"{len(indices)}. Install the version that Otolith pins."
         )
-    return places
+    return indices
 
 
 def failing(check: Check, values: pl.Series) -> pl.Series:

@@ -12,7 +12,7 @@ _FEWEST = 8
 # Catches are so skewed that only a gap at the very top tells. In the eastern Bering Sea survey
 # of 1982-1984, these limits query a tow in only a few of its hundreds of taxa.
 _GAP, _GAP_IF_FAR, _FAR = 50, 20, 300
-_TIMES_THE_USUAL_EFFORT = 30
+_TIMES_THE_MEDIAN_EFFORT = 30
 
 
 def _beyond_a_gap(rates: pl.LazyFrame) -> pl.LazyFrame:
@@ -21,11 +21,11 @@ def _beyond_a_gap(rates: pl.LazyFrame) -> pl.LazyFrame:
     gap, count = rate / rate.shift(-1), pl.len()
     few = (pl.int_range(count) < (count // 20).clip(2)) & (count >= _FEWEST)
     wide = (gap >= _GAP) | ((gap >= _GAP_IF_FAR) & (rate >= _FAR * rate.median()))
-    largest_usual = rate.shift(-1).filter(few & wide).min()
+    largest_typical = rate.shift(-1).filter(few & wide).min()
     return (
         rates.filter(rate > 0, rate.is_finite())
         .sort("_rate", descending=True)
-        .with_columns(_times=(rate / largest_usual).over("_category"))
+        .with_columns(_times=(rate / largest_typical).over("_category"))
         .filter(pl.col("_times") > 1)
     )
 
@@ -41,17 +41,17 @@ def _rates(rows: pl.LazyFrame) -> Iterator[pl.LazyFrame]:
     wide = [name for name in columns if name.startswith(WIDE)]
     for name in wide:
         category = pl.lit(f" of {name.removeprefix(WIDE)}")
-        yield rows.select("_place", _category=category, _rate=pl.col(name) / effort)
+        yield rows.select("_row_index", _category=category, _rate=pl.col(name) / effort)
     if not wide:
         category = pl.format(" of {}", "category") if "category" in columns else pl.lit("")
-        yield rows.select("_place", _category=category, _rate=pl.col("catch") / effort)
+        yield rows.select("_row_index", _category=category, _rate=pl.col("catch") / effort)
 
 
 def _wild_catches(rows: pl.LazyFrame) -> pl.LazyFrame:
     wild = _beyond_a_gap(pl.concat(_rates(rows))).unique(
-        "_place", keep="first", maintain_order=True
+        "_row_index", keep="first", maintain_order=True
     )
-    return rows.join(wild, on="_place", how="left", maintain_order="left")
+    return rows.join(wild, on="_row_index", how="left", maintain_order="left")
 
 
 NO_WILD_CATCH = Check(
@@ -67,13 +67,13 @@ NO_WILD_CATCH = Check(
 )
 
 
-def usual_effort() -> Iterator[Check]:
+def typical_effort() -> Iterator[Check]:
     for column, what in _EFFORT.items():
         ratio = pl.col(column) / pl.median(column)
-        odd = ~ratio.is_between(1 / _TIMES_THE_USUAL_EFFORT, _TIMES_THE_USUAL_EFFORT)
+        odd = ~ratio.is_between(1 / _TIMES_THE_MEDIAN_EFFORT, _TIMES_THE_MEDIAN_EFFORT)
         yield Check(
             f"usual_{what.replace(' ', '_')}",
-            f"The {what} is within {_TIMES_THE_USUAL_EFFORT}-fold of the median.",
+            f"The {what} is within {_TIMES_THE_MEDIAN_EFFORT}-fold of the median.",
             cause=f"the {what} is {{_times:.2g}} times the median. Is it in another unit?",
             action="warn",
             needs=(column,),

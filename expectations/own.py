@@ -15,7 +15,7 @@ from warehouse.errors import DataError
 
 def _columns(where: str, rows: pl.LazyFrame, names: list[str]) -> pl.DataFrame:
     formulas.require_columns(where, names, pl.DataFrame(schema=rows.collect_schema()))
-    return rows.select(*dict.fromkeys([*names, "_place"])).collect()
+    return rows.select(*dict.fromkeys([*names, "_row_index"])).collect()
 
 
 def rule(where: str, formula: str, unknown_fails: bool) -> dict[str, Any]:

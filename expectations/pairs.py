@@ -18,7 +18,7 @@ SUITE = suite_of(
     common.positive("duration_min", "duration", "stop"),
     common.one_spelling("gear", "stop"),
     repeats.no_duplicates("warn"),
-    *outliers.usual_effort(),
+    *outliers.typical_effort(),
     labels.ONE_SPECIES,
     labels.ONE_UNIT,
     outliers.NO_WILD_CATCH,

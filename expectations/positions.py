@@ -21,10 +21,10 @@ def _given(rows: pl.LazyFrame) -> pl.LazyFrame:
 
 
 def _at_sea(cell: Cell | None, action: Action) -> Check:
-    def on_land(places: pl.Series) -> pl.Series:
+    def on_land(positions: pl.Series) -> pl.Series:
         from ingest.geography import land
 
-        lat, lon = (column.to_numpy() for column in places.struct.unnest())
+        lat, lon = (column.to_numpy() for column in positions.struct.unnest())
         return pl.Series(land.on_land(lat, lon, cell.size / 2 if cell else 0))
 
     return Check(

@@ -6,27 +6,27 @@ from expectations.common import Action
 from expectations.suite import Check, never, not_null, null
 from ingest.tables.records import FAULT, ORIGIN
 
-_BOOKKEEPING = (*ORIGIN, FAULT, "_place", "_kept", "lon360")
+_BOOKKEEPING = (*ORIGIN, FAULT, "_row_index", "_kept", "lon360")
 
 
 def _with_content(rows: pl.LazyFrame) -> pl.LazyFrame:
-    """Adds `_content`, the place of the first row that is equal in every column.
+    """Adds `_content`, the index of the first row that is equal in every column.
 
     Hashes only narrow the search, so no row is lost to a chance collision.
     """
     names = [name for name in rows.collect_schema() if name not in _BOOKKEEPING]
-    hashes = rows.select("_place", _hash=pl.struct(names).hash()).collect()
+    hashes = rows.select("_row_index", _hash=pl.struct(names).hash()).collect()
     ordered = hashes["_hash"].sort()
     repeated = ordered.filter(ordered == ordered.shift())
     if repeated.is_empty():
-        return rows.with_columns(_content="_place")
-    alike = hashes["_place"].filter(hashes["_hash"].is_in(repeated.implode()))
+        return rows.with_columns(_content="_row_index")
+    alike = hashes["_row_index"].filter(hashes["_hash"].is_in(repeated.implode()))
     firsts = (
-        rows.filter(pl.col("_place").is_in(alike.implode()))
-        .select("_place", _first=pl.col("_place").min().over(names))
+        rows.filter(pl.col("_row_index").is_in(alike.implode()))
+        .select("_row_index", _first=pl.col("_row_index").min().over(names))
         .collect()
     )
-    content = pl.col("_place").replace(firsts["_place"], firsts["_first"])
+    content = pl.col("_row_index").replace(firsts["_row_index"], firsts["_first"])
     return rows.with_columns(_content=content)
 
 
@@ -104,7 +104,7 @@ def delivered_once() -> list[Check]:
 
 def no_duplicates(action: Action) -> Check:
     def derive(rows: pl.LazyFrame) -> pl.LazyFrame:
-        return _with_content(rows).with_columns(_found=pl.col("_content") != pl.col("_place"))
+        return _with_content(rows).with_columns(_found=pl.col("_content") != pl.col("_row_index"))
 
     return Check(
         "no_duplicates",

@@ -49,8 +49,10 @@ def _matched(rows: pl.LazyFrame, key: list[str], compared: list[str]) -> pl.Data
             return None
         rows = fewer
     order = [name for name in (*_WHERE, *_EFFORT) if name in compared]
-    alike = rows.select(*dict.fromkeys([*key, *compared, *ORIGIN, "_file", "_place", "_period"]))
-    alike = alike.sort("_file", *order, "_place").with_columns(
+    alike = rows.select(
+        *dict.fromkeys([*key, *compared, *ORIGIN, "_file", "_row_index", "_period"])
+    )
+    alike = alike.sort("_file", *order, "_row_index").with_columns(
         _copy=pl.int_range(pl.len()).over("_file", *key)
     )
     old = {f"_old_{n}": pl.col(n) for n in (*compared, *ORIGIN)} | {"_old_file": pl.col("_file")}
@@ -74,7 +76,7 @@ def _agree(names: Sequence[str]) -> pl.Expr:
 
 
 def _revised(rows: pl.LazyFrame) -> pl.DataFrame | None:
-    """The place of each row that seems to revise another file's, and whether that is `_sure`."""
+    """The index of each row that seems to revise another file's, and whether that is `_sure`."""
     schema = rows.collect_schema()
     key, named = _key(schema)
     if not set(key) & {*_WHO, *_WHERE, "length_cm"}:
@@ -83,13 +85,13 @@ def _revised(rows: pl.LazyFrame) -> pl.DataFrame | None:
     rows = rows.with_columns(_file=pl.col("source_file").to_physical(), _period=100 * year + month)
     if named:
         key = _in_every_file(rows, key)
-    place, effort = ([n for n in some if n in schema] for some in (_WHERE, _EFFORT))
+    where, effort = ([n for n in some if n in schema] for some in (_WHERE, _EFFORT))
     labels = [
         name
         for name, kind in schema.items()
         if kind == pl.String and name not in (*key, *_WHERE, *ORIGIN) and not name.startswith("_")
     ]
-    if (matched := _matched(rows, key, [*place, *effort, *labels])) is None:
+    if (matched := _matched(rows, key, [*where, *effort, *labels])) is None:
         return None
     sizes = rows.group_by("_file", "_period").len().collect()
     periods = _with_sizes(matched.group_by(*_FILES, "_period").len("_common"), sizes, ["_period"])
@@ -100,7 +102,7 @@ def _revised(rows: pl.LazyFrame) -> pl.DataFrame | None:
     pairs = matched.group_by(_FILES).agg(
         _common=pl.len(),
         _days=pl.n_unique("date") if "date" in key else pl.len(),
-        _same_place=_agree(place) >= 0.5,
+        _same_position=_agree(where) >= 0.5,
         _same_effort=(_agree(effort) >= 0.5) & bool(effort),
         _varied=pl.n_unique(effort[0]) > 2 if effort else False,
         _apart=pl.any_horizontal(*apart, pl.lit(False)),
@@ -113,14 +115,14 @@ def _revised(rows: pl.LazyFrame) -> pl.DataFrame | None:
     enough = ((common > 2) & (pl.col("_days") > 1)) | (2 * common > pl.col("_smaller"))
     whole = (common >= 5) & (common >= _MOSTLY * pl.col("_in_periods"))
     if named:
-        sure, likely = pl.col("_same_place") & ~apart_by_label & (common > 1), pl.lit(True)
+        sure, likely = pl.col("_same_position") & ~apart_by_label & (common > 1), pl.lit(True)
     else:
         # An effort that is always 1 agrees by chance, but not every day and position too.
         same_cells = pl.col("_same_effort") & (pl.col("_varied") | (whole & ("date" in key)))
         sure, likely = same_cells & ~apart_by_label, same_cells | (whole & ~apart_by_label)
     pairs = pairs.filter(enough & likely).select(*_FILES, "_common", _sure=sure)
     return matched.join(pairs, on=_FILES).select(
-        "_place", "_sure", "_common", _earlier=pl.col("_old_source_file").cast(pl.String)
+        "_row_index", "_sure", "_common", _earlier=pl.col("_old_source_file").cast(pl.String)
     )
 
 
@@ -130,7 +132,7 @@ def _check(name: str, about: str, verb: str, sure: bool) -> Check:
         if not several or (found := _revised(rows)) is None:
             return rows.with_columns(_earlier=pl.lit(None, pl.String), _common=0)
         return rows.join(
-            found.filter(_sure=sure).lazy(), on="_place", how="left", maintain_order="left"
+            found.filter(_sure=sure).lazy(), on="_row_index", how="left", maintain_order="left"
         )
 
     return Check(

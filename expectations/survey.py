@@ -76,13 +76,14 @@ def first_checks() -> list[Check]:
 
 
 def tow_checks(region: Box | None, cell: Cell | None, area_needed: bool = True) -> list[Check]:
+    area_given = [common.given("swept_area_km2", "swept area")] if area_needed else []
     return [
         *common.dated(),
         *position_checks(region, cell),
-        *[common.given("swept_area_km2", "swept area")] * area_needed,
+        *area_given,
         common.positive("swept_area_km2", "swept area"),
         common.positive("duration_min", "duration"),
-        *outliers.usual_effort(),
+        *outliers.typical_effort(),
     ]
 
 
@@ -99,7 +100,7 @@ def tows(settings: TowSettings) -> Suite:
     return suite_of("tows", *first_checks(), *one_row_a_tow(), *checks)
 
 
-def _one_place(rows: pl.LazyFrame) -> pl.LazyFrame:
+def _differences_within_tow(rows: pl.LazyFrame) -> pl.LazyFrame:
     differences = [pl.lit(None, pl.String)]
     for name in (name for name in _OF_A_TOW if name in rows.collect_schema()):
         here, first = pl.col(name), pl.col(name).first().over("tow")
@@ -117,7 +118,8 @@ def _wide_checks(settings: SurveySettings, hint: str) -> list[Check]:
         separator=", ",
         ignore_nulls=True,
     )
-    some, share = pl.any_horizontal(unknown.values()), pl.mean_horizontal(unknown.values()).mean()
+    any_unknown = pl.any_horizontal(unknown.values())
+    share = pl.mean_horizontal(unknown.values()).mean()
     cause = "no catch is given under {_headings}"
     return [
         Check(
@@ -125,7 +127,7 @@ def _wide_checks(settings: SurveySettings, hint: str) -> list[Check]:
             "The catch of each category is given.",
             cause=f"{cause}, so the tow has no row for that.{hint}",
             action="warn",
-            **never_where(some, _headings=headings),
+            **never_where(any_unknown, _headings=headings),
         ),
         Check(
             "few_unknown_catches",
@@ -133,7 +135,7 @@ def _wide_checks(settings: SurveySettings, hint: str) -> list[Check]:
             cause=f"{cause}. In all {{_percent:.2g}}% of the catches are unknown, over "
             f"max_rejected_share = {settings.max_rejected_share:g}.{hint}",
             **never_where(
-                some & (share > settings.max_rejected_share),
+                any_unknown & (share > settings.max_rejected_share),
                 _headings=headings,
                 _percent=100 * share,
             ),
@@ -174,7 +176,7 @@ def survey(settings: SurveySettings, known: KnownTows | None, long: bool, named:
         "one_place_a_tow",
         "A tow's rows agree on its date, position, vessel, gear, stratum and effort.",
         cause=f"tow {{tow}} has {{_differs}} in an earlier row. Make them agree. {_WIDEN_KEY}",
-        derive=_one_place,
+        derive=_differences_within_tow,
         needs=("tow",),
         **null("_differs"),
     )
@@ -204,10 +206,14 @@ def survey(settings: SurveySettings, known: KnownTows | None, long: bool, named:
     )
 
 
-def with_whole_catches(suite: Suite, groups: Groups, doubtful: pl.DataFrame | None) -> Suite:
+def with_whole_catches(suite: Suite, groups: Groups, unknown_catches: pl.DataFrame | None) -> Suite:
     """Adds a check that sets aside the rest of a catch that has lost a part."""
     pair = pl.struct("tow", category=group_of(pl.col("category"), groups))
-    lost = pl.lit(False) if doubtful is None else pair.is_in(doubtful.to_struct().implode())
+    lost = (
+        pl.lit(False)
+        if unknown_catches is None
+        else pair.is_in(unknown_catches.to_struct().implode())
+    )
     whole = Check(
         "whole_catches",
         "No other row of the same tow and category is set aside.",
@@ -260,7 +266,7 @@ def samples(groups: Groups, known: KnownTows | None, measured: str | None = None
         *common.listed_category(groups, or_blank=False),
         *([common.of_known_tow(*known)] if known else []),
         *common.dated(),
-        *[lengths] * bool(measured),
+        *([lengths] if measured else []),
         common.given("count", "count"),
         common.not_negative("count", "count"),
         common.positive("length_cm", "length"),

@@ -9,6 +9,8 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from ingest.wording import shortened
+
 Values = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 
@@ -29,7 +31,7 @@ class _Sum(NamedTuple):
 
 
 def _last_digit(values: Values) -> float:
-    """The place to which the values were rounded, such as 10 or 0.01."""
+    """The decimal place to which the values were rounded, such as 10 or 0.01."""
     given = values[values > 0]
     for power in range(6, -7, -1):
         scaled = given / 10.0**power
@@ -109,16 +111,15 @@ def _best_sum(values: Values, label: int, step: float) -> _Sum | None:
         matches = (close & (terms > 1)).sum(axis=1)
         # A few periods may miss, as printed totals have slips and revisions.
         mostly = (matches > 0) & (3 * (close & (terms > 0)).sum(axis=1) >= 2 * (terms > 0).sum(1))
-        for place in np.flatnonzero(mostly)[np.argsort(-matches[mostly], kind="stable")][:20]:
+        for index in np.flatnonzero(mostly)[np.argsort(-matches[mostly], kind="stable")][:20]:
             parts = smaller.copy()
-            parts[smaller] = subsets[place]
+            parts[smaller] = subsets[index]
             found.append(_judged(total, values, parts, step, bool((parts == present).all())))
     return min(filter(None, found), key=lambda one: (not one.sure, one.chance), default=None)
 
 
 def _named(labels: Sequence[str]) -> str:
-    more = f" + {len(labels) - _PARTS_NAMED} more" if len(labels) > _PARTS_NAMED else ""
-    return " + ".join(labels[:_PARTS_NAMED]) + more
+    return shortened(labels, _PARTS_NAMED, rest=" + {} more", separator=" + ")
 
 
 def _misses(cells: pl.DataFrame, is_part: pl.Series, step: float) -> pl.Series:
@@ -159,8 +160,8 @@ def sums_of_others(
     every = 1 + int(column.max()) // _MOST_PERIODS
     sampled = column % every == 0
     values = np.zeros((names.len(), int(column.max()) // every + 1))
-    places = given["label"].to_numpy()[sampled], column[sampled] // every
-    np.add.at(values, places, given["value"].to_numpy()[sampled])
+    indices = given["label"].to_numpy()[sampled], column[sampled] // every
+    np.add.at(values, indices, given["value"].to_numpy()[sampled])
     step = _last_digit(values)
     largest = [int(values.sum(axis=1).argmax())]
     for label in range(len(values)) if len(values) <= _MOST_LABELS else largest:

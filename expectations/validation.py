@@ -63,15 +63,15 @@ def _reason(cause: str) -> pl.Expr:
 
 
 def _faults(check: Check, rows: pl.LazyFrame) -> pl.DataFrame:
-    """The place, origin and reason of each row that fails."""
+    """Returns the index, origin and reason of each row that fails."""
     column, reason = check.arguments["column"], _reason(check.cause)
-    names = dict.fromkeys(["_place", *ORIGIN, column, *reason.meta.root_names()])
+    names = dict.fromkeys(["_row_index", *ORIGIN, column, *reason.meta.root_names()])
     try:
         values = check.derive(rows).select(*names).collect()
     except pl.exceptions.PolarsError as error:
         raise RuntimeError(f"The check {check.name} could not run: {error}") from error
     faults = values.filter(failing(check, values[column]))
-    return faults.select("_place", *ORIGIN, reason=reason).cast(pl.Schema(ORIGIN))
+    return faults.select("_row_index", *ORIGIN, reason=reason).cast(pl.Schema(ORIGIN))
 
 
 def _message(faults: pl.DataFrame) -> str | None:
@@ -80,10 +80,10 @@ def _message(faults: pl.DataFrame) -> str | None:
     if faults.height > _ROWS_NAMED:
         reasons = faults.group_by("reason", maintain_order=True).agg(pl.first(*ORIGIN), pl.len())
     named = reasons.head(_ROWS_NAMED)
-    lines = [
-        f"{file}, row {row}: {cause}" + f" [and {count - 1:,} more like it]" * (count > 1)
-        for cause, file, row, count in named.rows()
-    ]
+    lines = []
+    for cause, file, row, count in named.rows():
+        others = f" [and {count - 1:,} more like it]" if count > 1 else ""
+        lines.append(f"{file}, row {row}: {cause}{others}")
     if rest := faults.height - named["len"].sum():
         lines.append(f"and {rest:,} more rows")
     return "\n".join(lines) or None
@@ -122,7 +122,7 @@ def _lost_years(rows: pl.DataFrame, kept: pl.Series, faulty: pl.Series) -> str |
 
 def validate(suite: Suite, read: Rows, max_rejected_share: float = 1.0) -> Verdict:
     """Each check sees the rows that those before it left."""
-    rows = read.kept.with_row_index("_place")
+    rows = read.kept.with_row_index("_row_index")
     kept, real, faulty = (pl.repeat(flag, rows.height, eager=True) for flag in (True, True, False))
     positive = rows["catch"] > 0 if "catch" in rows.columns else None
 
@@ -151,12 +151,13 @@ def validate(suite: Suite, read: Rows, max_rejected_share: float = 1.0) -> Verdi
         passed = faults.is_empty() or selection
         checks.append((check.name, passed, check.action, None if passed else _message(faults)))
         labels = {"action": pl.lit(check.action), "check_name": pl.lit(check.name)}
-        found.append(faults.drop("_place").with_columns(**labels))
+        found.append(faults.drop("_row_index").with_columns(**labels))
         if check.action == "set_aside":
-            kept.scatter(faults["_place"], False)
-            real.scatter(faults["_place"], check.real)
-            faulty.scatter(faults["_place"], check.finds == "fault")
-            removed += [(check, faults)] * bool(faults.height)
+            kept.scatter(faults["_row_index"], False)
+            real.scatter(faults["_row_index"], check.real)
+            faulty.scatter(faults["_row_index"], check.finds == "fault")
+            if faults.height:
+                removed.append((check, faults))
             left, positives = counts()
             filtering.append(
                 (check.name, check.description, filtering[-1][3] - left, left, positives)
@@ -169,9 +170,9 @@ def validate(suite: Suite, read: Rows, max_rejected_share: float = 1.0) -> Verdi
     for (name, (_, stops)), message in zip(OVERALL.items(), overall, strict=True):
         checks.append((name, message is None, "stop" if stops else "warn", message))
     return Verdict(
-        pl.DataFrame(checks, _CHECKS, orient="row"),
-        pl.concat(found),
-        pl.DataFrame(filtering, _FILTERING, orient="row"),
-        kept,
-        real,
+        checks=pl.DataFrame(checks, _CHECKS, orient="row"),
+        faults=pl.concat(found),
+        filtering=pl.DataFrame(filtering, _FILTERING, orient="row"),
+        kept=kept,
+        real=real,
     )

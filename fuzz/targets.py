@@ -17,8 +17,8 @@ from ingest.sources.climate import read_climate
 from ingest.sources.series_settings import CatchSettings, IndexSourceSettings
 from ingest.sources.suggestions import suggested_block
 from ingest.tables.dates import read_when
-from ingest.tables.positions import read_place
-from ingest.tables.settings import PlaceColumns, PlaceSettings, TableSettings, TimeColumns
+from ingest.tables.positions import read_position
+from ingest.tables.settings import PositionColumns, PositionSettings, TableSettings, TimeColumns
 from ingest.tables.table import open_table
 from models.base import ModelError
 from models.indices import expressions, formula
@@ -63,12 +63,12 @@ def dates(data: bytes, folder: Path) -> None:
     """And positions. The first line chooses the settings, and the second has the headings."""
     first, _, content = data.partition(b"\n")
     choice = sum(first)
-    settings = PlaceSettings(path="f", position_format=("degrees", "dd.mm", "ddmm")[choice % 3])
+    settings = PositionSettings(path="f", position_format=("degrees", "dd.mm", "ddmm")[choice % 3])
     table = open_table(*_file(content, folder), settings, ())
     order, offset = (None, "dmy", "mdy", "ymd")[choice % 4], (None, 9.0)[choice % 5 == 0]
     with suppress(DataError):
         read_when(table, TimeColumns(), order, decimal=choice % 7 == 0, utc_offset=offset)
-    read_place(table, PlaceColumns(), settings)
+    read_position(table, PositionColumns(), settings)
 
 
 def datras_files(data: bytes, folder: Path) -> None:

@@ -43,7 +43,7 @@ def _nodes(tree: Any) -> Iterator[dict[str, Any]]:
 
 
 def _query(formula: str) -> str:
-    return f"SELECT (\n{formula}\n) AS value FROM rows ORDER BY _place"
+    return f"SELECT (\n{formula}\n) AS value FROM rows ORDER BY _row_index"
 
 
 def _parsed(formula: str) -> Any:
@@ -100,7 +100,7 @@ def evaluate(where: str, formula: str, rows: pl.DataFrame) -> pl.Series:
     """A value for each row. One that is not finite is null."""
     names = columns_named(check_formula(formula))
     require_columns(where, names, rows, " Text goes in single quotes.")
-    inputs = rows.select(*names, _place=pl.int_range(rows.height))
+    inputs = rows.select(*names, _row_index=pl.int_range(rows.height))
     try:
         with duckdb.connect(config=_SANDBOX) as connection:
             connection.register("rows", inputs.to_arrow())

@@ -4,8 +4,8 @@ from datetime import UTC, datetime
 
 from duckdb import DuckDBPyConnection
 
-from warehouse import rows, schema
-from warehouse.sql import literal, quoted
+from warehouse import schema
+from warehouse.sql import literal, quoted, table_name
 from warehouse.tables.catalog import Block
 
 _NOT_CONTENT = ("stock", "name", "version", "source_file", "source_row")
@@ -27,7 +27,7 @@ _COMPARISON = """
 def relation(method: str, version: str) -> str:
     if table := schema.SOURCE_TABLES.get(method):
         return f"(FROM history.{table} WHERE version = {literal(version)})"
-    return rows.table_name(version)
+    return table_name(version)
 
 
 def comparison(connection: DuckDBPyConnection, method: str, old: str, new: str) -> str:

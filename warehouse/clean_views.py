@@ -10,8 +10,7 @@ from dataclasses import dataclass
 from sqlalchemy import Connection
 
 from warehouse import schema
-from warehouse.rows import table_name
-from warehouse.sql import literal, quoted
+from warehouse.sql import literal, quoted, table_name
 from warehouse.tables.base import Versioned
 
 _VERSIONS = """
@@ -127,8 +126,10 @@ def _widened(kind: str) -> str:
 
 
 def _history_views(name: str) -> list[str]:
-    own = ["clean_" + name, *[name] * (f"history.{name.lower()}" not in schema.TABLES)]
-    return [f"history.{quoted(view)}" for view in own]
+    views = [f"clean_{name}"]
+    if f"history.{name.lower()}" not in schema.TABLES:
+        views.append(name)
+    return [f"history.{quoted(view)}" for view in views]
 
 
 def _create_history(connection: Connection, name: str, parts: list[_Rows]) -> None:

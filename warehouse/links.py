@@ -10,7 +10,7 @@ from pathlib import Path
 from warehouse.errors import WarehouseError
 from warehouse.folder import Folder
 
-_PLACES = (
+_OWN_PATHS = (
     "otolith.toml",
     "warehouse.duckdb",
     ".otolith",
@@ -30,7 +30,7 @@ def outward(folder: Folder) -> list[str]:
     """A sentence on each of Otolith's own places that is a link out of the project."""
     return [
         f"{name} is a link to {os.path.realpath(path)}, which is outside the project."
-        for name in _PLACES
+        for name in _OWN_PATHS
         if (path := folder.root / name).is_symlink() and is_outside(folder, path)
     ]
 

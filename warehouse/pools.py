@@ -12,25 +12,24 @@ import polars as pl
 import pyarrow as pa
 from duckdb import DuckDBPyConnection
 
-from warehouse.sql import commenting, literal, quoted
+from warehouse.sql import commenting, literal, quoted, table_name
 
-_PIECE, _PLACE = "#piece", "#place"  # No column of a user's can have such a name.
+# No column of a user's can have such a name.
+_PIECE = "#piece"
+_POSITION = "#place"
 _COMMENTS = {
     _PIECE: "The number of a row, or of a field, in its pool",
-    _PLACE: "Its place in the version",
+    _POSITION: "Its place in the version",
 }
 # These change when a row only moves within the files.
 _ORIGIN = ("source_file", "source_row", "field")
-_CONTENT, _BITS = ["hash", "reverse_hash"], 2**64 - 1
+_CONTENT = ["hash", "reverse_hash"]
+_BITS = 2**64 - 1
 _ROW_GROUP = 122_880  # DuckDB's; it compresses whole groups in parallel as they come
 
 
-def _stored(name: str) -> str:
-    return f"stored.{quoted(name)}"
-
-
 def _list_of(version: str) -> str:
-    return _stored(f"{version}_pieces")
+    return table_name(f"{version}_pieces")
 
 
 def _batches(frame: pl.DataFrame) -> pa.RecordBatchReader:
@@ -54,23 +53,25 @@ class Pool:
     def add(self, version: str, frames: Iterable[pl.DataFrame]) -> None:
         """Stores the pieces that it lacks, and makes the version's view."""
         self._create(
-            _stored(self.name), "Clean rows that versions share; use the views", self.types
+            table_name(self.name), "Clean rows that versions share; use the views", self.types
         )
-        known = self._hashes(_stored(self.name), _PIECE, self.types)
+        known = self._hashes(table_name(self.name), _PIECE, self.types)
         next_piece = known[_PIECE].item(-1) + 1 if known.height else 0
         lists, count, unmoved = list[pl.DataFrame](), 0, True
         for frame in frames:
-            rows = self._placed(frame, count)
-            pieces = rows.select(_PLACE, *self._origin).filter(pl.col(_PLACE).is_first_distinct())
+            rows = self._with_positions(frame, count)
+            pieces = rows.select(_POSITION, *self._origin).filter(
+                pl.col(_POSITION).is_first_distinct()
+            )
             found = pl.repeat(None, pieces.height, dtype=pl.Int64, eager=True)
             if not (unmoved and count == next_piece):  # Otherwise all of it is new.
                 found, unmoved = self._found(rows, known, unmoved, next_piece)
             is_new = found.is_null()
             numbers = found.fill_null(next_piece + is_new.cast(pl.Int64).cum_sum() - 1)
-            places = rows[_PLACE] - count
-            numbered = rows.drop(_PLACE).with_columns(numbers.gather(places).alias(_PIECE))
-            new_rows = numbered if is_new.all() else numbered.filter(is_new.gather(places))
-            self._insert(_stored(self.name), new_rows)
+            positions = rows[_POSITION] - count
+            numbered = rows.drop(_POSITION).with_columns(numbers.gather(positions).alias(_PIECE))
+            new_rows = numbered if is_new.all() else numbered.filter(is_new.gather(positions))
+            self._insert(table_name(self.name), new_rows)
             lists.append(pieces.with_columns(numbers.alias(_PIECE)))
             count, next_piece = count + pieces.height, next_piece + int(is_new.sum())
         if unmoved:
@@ -82,12 +83,14 @@ class Pool:
             [version, self.name, count if unmoved else None],
         )
 
-    def _placed(self, frame: pl.DataFrame, first: int) -> pl.DataFrame:
-        """With the place of each row's piece in the version."""
-        place = pl.struct(self._origin).rle_id() if self.by_field else pl.int_range(pl.len())
+    def _with_positions(self, frame: pl.DataFrame, first: int) -> pl.DataFrame:
+        """Returns the rows with the position of each row's piece in the version."""
+        position = pl.struct(self._origin).rle_id() if self.by_field else pl.int_range(pl.len())
         absent = [pl.lit(None).alias(name) for name in self._origin if name not in frame.columns]
         rows = frame.select(name for name in self.types if name in frame.columns)
-        return rows.with_columns(absent).with_columns((place.cast(pl.Int64) + first).alias(_PLACE))
+        return rows.with_columns(absent).with_columns(
+            (position.cast(pl.Int64) + first).alias(_POSITION)
+        )
 
     def _hashes(self, relation: str, number: str, present: Iterable[str]) -> pl.DataFrame:
         """Of each piece. They are never stored, as another DuckDB may hash differently."""
@@ -115,13 +118,13 @@ class Pool:
     ) -> tuple[pl.Series, bool]:
         """Each piece's number in the pool, or null. And whether the version still starts it."""
         self.connection.register("incoming", _batches(rows))
-        pieces = self._hashes("incoming", _PLACE, rows.columns)
+        pieces = self._hashes("incoming", _POSITION, rows.columns)
         self.connection.unregister("incoming")
         if unmoved:
-            overlap = pieces.filter(pl.col(_PLACE) < next_piece).rename({_PLACE: _PIECE})
+            overlap = pieces.filter(pl.col(_POSITION) < next_piece).rename({_POSITION: _PIECE})
             if overlap.equals(known.filter(pl.col(_PIECE).is_in(overlap[_PIECE].implode()))):
-                return pieces.select(pl.when(pl.col(_PLACE) < next_piece).then(_PLACE))[
-                    _PLACE
+                return pieces.select(pl.when(pl.col(_POSITION) < next_piece).then(_POSITION))[
+                    _POSITION
                 ], True
         distinct = known.unique(_CONTENT, keep="first").select(_PIECE, *_CONTENT)
         return pieces.join(distinct, _CONTENT, "left", maintain_order="left")[_PIECE], False
@@ -140,8 +143,8 @@ class Pool:
 
     def _view_first(self, version: str, count: int) -> None:
         self.connection.execute(
-            f"CREATE VIEW {_stored(version)} AS SELECT {', '.join(map(quoted, self.types))} "
-            f"FROM {_stored(self.name)} WHERE {quoted(_PIECE)} < {count}"
+            f"CREATE VIEW {table_name(version)} AS SELECT {', '.join(map(quoted, self.types))} "
+            f"FROM {table_name(self.name)} WHERE {quoted(_PIECE)} < {count}"
         )
 
     def _view_listed(self, version: str, pieces: pl.DataFrame) -> None:
@@ -149,14 +152,15 @@ class Pool:
         self._create(
             _list_of(version),
             "The pieces of a pool that a version has",
-            {_PLACE: "BIGINT", **origin},
+            {_POSITION: "BIGINT", **origin},
         )
         self._insert(_list_of(version), pieces)
         columns = (f"{'list' if name in origin else 'pool'}.{quoted(name)}" for name in self.types)
+        order = "" if self.by_field else f"ORDER BY {quoted(_POSITION)}"
         self.connection.execute(
-            f"CREATE VIEW {_stored(version)} AS SELECT {', '.join(columns)} "
-            f"FROM {_list_of(version)} AS list JOIN {_stored(self.name)} AS pool "
-            f"USING ({quoted(_PIECE)}) {'' if self.by_field else f'ORDER BY {quoted(_PLACE)}'}"
+            f"CREATE VIEW {table_name(version)} AS SELECT {', '.join(columns)} "
+            f"FROM {_list_of(version)} AS list JOIN {table_name(self.name)} AS pool "
+            f"USING ({quoted(_PIECE)}) {order}"
         )
 
 
@@ -165,7 +169,7 @@ def drop(connection: DuckDBPyConnection, versions: list[str]) -> None:
     pooled = dict(connection.execute("SELECT version, pool FROM catalog.storage").fetchall())
     for version in versions:
         kind = "VIEW" if version in pooled else "TABLE"  # Format 3 had a table for each.
-        connection.execute(f"DROP {kind} IF EXISTS {_stored(version)}")
+        connection.execute(f"DROP {kind} IF EXISTS {table_name(version)}")
         connection.execute(f"DROP TABLE IF EXISTS {_list_of(version)}")
     connection.execute("DELETE FROM catalog.storage WHERE list_contains(?, version)", [versions])
     for pool in {pooled[version] for version in versions if version in pooled}:
@@ -177,7 +181,7 @@ def drop(connection: DuckDBPyConnection, versions: list[str]) -> None:
             for version, pieces in connection.execute(sql).fetchall()
         ]
         connection.execute(
-            f"DELETE FROM {_stored(pool)} WHERE {quoted(_PIECE)} NOT IN ({' UNION '.join(needed)})"
+            f"DELETE FROM {table_name(pool)} WHERE {quoted(_PIECE)} NOT IN ({' UNION '.join(needed)})"
             if needed
-            else f"DROP TABLE {_stored(pool)}"
+            else f"DROP TABLE {table_name(pool)}"
         )

@@ -6,10 +6,9 @@ from typing import Any, NamedTuple, Self
 import polars as pl
 from duckdb import DuckDBPyConnection
 
-from warehouse import parcels
-from warehouse.rows import table_name
+from warehouse import snapshots
 from warehouse.schema import TABLES
-from warehouse.sql import quoted
+from warehouse.sql import quoted, table_name
 
 CLEAN = "clean"
 
@@ -37,8 +36,8 @@ class VersionReader:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """It takes its rows to another process, which has no warehouse."""
-        parcel = parcels.pack(self.connection, self.version, self.comments())
-        return _unpacked, (parcel, self.version, self.cut)
+        snapshot = snapshots.pack(self.connection, self.version, self.comments())
+        return _unpacked, (snapshot, self.version, self.cut)
 
     def until(self, cut: Cut | None) -> Self:
         return replace(self, cut=cut)
@@ -113,5 +112,5 @@ class VersionReader:
         return self.query(f"SELECT {', '.join(map(quoted, names))} FROM {CLEAN}")
 
 
-def _unpacked(parcel: parcels.Parcel, version: str, cut: Cut | None) -> VersionReader:
-    return VersionReader(parcels.unpack(parcel), version, cut)
+def _unpacked(snapshot: snapshots.Snapshot, version: str, cut: Cut | None) -> VersionReader:
+    return VersionReader(snapshots.unpack(snapshot), version, cut)

@@ -7,8 +7,7 @@ from duckdb import DuckDBPyConnection
 
 from warehouse import schema
 from warehouse.releases import Frozen
-from warehouse.rows import table_name
-from warehouse.sql import literal, quoted
+from warehouse.sql import literal, quoted, table_name
 from warehouse.tables.base import Versioned
 
 
@@ -88,5 +87,5 @@ def freeze_columns(connection: DuckDBPyConnection, frozen: Frozen) -> None:
     connection.execute("DELETE FROM catalog.release_columns WHERE release = ?", [frozen.name])
     connection.execute(
         f"INSERT INTO catalog.release_columns SELECT {', '.join(['unnest(?)'] * 6)}",
-        [[row[place] for row in rows] for place in range(6)],
+        [[row[index] for row in rows] for index in range(6)],
     )

@@ -13,7 +13,7 @@ from sqlmodel import SQLModel
 from warehouse import schema
 from warehouse.hashing import digest
 from warehouse.pools import Pool
-from warehouse.sql import quoted
+from warehouse.sql import table_name
 from warehouse.tables.catalog import Version
 
 CLEAN_SECTIONS = ("sources", "grids", "records", "ages")
@@ -35,10 +35,6 @@ class CleanRows:
     layout: type[SQLModel]
     frames: Iterable[pl.DataFrame]
     comments: Mapping[str, str] = field(default_factory=dict)
-
-
-def table_name(version: str) -> str:
-    return f"stored.{quoted(version)}"
 
 
 def _types(clean: CleanRows, frame: pl.DataFrame) -> dict[str, str]:

@@ -136,7 +136,9 @@ def create_views(connection: Connection) -> None:
                 connection, f"results.{table}", table, shown, "current version, else the failed one"
             )
         elif schema == "history" and table not in SOURCE_TABLES.values():
-            shown = _shown("blocks.version") + " AND NOT hidden" * ("hidden" in model.model_fields)
+            shown = _shown("blocks.version")
+            if "hidden" in model.model_fields:
+                shown += " AND NOT hidden"
             _view(connection, f"results.{table}", table, shown, "current version")
     create_view(
         connection, "catalog.trace", _TRACE, "The files behind every version", _TRACE_COLUMNS

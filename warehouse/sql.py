@@ -19,3 +19,8 @@ def commenting(kind: str, name: str, about: str, columns: Mapping[str, str]) -> 
         for column, text in columns.items()
     ]
     return ";".join(statements)
+
+
+def table_name(name: str) -> str:
+    """Returns the SQL name of a version's clean rows, or of a pool, in the schema `stored`."""
+    return f"stored.{quoted(name)}"

@@ -35,7 +35,10 @@ class Store:
         self._path = path
         self._open()
         try:
-            self._create(views) if create else self._upgrade()
+            if create:
+                self._create(views)
+            else:
+                self._upgrade()
         except BaseException:
             self._connection.close()
             raise

@@ -115,10 +115,8 @@ class SeasonMeanStep(Step[SeasonMeanSettings]):
 
     def compute(self, context: Context) -> Outcome:
         source = context.reader(self.settings.source)
-        unit, means = (
-            source("grid_fields")["unit"][0],
-            season_means(StoredGrid.of(source), self.settings),
-        )
+        unit = source("grid_fields")["unit"][0]
+        means = season_means(StoredGrid.of(source), self.settings)
         short = [
             f"{self.settings.source} has fields for {share:.0%} of the window in {year}"
             + ("" if year in means.fields["field"] else ", so that year is left out")

@@ -67,10 +67,8 @@ class RecordsStep(CheckedStep[RecordsSettings]):
 
     def compute(self, context: Context) -> Outcome:
         assert isinstance(self._source, RecordSourceStep)
-        source, cell = (
-            context.reader(self.settings.source),
-            getattr(self._source.settings, "cell", None),
-        )
+        source = context.reader(self.settings.source)
+        cell = getattr(self._source.settings, "cell", None)
         given = source.clean_rows()
         deriver = Deriver(
             given, cell.size if cell else None, context.reader, context.files_by_pattern

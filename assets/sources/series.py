@@ -37,7 +37,7 @@ def only_catch(named: str | None, stock: str, steps: Mapping[str, Step[Any]]) ->
 
 
 def _catch_digest(rows: pl.DataFrame) -> dict[str, str]:
-    counted = ["in numbers"] * bool(rows["catch_number"].count())
+    counted = ["in numbers"] if rows["catch_number"].count() else []
     return {"total": digest(yearly_catch(rows) + counted)}
 
 
@@ -58,7 +58,8 @@ def yearly_means(index: pl.DataFrame) -> dict[int, float]:
 
 
 def series_digests(indices: pl.DataFrame) -> dict[str, str]:
-    timed = ["month"] * bool(indices.get_column("month", default=pl.Series()).count())
+    has_months = "month" in indices.columns and indices["month"].count() > 0
+    timed = ["month"] if has_months else []
     return {
         str(series): digest(values.select("year", "estimate", "cv", "unit", *timed).rows())
         for (series,), values in indices.group_by("category")
@@ -81,7 +82,8 @@ class CatchStep(SourceStep[CatchSettings]):
         return catch.SUITE
 
     def unused_keys(self) -> dict[str, str]:
-        idle, stated = super().unused_keys() | _share_never_used(self), self.settings.units.by_fleet
+        idle = super().unused_keys() | _share_never_used(self)
+        stated = self.settings.units.by_fleet
         if self.settings.fleets and set(self.settings.fleets) <= set(stated):
             idle["units.catch"] = "units.by_fleet gives the unit of every fleet"
         return idle
@@ -113,7 +115,8 @@ class IndexStep(SourceStep[IndexSourceSettings]):
         return index.SUITE
 
     def unused_keys(self) -> dict[str, str]:
-        idle, series = super().unused_keys() | _share_never_used(self), self.settings.series
+        idle = super().unused_keys() | _share_never_used(self)
+        series = self.settings.series
         if series and all(one.unit for one in series.values()):
             idle["units.value"] = "every series has a unit of its own"
         return idle

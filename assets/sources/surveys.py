@@ -113,7 +113,7 @@ class _Catches(_OfTows[OfTows]):
         """Whether some tow's catch is in several rows, which are to be summed."""
         return False
 
-    def _doubtful(self, rows: pl.DataFrame, removed_by: pl.Series) -> pl.DataFrame:
+    def _unknown_catches(self, rows: pl.DataFrame, removed_by: pl.Series) -> pl.DataFrame:
         """The tow and category of the catches that were lost. A null category may be any."""
         lost = rows.filter(~removed_by.is_in(survey.LOSE_NO_CATCH).fill_null(True))
         if "category" not in lost.columns:
@@ -130,9 +130,9 @@ class _Catches(_OfTows[OfTows]):
         in_parts = "tow" in rows.kept.columns and self.adds_up(rows.kept)
         if self.settings.tows or "category" in rows.kept.columns or in_parts:
             removed_by = _removed_by(rows.kept, verdict)
-            doubtful = self._doubtful(rows.kept, removed_by)
-            if doubtful.height:
-                suite = survey.with_whole_catches(suite, self.settings.categories, doubtful)
+            unknown_catches = self._unknown_catches(rows.kept, removed_by)
+            if unknown_catches.height:
+                suite = survey.with_whole_catches(suite, self.settings.categories, unknown_catches)
                 verdict = self.verdict(rows, suite)
             if self.settings.tows:
                 tows, comments = self.tows(context), context.reader(self.settings.tows).comments()
@@ -141,8 +141,8 @@ class _Catches(_OfTows[OfTows]):
                 tows = zeros.tows_among(sound, list(rows.comments), list(self.layout.model_fields))
             caught = zeros.one_row_a_category(self.grouped(rows.kept.filter(verdict.kept)))
             if "category" not in rows.kept.columns:
-                caught, doubtful = _whole_catches(caught, doubtful)
-            clean = zeros.filled(caught.drop_nulls("category"), tows, doubtful)
+                caught, unknown_catches = _whole_catches(caught, unknown_catches)
+            clean = zeros.filled(caught.drop_nulls("category"), tows, unknown_catches)
         else:
             caught = zeros.one_row_a_category(rows.kept.filter(verdict.kept))
             clean = caught.drop_nulls("catch").with_columns(filled=False)

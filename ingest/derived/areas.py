@@ -32,8 +32,8 @@ def from_boxes(where: str, spec: BoxColumn) -> dict[str, Shape]:
         name: boxes if isinstance(boxes, list) else [boxes] for name, boxes in spec.boxes.items()
     }
     every = [(name, box) for name, boxes in parts.items() for box in boxes]
-    for place, (name, box) in enumerate(every):
-        if clash := [other for other, earlier in every[:place] if _overlap(box, earlier)]:
+    for index, (name, box) in enumerate(every):
+        if clash := [other for other, earlier in every[:index] if _overlap(box, earlier)]:
             raise DataError(f"{where}: the boxes {clash[0]} and {name} overlap")
 
     def in_any(boxes: list[Box], lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
@@ -56,15 +56,15 @@ def located(
 ) -> pl.DataFrame:
     lat, lon = rows["lat"].to_numpy(), rows["lon"].to_numpy()
     names, found = list(shapes), np.full(rows.height, len(shapes))
-    for place, shape in enumerate(shapes.values()):
+    for index, shape in enumerate(shapes.values()):
         inside = shape.holds(lat, lon)
         if (twice := np.flatnonzero(inside & (found < len(shapes)))).size:
             first = twice[0]
             raise DataError(
                 f"{where}: the position {lat[first]:g}, {lon[first]:g} is in both "
-                f"{names[found[first]]} and {names[place]}"
+                f"{names[found[first]]} and {names[index]}"
             )
-        found[inside] = place
+        found[inside] = index
     nowhere = rows["lat"].is_null() | rows["lon"].is_null()
     area = pl.Series([*names, otherwise], dtype=pl.String).gather(found).set(nowhere, None)
     reason = pl.when(nowhere).then(pl.lit(NO_POSITION)).otherwise(pl.lit("it is in no area"))
@@ -76,13 +76,12 @@ def sizes(
 ) -> pl.DataFrame:
     """Rows of the areas table."""
     table = pl.DataFrame({"area": list(shapes), "km2": [shape.km2 for shape in shapes.values()]})
-    places = (
-        rows.group_by("lat", "lon", area=column).len() if cell else rows.group_by(area=column).len()
-    )
+    positions = ["lat", "lon"] if cell else []
+    groups = rows.group_by(*positions, area=column).len()
     cells = {}
     if cell:
-        places = places.with_columns(cells_km2=cell_km2(places["lat"], cell))
+        groups = groups.with_columns(cells_km2=cell_km2(groups["lat"], cell))
         cells = {"cells": pl.len(), "cells_km2": pl.sum("cells_km2")}
-    counts = places.group_by("area").agg(records=pl.sum("len"), **cells)
+    counts = groups.group_by("area").agg(records=pl.sum("len"), **cells)
     table = table.join(counts, on="area", how="left", maintain_order="left")
     return table.with_columns(pl.col("records").fill_null(0), column_name=pl.lit(column))

@@ -62,7 +62,7 @@ class StoredGrid:
         reach = np.maximum.accumulate(self.days.upper)
         starts = np.maximum(self.days.lower, np.append(self.days.lower[0], reach[:-1]))
         edges = np.column_stack([starts, reach]).ravel()
-        covered = np.cumsum(np.column_stack([0 * starts, reach - starts]).ravel())
+        covered = np.cumsum(np.column_stack([np.zeros_like(starts), reach - starts]).ravel())
         first, after = periods.to_numpy().T
         return (np.interp(after, edges, covered) - np.interp(first, edges, covered)) / (
             after - first
@@ -80,8 +80,8 @@ class StoredGrid:
 
 def containing(axis: Axis, points: np.ndarray) -> np.ndarray:
     """Each point's cell, or -1. One on an edge goes north or east, unless the grid ends there."""
-    places = np.searchsorted(axis.lower, points, "right") - 1
-    return np.where((places >= 0) & (points <= axis.upper[places]), places, -1)
+    indices = np.searchsorted(axis.lower, points, "right") - 1
+    return np.where((indices >= 0) & (points <= axis.upper[indices]), indices, -1)
 
 
 def _overlaps(axis: Axis, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, ...]:

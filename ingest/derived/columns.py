@@ -37,7 +37,7 @@ class Deriver:
         reason = found["reason"].cast(pl.Categorical).alias(reason_column(name))
         self.rows = self.rows.with_columns(found["value"].alias(name), reason)
 
-    def _places(self, where: str) -> pl.DataFrame:
+    def _located_rows(self, where: str) -> pl.DataFrame:
         formulas.require_columns(where, ["lat", "lon"], self._given)
         return self._given
 
@@ -57,7 +57,7 @@ class Deriver:
             case specs.GridColumn():
                 read = self._reader(spec.grid)
                 found = matching.from_grid(
-                    self._places(where),
+                    self._located_rows(where),
                     self._days(),
                     StoredGrid.of(read),
                     self._cell_size,
@@ -71,7 +71,7 @@ class Deriver:
                 return found, f"{spec.climate}, {spec.lag_months} months before the record"
             case specs.BoxColumn() | specs.PolygonColumn():
                 shapes = self._shapes[name] = self._drawn(where, spec)
-                found = areas.located(where, self._places(where), shapes, spec.otherwise)
+                found = areas.located(where, self._located_rows(where), shapes, spec.otherwise)
                 return found, "The area that the record is in; see results.areas"
             case specs.BinColumn():
                 return factors.binned(
@@ -84,7 +84,7 @@ class Deriver:
                 about = f"The year from {spec.year_starts}, named by its {spec.named_by}"
                 return factors.fishing_year(where, self._days(), spec), about
             case specs.CellAreaColumn():
-                km2 = cell_km2(self._places(where)["lat"], spec.cell_area)
+                km2 = cell_km2(self._located_rows(where)["lat"], spec.cell_area)
                 about = (
                     f"Square kilometres of a {spec.cell_area:g}-degree cell centred on the record"
                 )

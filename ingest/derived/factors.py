@@ -27,9 +27,9 @@ def binned(where: str, values: pl.Series, spec: BinColumn) -> pl.DataFrame:
     ]
     # Rounded, as a change of unit may leave a value a last digit short of its break.
     numbers = values.cast(pl.Float64).round_sig_figs(13).to_numpy()
-    places = pl.Series(np.searchsorted(spec.breaks, numbers, "right" if left else "left"))
+    indices = pl.Series(np.searchsorted(spec.breaks, numbers, "right" if left else "left"))
     return explained(
-        pl.Series(labels).gather(places.set(values.is_null(), None)), f"{spec.bin} is blank"
+        pl.Series(labels).gather(indices.set(values.is_null(), None)), f"{spec.bin} is blank"
     )
 
 

@@ -18,7 +18,12 @@ def month_and_day(text: str) -> tuple[int, int]:
     return int(match[1]), int(match[2])
 
 
-DayOfYear = Annotated[str, AfterValidator(lambda text: month_and_day(text) and text)]
+def _day_of_year(text: str) -> str:
+    month_and_day(text)
+    return text
+
+
+DayOfYear = Annotated[str, AfterValidator(_day_of_year)]
 Share = Annotated[float, Field(ge=0, le=1)]
 
 

@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator
 from pathlib import Path, PurePath
 
+from ingest.wording import shortened
 from warehouse import links
 from warehouse.folder import Folder
 
@@ -50,9 +51,8 @@ def find(folder: Folder, pattern: str) -> dict[str, Path]:
     return found if _WILD.search(pattern) or len(found) == 1 else {}
 
 
-def _some(names: list[str]) -> str:
-    more = len(names) - _MOST_NAMED
-    return ", ".join(names[:_MOST_NAMED]) + f" and {more:,} more" * (more > 0)
+def _listed(names: list[str]) -> str:
+    return shortened(names, _MOST_NAMED, " and {:,} more")
 
 
 def surprises(folder: Folder, pattern: str) -> Iterator[str]:
@@ -65,12 +65,10 @@ def surprises(folder: Folder, pattern: str) -> Iterator[str]:
     if outside := [
         str(path.resolve()) for path in found.values() if links.is_outside(folder, path)
     ]:
-        yield f"reads from outside the project: {_some(outside)}."
+        yield f"reads from outside the project: {_listed(outside)}."
     suffix = PurePath(pattern).suffix
-    other_case = [
-        name
-        for name in found
-        if name not in as_written and name.endswith(suffix * (not _WILD.search(suffix)))
-    ]
+    if _WILD.search(suffix):
+        suffix = ""
+    other_case = [name for name in found if name not in as_written and name.endswith(suffix)]
     if other_case:
-        yield f"reads {_some(other_case)}, as capitals do not count in {pattern}."
+        yield f"reads {_listed(other_case)}, as capitals do not count in {pattern}."

@@ -44,7 +44,7 @@ def map_tables(records: pl.DataFrame, size: float, min_vessels: int) -> dict[str
     summaries = [
         *(pl.sum(name) for name in ("effort", "catch") if name in present),
         *(pl.mean(name) for name in ("rate", "residual", "encounter_residual") if name in present),
-        *[pl.col("area").mode().min()] * ("area" in present),
+        *([pl.col("area").mode().min()] if "area" in present else []),
         (pl.col(counted).drop_nulls().n_unique() if counted else pl.lit(0)).alias("vessels"),
         pl.len().alias("records"),
     ]

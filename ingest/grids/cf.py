@@ -110,7 +110,10 @@ def declared_period(dataset: xr.Dataset, time: xr.DataArray | None) -> Period | 
     if (time is None or time.size == 1) and re.fullmatch(r"(\d{4}-\d\d-\d\d){2}", start + end):
         days = (date.fromisoformat(end) - date.fromisoformat(start)).days
         whole_day = dataset.attrs["time_coverage_start"] != dataset.attrs["time_coverage_end"]
-        return "month" if 27 <= days <= 32 else "day" if days <= 1 and whole_day else None
+        if 27 <= days <= 32:
+            return "month"
+        if days <= 1 and whole_day:
+            return "day"
     return None
 
 

@@ -57,9 +57,9 @@ def _rows(table: Table, settings: EnvironmentSettings) -> tuple[pl.DataFrame, st
 
 def _axes(rows: pl.DataFrame, settings: EnvironmentSettings) -> tuple[Axis, Axis]:
     """Scattered stations stand only for their own positions, unless given a size."""
-    places = rows.select("lat", "lon360").drop_nulls().unique()
-    north, east = (np.unique(places[name].to_numpy()) for name in places.columns)
-    if places.height < 0.5 * north.size * east.size + 1 and not settings.cell_size:
+    positions = rows.select("lat", "lon360").drop_nulls().unique()
+    north, east = (np.unique(positions[name].to_numpy()) for name in positions.columns)
+    if positions.height < 0.5 * north.size * east.size + 1 and not settings.cell_size:
         return Axis(north, north, north), Axis(east, east, east)
     size = settings.cell_size
     return grid.axis_from(north, size, circular=False), grid.axis_from(east, size, circular=True)

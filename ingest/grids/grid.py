@@ -46,8 +46,8 @@ class Axis:
     lower: np.ndarray
     upper: np.ndarray
 
-    def take(self, places: np.ndarray) -> "Axis":
-        return Axis(self.centre[places], self.lower[places], self.upper[places])
+    def take(self, indices: np.ndarray) -> "Axis":
+        return Axis(self.centre[indices], self.lower[indices], self.upper[indices])
 
     def frame(self, name: str) -> pl.DataFrame:
         return pl.DataFrame(vars(self)).with_columns(axis=pl.lit(name))
@@ -70,13 +70,13 @@ def axis_from(centres: np.ndarray, size: float | None, circular: bool) -> Axis:
     wrap = centres[0] + 360 - centres[-1] if circular else np.inf
     gaps = np.concatenate([[wrap], np.diff(centres), [wrap]])
     below, above = gaps[:-1], gaps[1:]
-    usual = _UNEVEN * np.minimum(below, above)
-    below, above = np.where(below > usual, above, below), np.where(above > usual, below, above)
+    widest = _UNEVEN * np.minimum(below, above)
+    below, above = np.where(below > widest, above, below), np.where(above > widest, below, above)
     return Axis(centres, (centres - below / 2).round(10), (centres + above / 2).round(10))
 
 
 def within(region: Box | None, lat: Axis, lon: Axis) -> tuple[np.ndarray, np.ndarray]:
-    """The places along each axis of the cells that reach into the region."""
+    """The indices along each axis of the cells that reach into the region."""
     box = region or Box()
     rows = ((lat.upper > box.south) & (lat.lower < box.north)) | (
         (lat.centre >= box.south) & (lat.centre <= box.north)
@@ -116,12 +116,12 @@ def choose_variable(file: str, given: str | None, names: list[str]) -> str:
 def choose_level(file: str, levels: np.ndarray, depth: float | str | None) -> int:
     """A depth in the settings must be one of the levels, to the digits that people copy."""
     distance = np.abs(np.abs(levels) - (0 if isinstance(depth, str | None) else abs(depth)))
-    place = int(distance.argmin())
+    index = int(distance.argmin())
     if isinstance(depth, str | None):
         if depth or levels.size == 1:
-            return place
-    elif distance[place] <= 0.02 * abs(depth) + 0.01:
-        return place
+            return index
+    elif distance[index] <= 0.02 * abs(depth) + 0.01:
+        return index
     listed = ", ".join(f"{level:g}" for level in levels[:50])
     raise DataError(f'{file} has the levels {listed}. Set depth to one of them, or to "surface".')
 
@@ -155,8 +155,8 @@ def period_of(times: list[datetime], declared: Period | None) -> Period | None:
         return "month"
     if declared or closest <= 1.5:
         return declared or "day"
-    usual = float(np.median(gaps)) if gaps.size else np.inf
-    return round(usual) if usual < 27 else None
+    median_gap = float(np.median(gaps)) if gaps.size else np.inf
+    return round(median_gap) if median_gap < 27 else None
 
 
 def days_of(time: datetime, period: Period) -> tuple[date, date]:

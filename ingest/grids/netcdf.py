@@ -57,9 +57,9 @@ def _opened(file: SourceFile) -> Iterator[xr.Dataset]:
         raise DataError(f"{file.name} is damaged or cut short: {cause}") from error
 
 
-def _runs(places: np.ndarray) -> list[slice]:
-    """The stretches of the file that hold these places: two where a region spans its seam."""
-    ordered = np.sort(places)
+def _runs(indices: np.ndarray) -> list[slice]:
+    """The stretches of the file that hold these indices: two where a region spans its seam."""
+    ordered = np.sort(indices)
     return [
         slice(run[0], run[-1] + 1)
         for run in np.split(ordered, np.flatnonzero(np.diff(ordered) > 1) + 1)
@@ -70,8 +70,9 @@ def _on_grid(file: str, dataset: xr.Dataset) -> list[str]:
     names = []
     for name, variable in dataset.data_vars.items():
         lat, lon = (cf.coordinate(dataset, variable, axis) for axis in ("lat", "lon"))
-        if lat is not None and lon is not None and lat.dims != lon.dims:
-            names += [str(name)] * (variable.dtype.kind in "iuf")
+        is_numeric = variable.dtype.kind in "iuf"
+        if lat is not None and lon is not None and lat.dims != lon.dims and is_numeric:
+            names.append(str(name))
     if not names:
         raise DataError(
             f"{file} has no variable on a grid of latitude by longitude. Regrid a "
@@ -137,11 +138,11 @@ class _File:
         layered = [dim for dim in others if variable.sizes[dim] > 1]
         if len(layered) > 1 or (layered and layered[0] not in dataset.variables):
             raise DataError(f"{self.name}: {variable.name} also varies by {layered[0]}; keep one")
-        places = dict.fromkeys(others, 0)
+        indices = dict.fromkeys(others, 0)
         for dim in layered or [dim for dim in others if dim in dataset.variables][:1]:
-            places[dim] = grid.choose_level(self.name, cf.exact(dataset[dim]), settings.depth)
+            indices[dim] = grid.choose_level(self.name, cf.exact(dataset[dim]), settings.depth)
         self.has_levels = any(dim in dataset.variables for dim in others)
-        return variable.isel(places)
+        return variable.isel(indices)
 
     def read(self, steps: np.ndarray) -> np.ndarray:
         """[step, cell], with cells by rising latitude and then longitude."""
@@ -205,7 +206,9 @@ class _Values:
 def read_netcdf(
     files: Sequence[SourceFile], settings: EnvironmentSettings, progress: Progress
 ) -> Grid:
-    store, fields, aside = _Values(Spool(files[0].scratch)), list[tuple[Any, ...]](), []
+    store = _Values(Spool(files[0].scratch))
+    fields: list[tuple[Any, ...]] = []
+    aside = []
     first: _File | None = None
     declared: set[Period | None] = set()
     progress = now_and_then(progress)

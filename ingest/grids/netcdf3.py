@@ -46,7 +46,10 @@ def is_cut_short(path: Path) -> bool:
             size = _TYPE_BYTES[integer(4)] * math.prod(filter(None, shape))
             integer()
             end = integer(4 if version == 1 else 8) + size
-            by_record.append((end, size)) if 0 in shape else ends.append(end)
+            if 0 in shape:  # The record dimension has a length of 0.
+                by_record.append((end, size))
+            else:
+                ends.append(end)
     streamed = records in (2**32 - 1, 2**64 - 1)  # Its length then says how many records it has.
     if records and by_record and not streamed:
         stride = sum(_padded(size) if len(by_record) > 1 else size for _, size in by_record)

@@ -57,8 +57,12 @@ def _edges(labels: Mapping[str, Label], of: str) -> dict[str, float]:
     """An open bin is as wide as the one next to it. It is left out if no bin shows that width."""
     edges = {name: label.number for name, label in labels.items() if label.kind == "from"}
     closed = sorted(set(edges.values()))
-    widths = [upper - lower for lower, upper in itertools.pairwise(closed)] or [1.0] * (of == "age")
-    for name, (kind, number) in labels.items() if closed and widths else ():
+    widths = [upper - lower for lower, upper in itertools.pairwise(closed)]
+    if not widths and of == "age":
+        widths = [1.0]
+    if not (closed and widths):
+        return edges
+    for name, (kind, number) in labels.items():
         below, above = max(closed[0] - widths[0], 0), closed[-1] + widths[-1]
         if kind in ("under", "either") and below <= number <= closed[0]:
             edges[name] = round(below, 9)
@@ -118,7 +122,7 @@ def _query_others(table: Table, settings: YearlySettings, prefix: str, bins: Seq
     """A column of numbers among the bins or next to them may be one whose label is not known."""
     if not set(spare.columns(table, settings)) - set(bins):
         return
-    places = [table.headings.index(heading) for heading in bins]
+    indices = [table.headings.index(heading) for heading in bins]
     total = (
         pl.DataFrame({h: spare.quietly_numbers(table, h) for h in bins})
         .cast(pl.Float64)
@@ -126,10 +130,10 @@ def _query_others(table: Table, settings: YearlySettings, prefix: str, bins: Seq
     )
     advice = "If it is a bin, give its lower edge under bins."
     for heading in spare.columns(table, settings):
-        place, rest = table.headings.index(heading), _after_prefix(heading, prefix)
+        index, rest = table.headings.index(heading), _after_prefix(heading, prefix)
         starts_as_bin = bool(re.match(r"[0-9<>+≤≥.]", rest or "")) or bool(_label(heading))
-        is_among = min(places) < place <= max(places) + 1
-        is_before = place == min(places) - 1
+        is_among = min(indices) < index <= max(indices) + 1
+        is_before = index == min(indices) - 1
         if heading in bins or not (starts_as_bin or is_among or is_before):
             continue
         if (values := spare.quietly_numbers(table, heading)) is None:
@@ -156,7 +160,9 @@ def of_headings(
     table: Table, settings: YearlySettings, prefix: str, of: str, given: Mapping[str, float]
 ) -> dict[str, float]:
     """The lower edge of each column that is a bin."""
-    own = {table.headings[p]: edge for name, edge in given.items() for p in table.places(name)}
+    own = {
+        table.headings[p]: edge for name, edge in given.items() for p in table.column_indices(name)
+    }
     ignored = set(map(key, settings.ignore))
     further = {key(spec.heading or name) for name, spec in getattr(settings, "further", {}).items()}
     free = [h for h in table.headings if h and key(h) not in table.used | ignored | further]
@@ -183,7 +189,7 @@ def of_cells(table: Table, heading: str, of: str, given: Mapping[str, float]) ->
     read = table.try_numbers(heading)
     if not read.unreadable.any() and not given:
         return table.number(heading)
-    cells, places = distinct(table.text(heading))
+    cells, indices = distinct(table.text(heading))
     own = {key(name): edge for name, edge in given.items()}
     bare = {
         cell: re.sub(r"(?i)^(age|len(gth)?|l|a)[ _]?(?=[0-9])", "", cell)
@@ -192,8 +198,8 @@ def of_cells(table: Table, heading: str, of: str, given: Mapping[str, float]) ->
     labels = {cell: label for cell, text in bare.items() if (label := _label(text))}
     edges = _edges({cell: label for cell, label in labels.items() if key(cell) not in own}, of)
     edges |= {cell: own[key(cell)] for cell in bare if key(cell) in own}
-    labelled = pl.Series([edges.get(cell) for cell in cells], dtype=pl.Float64).gather(places)
-    is_own = pl.Series([cell is not None and key(cell) in own for cell in cells]).gather(places)
+    labelled = pl.Series([edges.get(cell) for cell in cells], dtype=pl.Float64).gather(indices)
+    is_own = pl.Series([cell is not None and key(cell) in own for cell in cells]).gather(indices)
     cause = "not a number. Give its lower edge under bins."
     table.flag(read.unreadable & labelled.is_null(), heading, cause)
     return labelled.zip_with(read.unreadable | is_own, table.settled(heading, read))

@@ -25,10 +25,10 @@ class Remark(NamedTuple):
 
 def remarks(table: Table, heading: str) -> list[Remark]:
     """What the column's labels, the titles, the footnotes and the names say about its unit."""
-    paths = [table.paths[place] for place in table.places(heading)]
+    paths = [table.paths[index] for index in table.column_indices(heading)]
     labels = [label for label in paths[0] if all(label in path for path in paths)]
     # Below the heading, a label may be the unit and nothing else.
-    readings = [_label(label, is_below=place > 0) for place, label in enumerate(labels)]
+    readings = [_label(label, is_below=index > 0) for index, label in enumerate(labels)]
     found = [Remark(f'the heading "{" ".join(labels)}"', unit_words.combined(readings), True)]
     for line, title in table.titles:
         where = f'row {line}, "{title[:80]}",' if line else f'the sheet\'s name, "{title}",'
@@ -41,11 +41,11 @@ def remarks(table: Table, heading: str) -> list[Remark]:
     for line, note in table.footnotes:
         reading = unit_words.of_title(note)
         if reading.unit not in (None, TONNES) and not re.search(UNIT_LABEL, note.lower()):
-            reading = Reading(doubt="weak")  # It may be about one marked cell, or none.
+            reading = Reading(ambiguity="weak")  # It may be about one marked cell, or none.
         found.append(Remark(f'row {line}, "{note[:80]}",', reading, False))
     named = unit_words.of_heading(PurePosixPath(table.name).stem).unit
     if named not in (None, TONNES):
-        found.append(Remark("the file's name", Reading(doubt="weak"), False))
+        found.append(Remark("the file's name", Reading(ambiguity="weak"), False))
     return [remark for remark in found if remark.reading != Reading()]
 
 
@@ -61,7 +61,7 @@ def hinting_columns(table: Table, settings: YearlySettings) -> list[str]:
 
     def hints(cell: str) -> bool:
         said = unit_words.of_title(cell)
-        return said.unit not in (None, TONNES) or said.doubt == "strong"
+        return said.unit not in (None, TONNES) or said.ambiguity == "strong"
 
     found = []
     for heading in spare.columns(table, settings):
@@ -101,13 +101,13 @@ def _from_remarks(table: Table, found: Sequence[Remark], stands_alone: bool) -> 
     if own and own.reading.unit:
         _warn_if_other(table, titles if stands_alone else [], own.reading.unit, "its heading")
         found = [own]
-    elif own and own.reading.doubt == "weak" and any(title.reading.unit for title in titles):
+    elif own and own.reading.ambiguity == "weak" and any(title.reading.unit for title in titles):
         found = titles
     said = unit_words.combined([remark.reading for remark in found])
-    telling = [remark for remark in found if remark.reading != Reading(doubt="weak")] or found
+    telling = [remark for remark in found if remark.reading != Reading(ambiguity="weak")] or found
     where = " and ".join(remark.where for remark in telling)
     by_title = said.unit not in (None, TONNES) and not (own and own.reading.unit)
-    if said.doubt == "strong" or (by_title and not stands_alone):
+    if said.ambiguity == "strong" or (by_title and not stands_alone):
         raise DataError(
             f"{table.name}: {where} may name a unit of the catch, but not surely. {_ASK}"
         )
@@ -117,7 +117,7 @@ def _from_remarks(table: Table, found: Sequence[Remark], stands_alone: bool) -> 
             f"{table.name}: the catch was read in {unit}, as {where} says. If that is right, set "
             f'units.catch = "{unit}".'
         )
-    elif said.doubt:
+    elif said.ambiguity:
         table.notes.append(
             f"{table.name}: the catch was read in {unit}, but {where} may name another unit. {_ASK}"
         )
@@ -127,7 +127,7 @@ def _from_remarks(table: Table, found: Sequence[Remark], stands_alone: bool) -> 
 def _warn_if_other(table: Table, found: Sequence[Remark], unit: Unit, why: str) -> None:
     for where, reading, _ in found:
         unscaled = reading.scale and unit.factor == 1
-        if unscaled or (reading.unit and not reading.doubt and reading.unit != unit):
+        if unscaled or (reading.unit and not reading.ambiguity and reading.unit != unit):
             table.notes.append(
                 f"{table.name}: the catch was read in {unit}, as {why} says, but {where} names "
                 "another unit."
@@ -178,7 +178,7 @@ def _check_against_column(
     unstated = {said for said, own in pairs if said and not own}
     for where, reading, is_sure in found if unstated else ():
         # "Catch (t)" beside a column with kg is a contradiction, and "(1000)" may multiply it.
-        if reading.scale or (is_sure and (reading.unit or reading.doubt == "strong")):
+        if reading.scale or (is_sure and (reading.unit or reading.ambiguity == "strong")):
             if unstated != {reading.unit}:
                 raise DataError(
                     f'{table.name}: {where} and the column "{column}" differ on the unit. '
@@ -219,8 +219,8 @@ def of_rows(
             lacking, f"{column} is blank, and other rows are not all in tonnes. Fill it in."
         )
     rest = _from_remarks(table, found, stands_alone) if lacking.any() else None
-    usual = rest or next(filter(None, chosen), None) or _likeliest(found)
-    return [unit or usual for unit in chosen]
+    default = rest or next(filter(None, chosen), None) or _likeliest(found)
+    return [unit or default for unit in chosen]
 
 
 def _likeliest(found: Sequence[Remark]) -> Unit:

@@ -9,9 +9,9 @@ from ingest.geography.sphere import cell_km2
 from ingest.progress import Progress
 from ingest.sources.surveys import AreaUnit
 from ingest.tables import dates, records, units
-from ingest.tables.positions import read_place
+from ingest.tables.positions import read_position
 from ingest.tables.records import Rows
-from ingest.tables.settings import PlaceColumns, PlaceSettings, ReaderSettings, RecordSettings
+from ingest.tables.settings import PositionColumns, PositionSettings, ReaderSettings, RecordSettings
 from ingest.tables.table import Table, is_total
 from warehouse.errors import DataError
 from warehouse.tables.layouts import PredictionCell, Stratum
@@ -23,7 +23,7 @@ class StratumColumns(ReaderSettings):
     area: str | None = None
 
 
-class CellColumns(PlaceColumns, StratumColumns):
+class CellColumns(PositionColumns, StratumColumns):
     pass
 
 
@@ -36,7 +36,7 @@ class StrataSettings(RecordSettings):
     units: AreaUnits = AreaUnits()
 
 
-class PredictionGridSettings(PlaceSettings):
+class PredictionGridSettings(PositionSettings):
     columns: CellColumns = CellColumns()
     units: AreaUnits = AreaUnits()
 
@@ -68,14 +68,15 @@ def read_prediction_grid(
     files: Sequence[SourceFile], settings: PredictionGridSettings, progress: Progress
 ) -> Rows:
     def fields(table: Table) -> pl.DataFrame:
-        place, read = read_place(table, settings.columns, settings), _areas(table, settings)
-        if place.is_empty():
+        position = read_position(table, settings.columns, settings)
+        read = _areas(table, settings)
+        if position.is_empty():
             raise DataError(f'{table.name} has no "lat" and "lon". Name them under columns.')
         if "area_km2" not in read and not settings.cell:
             raise DataError(f"{table.name}: name the cells' areas as columns.area, or give cell.")
         if "area_km2" not in read and settings.cell:
-            read["area_km2"] = cell_km2(place["lat"], settings.cell.size)
-        return place.with_columns(**read)
+            read["area_km2"] = cell_km2(position["lat"], settings.cell.size)
+        return position.with_columns(**read)
 
     expected = records.named_headings(settings.columns)
     own = PredictionCell.model_fields

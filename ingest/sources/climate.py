@@ -181,7 +181,7 @@ def _values(name: str, block: _Block, series: str) -> Iterator[tuple[str, int, i
     if not by_month:
         # With no such header, the lines themselves may show a month and its value.
         by_month = all(len(c) == 2 and _month_in(c[0]) and not m for *_, m, c in block.lines)
-        names = [series] * by_month
+        names = [series] if by_month else []
     width = _months_across(name, block, headings)
     for line in block.lines:
         number, year, month, cells = line

@@ -126,8 +126,12 @@ def _bins(table: Table, settings: CompositionSettings) -> dict[str, pl.Series]:
 
 
 def _bin_heading(table: Table, settings: CompositionSettings) -> str:
-    usual = ["bin", settings.of, *(["length_cm", "length_mm"] if settings.of == "length" else [])]
-    heading = table.choose(settings.columns.bin, *usual, *([ROW] if table.is_stacked else []))
+    defaults = [
+        "bin",
+        settings.of,
+        *(["length_cm", "length_mm"] if settings.of == "length" else []),
+    ]
+    heading = table.choose(settings.columns.bin, *defaults, *([ROW] if table.is_stacked else []))
     if heading is None and sum(name[-1:].isdigit() for name in table.headings) > 1:
         prefix = next(name for name in table.headings if name[-1:].isdigit()).rstrip("0123456789.")
         raise DataError(

@@ -12,18 +12,19 @@ def as_fishing(rows: pl.DataFrame) -> pl.DataFrame:
         n for n in ("swept_area_km2", "duration_min") if n in present and not rows[n].has_nulls()
     )
     effort = "effort" if "effort_unit" in present else next(whole, None)
-    unit = (
-        pl.col("effort_unit")
-        if effort == "effort"
-        else pl.lit(effort and effort.split("_")[-1], pl.String)
-    )
-    survey = "effort_unit" not in present
+    no_text = pl.lit(None, pl.String)
+    if effort == "effort":
+        unit = pl.col("effort_unit")
+        fleet = pl.col("fleet") if "fleet" in present else no_text
+    else:  # a survey
+        unit = pl.lit(effort.split("_")[-1]) if effort else no_text
+        fleet = pl.col("category")
     return rows.select(
         pl.col("year").cast(pl.Int64),
         "catch",
         "catch_unit",
-        fleet="category" if survey else "fleet" if "fleet" in present else pl.lit(None, pl.String),
-        vessel="vessel" if "vessel" in present else pl.lit(None, pl.String),
+        fleet=fleet,
+        vessel="vessel" if "vessel" in present else no_text,
         effort=effort or pl.lit(None, pl.Float64),
         effort_unit=unit,
     )

@@ -12,13 +12,13 @@ from ingest.progress import Progress, now_and_then
 from ingest.sources.datras_tables import HAUL, read_tables
 from ingest.tables import dates, records
 from ingest.tables.headings import key
-from ingest.tables.positions import read_place
+from ingest.tables.positions import read_position
 from ingest.tables.records import Rows
 from ingest.tables.settings import (
     Groups,
     Labels,
-    PlaceColumns,
-    PlaceSettings,
+    PositionColumns,
+    PositionSettings,
     RecordSettings,
     SourceSettings,
     TimeColumns,
@@ -82,12 +82,12 @@ def _read(
 
 def read_hauls(files: Sequence[SourceFile], settings: HaulSettings, progress: Progress) -> Rows:
     def fields(table: Table) -> pl.DataFrame:
-        place = PlaceColumns(lat="ShootLat", lon="ShootLong")
+        position = PositionColumns(lat="ShootLat", lon="ShootLong")
         with still_further(table):
             spread = table.number(f"{settings.spread}spread")
             area = records.scaled(table.number("Distance") * spread, 1e-6)
         return dates.read_when(table, TimeColumns()).with_columns(
-            *read_place(table, place, PlaceSettings(path=settings.path)),
+            *read_position(table, position, PositionSettings(path=settings.path)),
             vessel=table.label("Ship"),
             gear=table.label("Gear"),
             stratum=table.label(table.choose(None, "DepthStratum") or "Stratum"),

@@ -102,7 +102,7 @@ def _sections(name: str, lines: pl.DataFrame, record: str) -> Iterator[pl.DataFr
 
 
 def _header(section: pl.DataFrame, record: str) -> tuple[list[str], str, str]:
-    """The headings that match the rows' cells, the delimiter, and any doubt about the match."""
+    """The headings that match the rows' cells, the delimiter, and any warning about the match."""
     written, rows = section["text"][0], section[1:].drop_nulls("kind")["text"]
     delimiter = max(",;\t|", key=written.count)
     headings = [cell.strip("\ufeff\"' \t") for cell in written.split(delimiter)]
@@ -112,9 +112,9 @@ def _header(section: pl.DataFrame, record: str) -> tuple[list[str], str, str]:
     headings = [old.get(key(heading), heading) for heading in headings]
     # R's row names have a blank heading, or none; a spreadsheet or pandas may have given one.
     first = [cell.strip("\"' \t").upper() for cell in rows[0].split(delimiter)]
-    place = next((n for n, h in enumerate(headings) if key(h) == "recordtype"), 0)
+    index = next((n for n, h in enumerate(headings) if key(h) == "recordtype"), 0)
     if record in first:
-        headings = [""] * (first.index(record) - place) + headings
+        headings = [""] * (first.index(record) - index) + headings
     while not headings[-1] and len(headings) > 1:
         headings.pop()
     widths = rows.str.count_matches(delimiter, literal=True) + 1
@@ -123,17 +123,17 @@ def _header(section: pl.DataFrame, record: str) -> tuple[list[str], str, str]:
     shorter = [heading for heading in headings if key(heading) not in _NOT_IN_ROWS]
     if (widths == len(shorter)).all():
         return shorter, delimiter, ""
-    doubt = (
+    warning = (
         f"the header has {len(headings)} fields, and no {record} row has over {widths.max()!s}. "
         "The last were taken to be blank. If others are missing, the columns are out of place."
     )
-    return headings, delimiter, doubt
+    return headings, delimiter, warning
 
 
 def _table(
     name: str, section: pl.DataFrame, record: str, spool: Spool, progress: Progress
 ) -> Table:
-    headings, delimiter, doubt = _header(section, record)
+    headings, delimiter, warning = _header(section, record)
     rows = section["text"][1:]
     path = spool.new_path()
     path.write_text("\n".join([delimiter.join(headings), *rows]), "utf-8", newline="\n")
@@ -144,8 +144,8 @@ def _table(
     missing: list[str | float] = [-9, "\u22129", "NA"]
     settings = RecordSettings(path=name, decimal="," if comma else ".", missing=missing)
     table = Table(name, sheet, settings, HAUL, spool)
-    if doubt:
-        table.notes.append(f"{name}, row {section['line'][0]}: {doubt}")
+    if warning:
+        table.notes.append(f"{name}, row {section['line'][0]}: {warning}")
     if table.has("RecordType"):
         kind = table.text("RecordType").str.to_uppercase().str.strip_chars("'")
         table.flag(kind.ne_missing(record), "RecordType", f"not {record}")

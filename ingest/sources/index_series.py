@@ -41,7 +41,7 @@ def _cv(table: Table, kind: str, heading: str | None, value: pl.Series) -> pl.Se
 
 
 def _check_unit(table: Table, heading: str, unit: str | None) -> None:
-    """An index is relative unless the settings say otherwise, so a file's unit is only a doubt."""
+    """An index is relative unless the settings say otherwise, so a file's unit only warns."""
     if unit is None and units.hints_at_other_mass(heading):
         raise DataError(
             f'{table.name}: the heading "{heading}" names a unit. State it in units.value.'
@@ -132,7 +132,8 @@ def _values(
         else:
             _check_unit(table, columns.value, stated)
         kind, heading = _uncertainty(table, columns, not settings.series)
-        no_cv += [] if heading else [columns.value]
+        if not heading:
+            no_cv.append(columns.value)
         read = rows.with_columns(
             **_in_units(value, unit),
             series=pl.lit(label) if settings.series else names,

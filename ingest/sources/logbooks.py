@@ -12,14 +12,14 @@ from ingest.files.received import SourceFile
 from ingest.progress import Progress
 from ingest.tables import records, units
 from ingest.tables.offsets import TimedSettings
-from ingest.tables.positions import read_place
+from ingest.tables.positions import read_position
 from ingest.tables.records import Rows, constant
-from ingest.tables.settings import PlaceColumns, ReaderSettings, TimeColumns
+from ingest.tables.settings import PositionColumns, ReaderSettings, TimeColumns
 from ingest.tables.table import Table
 from warehouse.tables.layouts import Logbook
 
 
-class LogbookColumns(PlaceColumns, TimeColumns):
+class LogbookColumns(PositionColumns, TimeColumns):
     catch: str = "catch"
     effort: str = "effort"
     area: str | None = None
@@ -58,7 +58,7 @@ def read_logbook(
             records.unit_of(table, columns.catch, settings.units.catch, units.CATCH, "catch")
         )
         return records.when(table, columns, settings, needed=True).with_columns(
-            *read_place(table, columns, settings),
+            *read_position(table, columns, settings),
             **records.labels(table, columns, "area", "vessel", "fleet"),
             effort=table.number(columns.effort),
             effort_unit=constant(settings.effort_unit),

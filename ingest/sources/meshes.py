@@ -37,7 +37,7 @@ def read_mesh(
     if vertices.has("vertex"):
         names = _numbers(vertices, ["vertex"]).to_series()
         vertices.refuse(names.is_duplicated(), "its vertex is repeated")
-    places = corners.select(pl.all().replace_strict(names, range(points.height), default=None))
+    indices = corners.select(pl.all().replace_strict(names, range(points.height), default=None))
     for corner in _CORNERS:
-        triangles.refuse(places[corner].is_null(), f"{corner} is no vertex of {vertices.name}")
-    return points.to_numpy(), places.to_numpy()
+        triangles.refuse(indices[corner].is_null(), f"{corner} is no vertex of {vertices.name}")
+    return points.to_numpy(), indices.to_numpy()

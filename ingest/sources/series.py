@@ -25,8 +25,10 @@ def _fleet_and_season(table: Table, settings: CatchSettings) -> dict[str, pl.Ser
         named["fleet"] = joined_label(table, given)
     elif not settings.fleets:
         # With years across, each row is a fleet, whether it is called a country or a gear.
-        usual = spare.matching(table, settings, spare.FLEET) if table.is_stacked else []
-        if heading := table.choose(given, "fleet", *(usual if len(usual) == 1 else [])):
+        fleet_headings = spare.matching(table, settings, spare.FLEET) if table.is_stacked else []
+        if heading := table.choose(
+            given, "fleet", *(fleet_headings if len(fleet_headings) == 1 else [])
+        ):
             named["fleet"] = table.label(heading)
     return named
 
@@ -119,7 +121,7 @@ def _catches(table: Table, settings: CatchSettings) -> tuple[pl.DataFrame, pl.Da
         part = rows.with_columns(amount=read[heading])
         part = part.with_columns(fleet=pl.lit(fleet)) if fleet is not None else part
         in_units = catch_units.of_rows(table, heading, of_units, part, settings, stands_alone)
-        cells = table.peek(table.places(heading)[0])
+        cells = table.peek(table.column_indices(heading)[0])
         parts.append(
             part.with_columns(
                 **_in_units(read[heading], in_units),

@@ -38,15 +38,15 @@ def _lowest(heading: str) -> str:
 
 
 def _years_across(table: Table, year: str, settings: YearlySettings) -> dict[int, str]:
-    """By place, if the table has a column for each year and no column of years."""
+    """Returns each column's year, if there is a column for each year and no column of years."""
     ignored = set(map(key, settings.ignore))
     years = {
-        place: named
-        for place, heading in enumerate(table.headings)
+        index: named
+        for index, heading in enumerate(table.headings)
         if key(heading) not in ignored and (named := headings.year_named(_lowest(heading)))
     }
-    own = [place for place in table.places(year) if place not in years]
-    if len(years) < 2 or any(table.peek(place).str.contains(r"^\D*\d{4}").any() for place in own):
+    own = [index for index in table.column_indices(year) if index not in years]
+    if len(years) < 2 or any(table.peek(index).str.contains(r"^\D*\d{4}").any() for index in own):
         return {}
     return years
 
@@ -62,11 +62,13 @@ def _stack(
         table.rename(0, ROW)
     # FishStatJ has a column of flags after each year, all with one heading.
     kept = [
-        place
-        for place, heading in enumerate(table.headings)
-        if place not in years and table.places(heading) == [place] and key(heading) != key(value)
+        index
+        for index, heading in enumerate(table.headings)
+        if index not in years
+        and table.column_indices(heading) == [index]
+        and key(heading) != key(value)
     ]
-    dated = [table.headings[place] for place in kept if place > min(years)]
+    dated = [table.headings[index] for index in kept if index > min(years)]
     dated = [h for h in dated if re.search(r"\d", h) and h in spare.columns(table, settings)]
     spare.warn(table, dated, "If it is a year's, head it with the year alone.")
     table.stack(years, year, value, kept)
@@ -102,7 +104,7 @@ def _plain_year(table: Table, heading: str, cell: str, settings: YearlySettings)
 
 def _rewrite_years(table: Table, heading: str, settings: YearlySettings) -> bool:
     """Returns whether split_years was used."""
-    cells, places = distinct(table.peek(heading))
+    cells, indices = distinct(table.peek(heading))
     if cells.str.contains(r"^-?[0-9]{1,4}$").all():
         return False
     bare = numbers.unmarked(cells, settings.marks).to_list()
@@ -115,7 +117,7 @@ def _rewrite_years(table: Table, heading: str, settings: YearlySettings) -> bool
     ]
     # A cell that is still no year keeps its mark, by which a footnote is known.
     written = [new if new and new.isdigit() else old for new, old in zip(plain, cells, strict=True)]
-    table.rewrite(heading, pl.Series(written, dtype=pl.String).gather(places))
+    table.rewrite(heading, pl.Series(written, dtype=pl.String).gather(indices))
     return any(spans)
 
 
@@ -217,7 +219,7 @@ def open_yearly(
 def _summaries(table: Table, heading: str, years: pl.Series, value: str) -> pl.Series:
     """Rows with no year that hold the sum or the mean of the others, whatever their label."""
     nothing = pl.repeat(False, table.height, eager=True)
-    if years.count() < 2 or not years.has_nulls() or len(table.places(value)) > 1:
+    if years.count() < 2 or not years.has_nulls() or len(table.column_indices(value)) > 1:
         return nothing
     if (values := spare.quietly_numbers(table, value)) is None:
         return nothing

@@ -55,15 +55,13 @@ def read_sizes(files: Sequence[SourceFile], settings: SizeSettings, progress: Pr
         table.used |= {key(heading) for heading in named if table.has(heading)}
         ages = bins.of_headings(table, settings, settings.bin_prefix or "", "age", settings.bins)
         labels = {table.headings.index(heading): f"{age:g}" for heading, age in ages.items()}
-        others = [place for place in range(len(table.headings)) if place not in labels]
+        others = [index for index in range(len(table.headings)) if index not in labels]
         table.stack(labels, columns.age, value_heading, others)
 
     def fields(table: Table) -> pl.DataFrame:
-        usual = ("value", settings.of, *(f"{settings.of}_{name}" for name in choices))
-        heading, count = (
-            table.choose(columns.value, *usual) or "value",
-            table.choose(columns.count, "count"),
-        )
+        defaults = ("value", settings.of, *(f"{settings.of}_{name}" for name in choices))
+        heading = table.choose(columns.value, *defaults) or "value"
+        count = table.choose(columns.count, "count")
         stated = settings.units.value
         value = in_stored_unit(
             table, table.number(heading), heading, stated, choices, "value", settings

@@ -11,6 +11,7 @@ from ingest.tables.headings import key
 from ingest.tables.non_records import is_total
 from ingest.tables.table import Table
 from ingest.tables.unit_words import UNIT_LABEL
+from ingest.wording import shortened
 
 UNCERTAINTY = (
     r"\b(cv|se|sd|std|stderr|stdev|sigma|logse|logsd|selog|sdlog|variance"
@@ -61,12 +62,12 @@ def columns(table: Table, settings: YearlySettings) -> list[str]:
     absent = [field for field, heading in vars(settings.columns).items() if heading == ""]  # type: ignore[attr-defined]
     named = [*settings.ignore, *settings.select, *absent]
     named += [spec.heading or name for name, spec in further.items()]
-    spoken_for = {place for heading in named for place in table.places(heading)}
+    spoken_for = {index for heading in named for index in table.column_indices(heading)}
     return [
         heading
-        for place, heading in enumerate(table.headings)
-        if heading and key(heading) not in table.used and place not in spoken_for
-        if table.places(heading) == [place]
+        for index, heading in enumerate(table.headings)
+        if heading and key(heading) not in table.used and index not in spoken_for
+        if table.column_indices(heading) == [index]
     ]
 
 
@@ -95,8 +96,7 @@ def numeric(table: Table, settings: YearlySettings) -> dict[str, pl.Series]:
 
 
 def listed(labels: pl.Series) -> str:
-    values = labels.drop_nulls().unique().sort()
-    return ", ".join(values.head(4)) + (", ..." if values.len() > 4 else "")
+    return shortened(labels.drop_nulls().unique().sort().to_list(), 4)
 
 
 def differs_within(labels: pl.Series, groups: pl.Series) -> bool:

@@ -11,9 +11,9 @@ from ingest.files.received import SourceFile
 from ingest.progress import Progress
 from ingest.tables import records, units
 from ingest.tables.offsets import TimedSettings
-from ingest.tables.positions import read_place
+from ingest.tables.positions import read_position
 from ingest.tables.records import Rows, constant
-from ingest.tables.settings import Groups, Headings, PlaceColumns, ReaderSettings, TimeColumns
+from ingest.tables.settings import Groups, Headings, PositionColumns, ReaderSettings, TimeColumns
 from ingest.tables.table import Table
 from warehouse.errors import DataError
 from warehouse.tables.layouts import SurveyCatch, Tow
@@ -36,7 +36,7 @@ class EffortColumns(ReaderSettings):
         return self
 
 
-class TowColumns(EffortColumns, PlaceColumns, TimeColumns):
+class TowColumns(EffortColumns, PositionColumns, TimeColumns):
     tow: Headings | None = None
     vessel: str | None = None
     gear: str | None = None
@@ -111,7 +111,7 @@ def read_effort(table: Table, columns: EffortColumns, stated: TowUnits) -> dict[
 def _tows(table: Table, settings: TowSettings, tow: dict[str, pl.Series]) -> pl.DataFrame:
     columns = settings.columns
     return records.when(table, columns, settings, needed=True).with_columns(
-        *read_place(table, columns, settings),
+        *read_position(table, columns, settings),
         **tow,
         **records.labels(table, columns, "vessel", "gear", "stratum"),
         **read_effort(table, columns, settings.units),
@@ -192,7 +192,8 @@ def read_survey(files: Sequence[SourceFile], settings: SurveySettings, progress:
         return rows.with_columns(catch=pl.when(least >= 0).then(total).otherwise(least))
 
     expected = [*settings.catches.values(), *records.named_headings(columns)]
-    expected += [] if settings.catches or columns.catch else ["catch"]
+    if not (settings.catches or columns.catch):
+        expected.append("catch")
     return records.read_records(
         files, settings, expected, fields, SurveyCatch.model_fields, progress
     )

@@ -14,6 +14,7 @@ from ingest.tables.months import MONTHS
 from ingest.tables.non_records import is_total
 from ingest.tables.numbers import MISSING
 from ingest.tables.table import Table
+from ingest.wording import shortened
 
 _WHEN, _WHERE = ("year", "quarter", "month", "day", "date"), ("lat", "lon")
 _OF_A_TOW = ("vessel", "gear", "stratum", "swept_area", "duration")
@@ -43,7 +44,7 @@ _UNITS = {
     "weight": units.KG_PER,
 }
 _PARTS_OF_A_TOW = r"(cruise|survey|trip|leg|pass|voyage)( ?id| no)?"
-_USUAL_CODES = ("-999", "-9999", "-99999", "-999.0", "-9999.0", "-999.9")
+_COMMON_MISSING_CODES = ("-999", "-9999", "-99999", "-999.0", "-9999.0", "-999.9")
 _OTHERS_SHOWN, _LOOKED_AT, _MOST_COLUMNS = 6, 50_000, 200
 
 
@@ -51,15 +52,11 @@ def quoted(value: str | list[str]) -> str:
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
-def _listed(names: Sequence[str], most: int = _OTHERS_SHOWN) -> str:
-    return ", ".join(names[:most]) + (", ..." if len(names) > most else "")
-
-
-def choice(name: str, values: Sequence[str], doubt: str = "") -> str:
+def choice(name: str, values: Sequence[str], remark: str = "") -> str:
     """A key with the first of these values, and a comment with the others."""
-    remarks = [doubt] if doubt else []
+    remarks = [remark] if remark else []
     if len(values) > 1:
-        remarks.append(f"or {_listed(values[1:])}")
+        remarks.append(f"or {shortened(values[1:], _OTHERS_SHOWN)}")
     comment = f"  # {'; '.join(remarks)}" if remarks else ""
     return f"{name} = {quoted(values[0] if values else '?')}{comment}"
 
@@ -105,8 +102,8 @@ class TableGuess:
         """What starts the headings of three or more columns that are numbered."""
         numbered = (re.fullmatch(r"(\D*?)[ _]?[0-9.]+(\+|plus)?", h) for h in self._amounts)
         prefixes = [match[1] for match in numbered if match]
-        usual = [p for p in prefixes if re.fullmatch(r"(?i)|age|a|x|l|len|length|bin", p)]
-        return next((prefix for prefix in usual if usual.count(prefix) > 2), None)
+        plausible = [p for p in prefixes if re.fullmatch(r"(?i)|age|a|x|l|len|length|bin", p)]
+        return next((prefix for prefix in plausible if plausible.count(prefix) > 2), None)
 
     def may_be_monthly_index(self) -> bool:
         """Catches and catch rates by month are laid out alike, but are never negative."""
@@ -121,26 +118,29 @@ class TableGuess:
         return any(negative) or named >= len(MONTHS) or self._kind() is None
 
     def _kind(self) -> str | None:
-        has = set(self.found).__contains__
-        caught, placed = has("catch") or has("rate"), has("lat") and has("lon")
+
+        def has(field: str) -> bool:
+            return field in self.found
+
+        caught, located = has("catch") or has("rate"), has("lat") and has("lon")
         timed = has("month") or has("quarter") or has("date")
         fished = timed or has("fleet")
         towed = has("swept_area") or ((has("tow") or has("rate")) and not has("effort"))
-        yearly = has("year") and not (timed or placed)
+        yearly = has("year") and not (timed or located)
         tests = {
             "paired_tows": has("pair") and has("gear"),
             "samples": (has("length") or has("age")) and not caught,
             "tows": towed and not caught and has("tow") and len(self._amounts) < 2,
             "survey": towed,
-            "logbook": has("effort") or (placed and fished),
+            "logbook": has("effort") or (located and fished),
             "catch": has("catch") or self._years_across(),
             "index": has("value"),
-            "strata": has("stratum") and has("area") and not placed,
-            "prediction_grid": placed and (has("area") or not has("year")),
-            "composition": has("year") and not placed and self._bin_prefix() is not None,
+            "strata": has("stratum") and has("area") and not located,
+            "prediction_grid": located and (has("area") or not has("year")),
+            "composition": has("year") and not located and self._bin_prefix() is not None,
             "wide": yearly and len(self._amounts) > 0,
         }
-        otherwise = "survey" if placed and self._amounts else None
+        otherwise = "survey" if located and self._amounts else None
         return next((kind for kind, fits in tests.items() if fits), otherwise)
 
     def _tow(self, category: Sequence[str]) -> list[str] | None:
@@ -190,7 +190,7 @@ class TableGuess:
             yield choice("columns.catch", self.found["rate"])
             yield 'units.catch = "?"  # a rate, such as "kg/ha", "kg/km2" or "number/ha"'
             return
-        amounts = f"  # perhaps {_listed(self._amounts, 12)}" if self._amounts else ""
+        amounts = f"  # perhaps {shortened(self._amounts, 12)}" if self._amounts else ""
         yield f'columns.{field} = "?"{amounts if field != "year" else ""}'
         if field == "catch":
             yield f'units.catch = "?"  # one of {", ".join(units.CATCH)}'
@@ -199,13 +199,12 @@ class TableGuess:
         """Of a table with a column for each fleet, series, bin or year."""
         if kind == "composition":
             prefix = self._bin_prefix() or ""
-            of = (
-                "age"
-                if prefix.lower().startswith("a")
-                else "length"
-                if "l" in prefix.lower()
-                else "?"
-            )
+            if prefix.lower().startswith("a"):
+                of = "age"
+            elif "l" in prefix.lower():
+                of = "length"
+            else:
+                of = "?"
             yield from ('kind = "composition"', f"bin_prefix = {quoted(prefix)}")
             yield f'of = "{of}"  # "age" or "length"; lengths need units.bin too'
         elif self._years_across():
@@ -218,8 +217,8 @@ class TableGuess:
             fleets = [
                 h for h, total in zip(self._amounts, totals.to_series(), strict=True) if not total
             ]
-            doubt = '  # if these are catches; for indices, "index" and a table of series'
-            yield f'kind = "catch"{doubt}'
+            remark = '  # if these are catches; for indices, "index" and a table of series'
+            yield f'kind = "catch"{remark}'
             yield f"fleets = {quoted(fleets or self._amounts)}  # check that none is a total"
         if "year" in self.found:
             yield choice("columns.year", self.found["year"])
@@ -229,7 +228,8 @@ class TableGuess:
     def _extras(self, kind: str) -> Iterator[str]:
         unread = [h for h in self._amounts if h not in self.found.get("value", ())]
         if kind == "catch" and unread:
-            yield f"# Not read: {_listed(unread)}. Other fleets' catches go under fleets."
+            shown = shortened(unread, _OTHERS_SHOWN)
+            yield f"# Not read: {shown}. Other fleets' catches go under fleets."
         if kind == "index":
             labels = (h for h in self._cells.columns if not self._holds_numbers(h))
             if series := [h for h in labels if self._varies(h) and h not in self._firsts("year")]:
@@ -240,15 +240,18 @@ class TableGuess:
             species := list(filter(self._varies, self.found.get("category", ())))
         ):
             names = self._cells[species[0]].drop_nulls().unique(maintain_order=True).to_list()
-            yield f'select = {{ {quoted(species[0])} = "?" }}  # one of {_listed(names)}'
+            shown = shortened(names, _OTHERS_SHOWN)
+            yield f'select = {{ {quoted(species[0])} = "?" }}  # one of {shown}'
         present = {
-            code for column in self._cells for code in column.filter(column.is_in(_USUAL_CODES))
+            code
+            for column in self._cells
+            for code in column.filter(column.is_in(_COMMON_MISSING_CODES))
         }
         if codes := sorted({float(code) for code in present}):
             yield f"missing = [{', '.join(f'{code:g}' for code in codes)}]"
         if "lat" in self.found and "lat" in _FIELDS[kind]:
-            places = self._cells[self.found["lat"][0]].drop_nulls()
-            if places.str.contains(r"^\D*[0-9]+([.,][05]0*)?\D*$").all():
+            latitudes = self._cells[self.found["lat"][0]].drop_nulls()
+            if latitudes.str.contains(r"^\D*[0-9]+([.,][05]0*)?\D*$").all():
                 yield '# cell = { size = 1, position = "centre" }  # if rows are cells; or "sw"'
 
     def keys(self, kind: str | None) -> Iterator[str]:
@@ -260,7 +263,7 @@ class TableGuess:
             yield from self._across(kind or "")
             return
         if kind not in _FIELDS:
-            yield f'kind = "{kind or "?"}"  # Its columns are {_listed(self.headings, 40)}.'
+            yield f'kind = "{kind or "?"}"  # Its columns are {shortened(self.headings, 40)}.'
             return
         yield f'kind = "{kind}"'
         dated = {"year", "date"} <= set(self.found) and "date" in _FIELDS[kind]

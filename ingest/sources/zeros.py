@@ -7,6 +7,7 @@ import polars as pl
 from ingest.files import limits
 from ingest.sources.surveys import WIDE
 from ingest.tables.records import ORIGIN
+from ingest.wording import shortened
 from warehouse.errors import DataError
 
 _OF_THE_CATCH = ("category", "catch", "catch_unit", "filled", "density")
@@ -28,7 +29,7 @@ def require_members(rows: pl.DataFrame, groups: Mapping[str, Sequence[str]]) -> 
         if not present.is_in(list(members)).any():
             raise DataError(
                 f"categories.{group}: no row has the category {' or '.join(members)}. "
-                f"There are: {', '.join(present.head(20))}{', ...' * (present.len() > 20)}."
+                f"There are: {shortened(present.to_list(), 20)}."
             )
 
 
@@ -53,8 +54,10 @@ def tows_among(rows: pl.DataFrame, further: Sequence[str], own: Sequence[str]) -
     return rows.unique("tow", keep="first", maintain_order=True).select(*columns, *steady)
 
 
-def filled(catches: pl.DataFrame, tows: pl.DataFrame, doubtful: pl.DataFrame) -> pl.DataFrame:
-    """`doubtful` has the tow and category of rows set aside: those are unknown, not zero."""
+def filled(
+    catches: pl.DataFrame, tows: pl.DataFrame, unknown_catches: pl.DataFrame
+) -> pl.DataFrame:
+    """`unknown_catches` has the tow and category of rows set aside, which get no zero."""
     categories = catches.select("category", "catch_unit").unique(maintain_order=True)
     if tows.height * categories.height > limits.FILLED_ROWS:
         raise DataError(
@@ -71,11 +74,13 @@ def filled(catches: pl.DataFrame, tows: pl.DataFrame, doubtful: pl.DataFrame) ->
     return (
         tows.cast(pl.Schema(ORIGIN))
         .join(categories, how="cross", maintain_order="left_right")
-        .join(doubtful, on=pair, how="anti", maintain_order="left")
+        .join(unknown_catches, on=pair, how="anti", maintain_order="left")
         .join(summed, on=pair, how="left", maintain_order="left")
         .filter(
             pl.col("catch").is_not_null()
-            | ~pl.col("tow").is_in(doubtful.filter(pl.col("category").is_null())["tow"].implode())
+            | ~pl.col("tow").is_in(
+                unknown_catches.filter(pl.col("category").is_null())["tow"].implode()
+            )
         )
         .with_columns(
             *(pl.coalesce(f"_{name}", name).alias(name) for name in ORIGIN),

@@ -120,10 +120,10 @@ def _order(table: Table, heading: str, open_: pl.DataFrame, known: pl.DataFrame)
 
 
 def _cells(table: Table, heading: str) -> tuple[pl.Series, pl.Series]:
-    """The different cells in plain digits and Gregorian years, and each row's place among them."""
-    cells, places = distinct(table.text(heading))
+    """The different cells in plain digits and Gregorian years, and each row's index among them."""
+    cells, indices = distinct(table.text(heading))
     cells = without_eras(numbers.narrow(cells))
-    return cells.set(cells.str.to_lowercase().is_in(MISSING).fill_null(False), None), places
+    return cells.set(cells.str.to_lowercase().is_in(MISSING).fill_null(False), None), indices
 
 
 def read_date(
@@ -133,27 +133,31 @@ def read_date(
 
     A known year or month may settle the order.
     """
-    cells, places = _cells(table, heading)
+    cells, indices = _cells(table, heading)
     readings = _readings(cells, epoch, six_digits=order is not None)
     open_ = readings.filter(pl.col("sure").is_null(), pl.coalesce(_ORDERS).is_not_null())
     if order is None and open_.height:
-        order = _order(table, heading, open_, pl.DataFrame({"cell": cells.gather(places), **known}))
+        order = _order(
+            table, heading, open_, pl.DataFrame({"cell": cells.gather(indices), **known})
+        )
     chosen = pl.col("sure") if order is None else pl.coalesce("sure", order)
     if order == "ymd":  # Then 20-Mar-04 is in 2020.
         chosen = pl.coalesce("ymd", "sure")
     read = readings.select(date=chosen, time="time", **{OFFSET: "offset"})
     read = read if read[OFFSET].count() else read.drop(OFFSET)
-    table.flag((read["date"].is_null() & cells.is_not_null()).gather(places), heading, "not a date")
-    return read[places]
+    table.flag(
+        (read["date"].is_null() & cells.is_not_null()).gather(indices), heading, "not a date"
+    )
+    return read[indices]
 
 
 def _whole(table: Table, heading: str, what: str, value: pl.Expr) -> pl.Series:
-    cells, places = _cells(table, heading)
+    cells, indices = _cells(table, heading)
     cells = cells.str.to_lowercase().str.replace(r"[.,]0{1,2}$", "")
     values = pl.DataFrame({"cell": cells}).select(value).to_series()
     unreadable = values.is_null() & cells.is_not_null()
-    table.flag(unreadable.gather(places), heading, f"not a {what}")
-    return values.gather(places)
+    table.flag(unreadable.gather(indices), heading, f"not a {what}")
+    return values.gather(indices)
 
 
 def _digits(pattern: str) -> pl.Expr:
@@ -180,7 +184,7 @@ def _read_periods(table: Table, heading: str, named_as_date: bool) -> pl.DataFra
 
     Among days, a month alone is likelier their total than a record.
     """
-    cells, places = _cells(table, heading)
+    cells, indices = _cells(table, heading)
     # A large column of days shows itself in its first cells.
     if not periods(cells.head(_CELLS_TRIED))["year"].count():
         return None
@@ -196,8 +200,10 @@ def _read_periods(table: Table, heading: str, named_as_date: bool) -> pl.DataFra
                 'month, or a day. For days, set date_order = "dmy", "mdy" or "ymd". For months, '
                 'name the column as columns.month, and set columns.date = "".'
             )
-    table.flag((read["year"].is_null() & cells.is_not_null()).gather(places), heading, "not a date")
-    return (read if read["month"].count() else read.drop("month"))[places]
+    table.flag(
+        (read["year"].is_null() & cells.is_not_null()).gather(indices), heading, "not a date"
+    )
+    return (read if read["month"].count() else read.drop("month"))[indices]
 
 
 def _parts(table: Table, columns: TimeColumns, decimal: bool) -> dict[str, pl.Series]:
@@ -213,8 +219,8 @@ def _parts(table: Table, columns: TimeColumns, decimal: bool) -> dict[str, pl.Se
         parts["year"] = read_year(table, heading)
     # Without a year and month, a column called "day" is likelier a date or a count of days.
     for part, value in values.items():
-        usual = [part] if part != "day" or {"year", "month"} <= set(parts) else []
-        if not (heading := table.choose(getattr(columns, part), *usual)):
+        defaults = [part] if part != "day" or {"year", "month"} <= set(parts) else []
+        if not (heading := table.choose(getattr(columns, part), *defaults)):
             continue
         if part != "day" and (both := _read_periods(table, heading, False)) is not None:
             parts = both.to_dict() | parts

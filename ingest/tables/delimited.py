@@ -70,7 +70,7 @@ def _aligned(lines: list[str], expected: Sequence[str]) -> tuple[Header, int, st
         for header, end in _candidates(tabbed, "\t", expected):
             widths = [line.count("\t") + 1 for line in tabbed[end:] if "\t" in line]
             fits = 2 * widths.count(len(header.headings)) >= max(len(widths), 1)
-            if fits and (header.found or headings.is_usual(header)):
+            if fits and (header.found or headings.has_common_heading(header)):
                 return header, end, gap
     return None
 
@@ -91,8 +91,8 @@ def _find_header(name: str, start: bytes, expected: Sequence[str]) -> _Layout:
     ]
     header = headings.likeliest(name, [layout.header for layout in found])
     _, delimiter, end, gap = next(layout for layout in found if layout.header is header)
-    in_doubt = sum(map(bool, header.headings)) < 2 or (expected and not header.found)
-    if in_doubt and (aligned := _aligned(lines, expected)):
+    is_unclear = sum(map(bool, header.headings)) < 2 or (expected and not header.found)
+    if is_unclear and (aligned := _aligned(lines, expected)):
         (header, end, gap), delimiter = aligned, "\t"
     titles = [line.strip().strip(f'"{delimiter}') for line in lines[: header.line - 1]]
     lines = [_with_tabs(line, gap) for line in lines] if gap else lines
@@ -117,8 +117,8 @@ class _Parser:
     def __init__(self, name: str, layout: _Layout) -> None:
         header, delimiter, self._lines_read, self._gap = layout
         self._name, self._delimiter = name, delimiter
-        self._named = max(place for place, heading in enumerate(header.headings) if heading) + 1
-        self._schema = {str(place): pl.String for place in range(len(header.headings))}
+        self._named = max(index for index, heading in enumerate(header.headings) if heading) + 1
+        self._schema = {str(index): pl.String for index in range(len(header.headings))}
         self._unfinished = b""
         mark = re.escape(delimiter) if delimiter != "\t" else r"\t"
         cell = rf'(?:"(?:[^"\n]|"")*"|[^"\n{mark}]*)'
@@ -153,7 +153,7 @@ class _Parser:
             frame = pl.read_csv(header + piece, separator=self._delimiter, schema=self._schema)
         except pl.exceptions.PolarsError:
             return None
-        beyond = (frame[:, place].null_count() for place in range(self._named, frame.width))
+        beyond = (frame[:, index].null_count() for index in range(self._named, frame.width))
         if frame.height != piece.count(b"\n") or any(nulls < frame.height for nulls in beyond):
             return None
         first, self._lines_read = self._lines_read + 1, self._lines_read + frame.height
@@ -228,7 +228,7 @@ def read(
         frame = parser.parse(piece)
         tail = b"\n".join((tail + piece[-2 * limits.LINE_BYTES :]).rsplit(b"\n", 3)[-3:])
         lines.append(frame["line"])
-        faults.append(frame.select("fault").with_row_index("place", count).drop_nulls())
+        faults.append(frame.select("fault").with_row_index("row", count).drop_nulls())
         frame, count = frame.drop("line", "fault"), count + frame.height
         if frame.height > _ROWS_HELD_IN_MEMORY:
             frame.write_ipc(spilled := spool.new_path(), compat_level=pl.CompatLevel.oldest())
@@ -238,20 +238,20 @@ def read(
         progress(f"{name}: {count:,} rows read")
     parser.finish()
     if tail.count(b"\n") == 2 and _is_cut_off(path, tail, delimiter):
-        faults.append(pl.DataFrame({"place": [count - 1], "fault": [CUT_OFF]}, FAULTS))
+        faults.append(pl.DataFrame({"row": [count - 1], "fault": [CUT_OFF]}, FAULTS))
 
-    def column(place: int, _kept_alive: Spool = spool) -> Cells:
-        loaded = (pl.read_ipc(p, columns=[str(place)]) if isinstance(p, Path) else p for p in parts)
-        return Cells(pl.concat(frame[str(place)] for frame in loaded))
+    def column(index: int, _kept_alive: Spool = spool) -> Cells:
+        loaded = (pl.read_ipc(p, columns=[str(index)]) if isinstance(p, Path) else p for p in parts)
+        return Cells(pl.concat(frame[str(index)] for frame in loaded))
 
     return Sheet(
-        header.headings,
-        pl.concat(lines),
-        column,
-        delimiter,
-        pl.concat(faults).cast(pl.Schema(FAULTS)),
-        encoding.note,
-        encoding.doubt,
-        header.paths,
-        header.titles,
+        headings=header.headings,
+        lines=pl.concat(lines),
+        column=column,
+        delimiter=delimiter,
+        faults=pl.concat(faults).cast(pl.Schema(FAULTS)),
+        note=encoding.note,
+        encoding_warning=encoding.warning,
+        paths=header.paths,
+        titles=header.titles,
     )

@@ -50,7 +50,7 @@ _WESTERN_MARKS = "\xa0°±µ²³·×£€©®½«»\u2013\u2014\u2018\u2019\u201
 class Encoding:
     name: str
     note: str = ""  # for the user, if it was judged from the text
-    doubt: str = ""  # if it could not be told; then other bytes than UTF-8's read as UNDECODED
+    warning: str = ""  # if it could not be told; then other bytes than UTF-8's read as UNDECODED
 
 
 def _codec(name: str) -> str:
@@ -111,13 +111,13 @@ def _reads_naturally(text: str, name: str) -> bool:
     if name == _RUSSIAN:
         return _is_russian(text)
     if name == _WESTERN:
-        usual = all(
+        plausible = all(
             letter in _WESTERN_MARKS or unicodedata.category(letter) in ("Ll", "Lu", "Lo")
             for letter in letters
         )
         # Accents come singly, in words that have plain letters too.
         crowded = re.search(r"[^\0-\x7f]{4}|\u0192|(?<!\w)[^\W\0-\x7f]{2,}(?!\w)", text)
-        return usual and not crowded
+        return plausible and not crowded
     if re.search(r"[A-Za-z][^\0-\x7f][a-z]|[a-z][^\0-\x7f]\b|\b[^\0-\x7f][a-z]{2}", text):
         return False  # A Western word, of which an accent has swallowed the next letter.
     if name == _KOREAN:
@@ -157,7 +157,7 @@ def _legacy(file: str, path: Path, headings: Sequence[str]) -> Encoding:
         return Encoding(name, note=f"{note} If not, {', '.join(others)}." if others else note)
     choices = [f'"{name}" (giving "{examples[name]}")' for name in natural or readings]
     such = " or ".join(choices) or '"windows-1252", "shift_jis", "gb18030" or "cp949"'
-    return Encoding("utf-8", doubt=f"is not UTF-8. Set encoding, such as {such}.")
+    return Encoding("utf-8", warning=f"is not UTF-8. Set encoding, such as {such}.")
 
 
 def detect(name: str, path: Path, declared: str | None, headings: Sequence[str] = ()) -> Encoding:
@@ -210,7 +210,7 @@ def _lines(name: str, blocks: Iterator[bytes]) -> Iterator[bytes]:
 
 def _as_utf8(name: str, path: Path, encoding: Encoding) -> Iterator[bytes]:
     codec = _codec(encoding.name)
-    decoder = codecs.getincrementaldecoder(codec)("replace" if encoding.doubt else "strict")
+    decoder = codecs.getincrementaldecoder(codec)("replace" if encoding.warning else "strict")
     wide, row = codec.startswith(("utf-16", "utf-32")), 1
     try:
         for block in _blocks(path):

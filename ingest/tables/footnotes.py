@@ -23,16 +23,16 @@ def lone_strata(table: Table, rows: pl.DataFrame) -> pl.Series:
     just_below &= name.filter(has_area).last().is_not_null()
     unsure = ~has_area & like_the_rest & table.faults().is_null()
     short = words <= (longest + 1).clip(_SHORT_WORDS)
-    lone, doubted = (
+    lone, borderline = (
         rows.with_columns(_line=table.lines)
         .select(
-            lone=unsure & (within | (just_below & short)), doubted=unsure & (just_below | short)
+            lone=unsure & (within | (just_below & short)), borderline=unsure & (just_below | short)
         )
         .fill_null(False)
     )
-    for place in (doubted & ~lone).arg_true():
+    for index in (borderline & ~lone).arg_true():
         table.notes.append(
-            f'{table.name}, row {table.lines[place]}: "{rows["stratum"][place]}" was taken for a '
+            f'{table.name}, row {table.lines[index]}: "{rows["stratum"][index]}" was taken for a '
             "note. If it is a stratum, give its area. If it is a note, start it with #."
         )
     return lone

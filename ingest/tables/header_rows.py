@@ -31,15 +31,15 @@ def _is_value(cell: str) -> bool:
     return bool(re.search(r"\d", cell)) and not (re.search(r"[^\d., ]", cell) and _is_unit(cell))
 
 
-def _holds_values(body: Sequence[Row], place: int) -> bool:
-    cells = [row[place] for row in body if row[place] and row[place].lower() not in MISSING]
+def _holds_values(body: Sequence[Row], index: int) -> bool:
+    cells = [row[index] for row in body if row[index] and row[index].lower() not in MISSING]
     return 2 * sum(bool(re.search(r"\d", cell)) for cell in cells) >= max(len(cells), 1)
 
 
 def _continues(block: Sequence[Row], row: Row, body: Sequence[Row]) -> bool:
     """Whether the row under a header names columns, and is no record."""
-    filled = [place for place, cell in enumerate(row) if cell and cell.lower() not in MISSING]
-    named = [any(upper[place] for upper in block) for place in range(len(row))]
+    filled = [index for index, cell in enumerate(row) if cell and cell.lower() not in MISSING]
+    named = [any(upper[index] for upper in block) for index in range(len(row))]
     first = named.index(True)
     if not body or filled in ([], [first]) or list(map(key, row)) == list(map(key, block[0])):
         return False
@@ -48,17 +48,17 @@ def _continues(block: Sequence[Row], row: Row, body: Sequence[Row]) -> bool:
         return False
     beside = [*named[1:], True]
     grouped = [p > first and not (named[p] and beside[p]) for p in range(len(row))]
-    if any(_is_value(row[place]) for place in filled):
+    if any(_is_value(row[index]) for index in filled):
         # Such as ages under "Age", which stands over the first of them.
         starts_blank = not row[first] and bool(body[0][first])
-        has_unnamed = any(not named[place] for place in filled)
-        return starts_blank and has_unnamed and all(grouped[place] for place in filled)
-    numeric = [place for place in range(len(row)) if _holds_values(body, place)]
+        has_unnamed = any(not named[index] for index in filled)
+        return starts_blank and has_unnamed and all(grouped[index] for index in filled)
+    numeric = [index for index in range(len(row)) if _holds_values(body, index)]
     if not set(filled) & set(numeric):
         return False
     return (
-        any(_is_unit(row[place]) for place in filled)
-        or (not row[first] and all(grouped[place] or place in numeric for place in filled))
+        any(_is_unit(row[index]) for index in filled)
+        or (not row[first] and all(grouped[index] or index in numeric for index in filled))
         or (len(numeric) > 1 and set(numeric) <= set(filled))
     )
 
@@ -79,12 +79,12 @@ def _paths(block: Sequence[Row]) -> list[tuple[str, ...]]:
     """Each column's labels from the top. A group's label stands over only its first column."""
     rows = [list(row) for row in block]
     for level, row in enumerate(rows[:-1]):
-        for place in range(1, len(row)):
-            below = all(any(lower[p] for lower in rows[level + 1 :]) for p in (place - 1, place))
-            same_group = all(upper[place] == upper[place - 1] for upper in rows[:level])
-            is_unit = _is_unit(rows[level + 1][place - 1])
-            if not row[place] and below and same_group and not is_unit:
-                row[place] = row[place - 1]
+        for index in range(1, len(row)):
+            below = all(any(lower[p] for lower in rows[level + 1 :]) for p in (index - 1, index))
+            same_group = all(upper[index] == upper[index - 1] for upper in rows[:level])
+            is_unit = _is_unit(rows[level + 1][index - 1])
+            if not row[index] and below and same_group and not is_unit:
+                row[index] = row[index - 1]
     return [tuple(dict.fromkeys(filter(None, column))) for column in zip(*rows, strict=True)]
 
 
@@ -93,9 +93,9 @@ def _spread(rows: list[Row], merges: Sequence[Merge], top: int, bottom: int) -> 
     block = [list(row) for row in rows[top : bottom + 1]]
     for merge in merges:
         if top <= merge.top <= bottom:
-            for place in range(merge.left + 1, min(merge.right + 1, len(rows[0]))):
-                if any(row[place] for row in rows[merge.top + 1 :]):
-                    block[merge.top - top][place] = rows[merge.top][merge.left]
+            for index in range(merge.left + 1, min(merge.right + 1, len(rows[0]))):
+                if any(row[index] for row in rows[merge.top + 1 :]):
+                    block[merge.top - top][index] = rows[merge.top][merge.left]
     return block
 
 

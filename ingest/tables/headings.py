@@ -16,7 +16,7 @@ LEVEL = " > "  # between the labels of a header of several rows
 ALL_UNDER = f"{LEVEL}*"
 _YEAR = re.compile(r"(?:[xy\[] ?|year ?|fy ?)?((?:1[89]|20)[0-9]{2}(?![0-9]).*?)\]?")
 # These tell a header from a title when the settings name few headings or none.
-_USUAL = {"year", "date", "time", "lat", "latitude", "tow", "length", "length cm", "age"}
+_COMMON_HEADINGS = {"year", "date", "time", "lat", "latitude", "tow", "length", "length cm", "age"}
 
 
 class Header(NamedTuple):
@@ -77,8 +77,8 @@ def candidates(rows: Iterable[tuple[int, Sequence[str]]], expected: Sequence[str
     return headers
 
 
-def is_usual(header: Header) -> bool:
-    return bool(_USUAL & set(map(key, header.headings)))
+def has_common_heading(header: Header) -> bool:
+    return bool(_COMMON_HEADINGS & set(map(key, header.headings)))
 
 
 def likeliest(name: str, headers: Sequence[Header]) -> Header:
@@ -88,10 +88,10 @@ def likeliest(name: str, headers: Sequence[Header]) -> Header:
     complete = [header for header in headers if header.complete]
     wide = [header for header in complete if sum(map(bool, header.headings)) > 1]
     best = max(headers, key=lambda header: (header.found, sum(map(bool, header.headings))))
-    usual = list(filter(is_usual, wide))
+    recognised = list(filter(has_common_heading, wide))
     if not wide and (not best.found or sum(map(bool, best.headings)) < 2):
         wide = list(itertools.islice(filter(has_years_across, headers), 1))
-    header = (usual or wide or complete or [best])[0]
+    header = (recognised or wide or complete or [best])[0]
     require_few_columns(name, len(header.headings))
     return header
 

@@ -48,11 +48,14 @@ def read(name: str, text: str) -> Sheet:
                 f"this Lowestoft file call for {len(names)}"
             )
     columns = [list(map(str, years)), *map(list, zip(*rows.values(), strict=True))]
+    advice = "It is a Lowestoft file."
+    if len(names) > 1:
+        advice += ' For its ages, set bin_prefix = "".'
     return Sheet(
         ["year", *names],
         pl.Series(list(rows), dtype=pl.Int64),
-        lambda place: Cells(pl.Series(columns[place], dtype=pl.String)),
+        lambda index: Cells(pl.Series(columns[index], dtype=pl.String)),
         delimiter=",",
         titles=[(1, start[1])],
-        advice="It is a Lowestoft file." + ' For its ages, set bin_prefix = "".' * (len(names) > 1),
+        advice=advice,
     )

@@ -25,8 +25,8 @@ def is_total(label: pl.Expr, whole_label: bool = False) -> pl.Expr:
 
 
 def reasons(cells: pl.DataFrame, headings: Sequence[str]) -> pl.Series:
-    """Why each row is no record, or null. The columns are named by their places."""
-    named = [(str(place), heading) for place, heading in enumerate(headings) if heading]
+    """Why each row is no record, or null. The columns are named by their indices."""
+    named = [(str(index), heading) for index, heading in enumerate(headings) if heading]
     repeated = (pl.col(name).str.to_lowercase() == heading.lower() for name, heading in named)
     alone = pl.sum_horizontal(pl.all().is_not_null()) == 1
     # A footnote starts with a word or with its mark, such as *, ¹ or 1).

@@ -48,12 +48,12 @@ def parse(text: pl.Series, decimal: str) -> pl.Series:
 def only_thousands_fit(text: pl.Series) -> str | None:
     """The decimal mark of a column such as 980, 1200 and 1,090, in which 1.09 would be absurd."""
     two_ways = text.str.contains(TWO_WAYS).fill_null(False)
-    doubtful, others = text.filter(two_ways), text.filter(~two_ways).drop_nulls()
-    marks = doubtful.str.extract("([.,])").unique()
+    ambiguous, others = text.filter(two_ways), text.filter(~two_ways).drop_nulls()
+    marks = ambiguous.str.extract("([.,])").unique()
     if marks.len() > 1 or others.len() < 2 or not others.str.contains("^[1-9][0-9]{2,8}$").all():
         return None
     decimal, whole = MARKS.replace(marks[0], ""), others.cast(pl.Int64).to_numpy()
-    fits = parse(doubtful, decimal).is_between(whole.min() / 3, whole.max() * 3).all()
+    fits = parse(ambiguous, decimal).is_between(whole.min() / 3, whole.max() * 3).all()
     return decimal if fits else None
 
 

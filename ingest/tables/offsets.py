@@ -5,13 +5,13 @@ from typing import Annotated, Literal
 import polars as pl
 from pydantic import Field
 
-from ingest.tables.settings import PlaceSettings
+from ingest.tables.settings import PositionSettings
 
 OFFSET = "_offset"  # in minutes east of UTC
 UtcOffset = Annotated[float, Field(ge=-12, le=14)] | Literal["as_written"] | None
 
 
-class TimedSettings(PlaceSettings):
+class TimedSettings(PositionSettings):
     """Of records that have a place and may have a time of day."""
 
     utc_offset: UtcOffset = None

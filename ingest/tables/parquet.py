@@ -29,15 +29,15 @@ def read(name: str, path: Path) -> Sheet:
     if sum(group.total_byte_size for group in groups) > most:
         raise too_large_unpacked(name, most)
 
-    def column(place: int) -> Cells:
+    def column(index: int) -> Cells:
         try:
             with path.open("rb") as file:
-                cells = pl.read_parquet(file, columns=[place]).to_series()
+                cells = pl.read_parquet(file, columns=[index]).to_series()
             if not cells.dtype.is_numeric():
                 return Cells(cells.cast(pl.String))
         except _ERRORS as error:
             raise DataError(
-                f'{name}: "{names[place]}" cannot be read as text or numbers: {error}'
+                f'{name}: "{names[index]}" cannot be read as text or numbers: {error}'
             ) from error
         text = number_text(cells)
         # Through text, a single-precision 0.1 stays 0.1.

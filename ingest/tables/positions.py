@@ -4,12 +4,12 @@ import numpy as np
 import polars as pl
 
 from ingest.tables import numbers
-from ingest.tables.settings import Cell, PlaceColumns, PlaceSettings
+from ingest.tables.settings import Cell, PositionColumns, PositionSettings
 from ingest.tables.sheet import distinct
 from ingest.tables.table import Table
 from warehouse.errors import DataError
 
-_USUAL = {"lat": ("lat", "latitude"), "lon": ("lon", "longitude", "long")}
+_DEFAULT_HEADINGS = {"lat": ("lat", "latitude"), "lon": ("lon", "longitude", "long")}
 _LETTERS = {"lat": "NS", "lon": "EW"}
 _WORDS = {
     "N": ("NORTH", "北緯", "北纬"),
@@ -74,7 +74,7 @@ def _signed(size: pl.Series, negative: pl.Series) -> pl.Series:
 
 
 def _axis(
-    table: Table, axis: str, heading: str, columns: PlaceColumns, settings: PlaceSettings
+    table: Table, axis: str, heading: str, columns: PositionColumns, settings: PositionSettings
 ) -> pl.Series:
     read = table.try_numbers(heading)
     degrees, unreadable = read.values, read.unreadable
@@ -85,15 +85,13 @@ def _axis(
     # No position is in the thousands, so 155.125 or 155,125 has a decimal mark.
     respell = unreadable if packing == 100 else unreadable | read.two_ways | (degrees.abs() > 999)
     if (respell := respell.fill_null(False)).any():
-        cells, places = distinct(table.text(heading).set(~respell, None))
-        spelt = _spelt_out(cells, axis)[places]
+        cells, indices = distinct(table.text(heading).set(~respell, None))
+        spelt = _spelt_out(cells, axis)[indices]
         degrees = spelt["degrees"].zip_with(respell, degrees)
         unreadable, bare, lettered = respell & degrees.is_null(), spelt["bare"], spelt["lettered"]
-    table.flag(unreadable, heading, f"not a {_USUAL[axis][1]}")
-    minutes, hemisphere = (
-        getattr(columns, f"{axis}_minutes"),
-        getattr(columns, f"{axis}_hemisphere"),
-    )
+    table.flag(unreadable, heading, f"not a {_DEFAULT_HEADINGS[axis][1]}")
+    minutes = getattr(columns, f"{axis}_minutes")
+    hemisphere = getattr(columns, f"{axis}_hemisphere")
     unsigned = _LETTERS[axis][1] in (settings.hemispheres or "")
     if not (packing or minutes or hemisphere or unsigned):
         return degrees
@@ -121,7 +119,9 @@ def _centre(degrees: pl.Series, cell: Cell, low_side: str) -> pl.Series:
     return degrees + (cell.size / 2 if low_side in cell.position else -cell.size / 2)
 
 
-def _warnings(table: Table, lat: pl.Series, lon: pl.Series, settings: PlaceSettings) -> list[str]:
+def _warnings(
+    table: Table, lat: pl.Series, lon: pl.Series, settings: PositionSettings
+) -> list[str]:
     degrees = pl.concat([lat.head(100_000), lon.head(100_000)]).drop_nulls().abs().unique()
     given = settings.model_fields_set
     if "cell" not in given and degrees.len() > 8 and (degrees % 1 == 0).all():
@@ -144,16 +144,23 @@ def _warnings(table: Table, lat: pl.Series, lon: pl.Series, settings: PlaceSetti
     return []
 
 
-def read_place(table: Table, columns: PlaceColumns, settings: PlaceSettings) -> pl.DataFrame:
+def read_position(
+    table: Table, columns: PositionColumns, settings: PositionSettings
+) -> pl.DataFrame:
     """`lat` and `lon` if the file has them. A longitude beyond any convention stays as it is."""
-    found = {axis: table.choose(getattr(columns, axis), *usual) for axis, usual in _USUAL.items()}
+    found = {
+        axis: table.choose(getattr(columns, axis), *defaults)
+        for axis, defaults in _DEFAULT_HEADINGS.items()
+    }
     if not any(found.values()) and not settings.cell:
         return pl.DataFrame()
     if absent := [axis for axis, heading in found.items() if not heading]:
         raise DataError(
             f'{table.name} has no column "{absent[0]}". Name it as columns.{absent[0]}.'
         )
-    lat, lon = (_axis(table, axis, str(found[axis]), columns, settings) for axis in _USUAL)
+    lat, lon = (
+        _axis(table, axis, str(found[axis]), columns, settings) for axis in _DEFAULT_HEADINGS
+    )
     table.notes += _warnings(table, lat, lon, settings)
     if settings.cell:
         lat, lon = _centre(lat, settings.cell, "s"), _centre(lon, settings.cell, "w")

@@ -33,7 +33,7 @@ class Rows:
     set_aside: pl.DataFrame = field(
         default_factory=lambda: pl.DataFrame(schema=ORIGIN | {"reason": pl.String})
     )
-    notes: Sequence[str] = ()  # doubts about how the files were read
+    notes: Sequence[str] = ()  # warnings about how the files were read
     comments: Mapping[str, str] = field(default_factory=dict)  # on the further columns
 
 
@@ -49,16 +49,17 @@ def filtered(rows: pl.DataFrame, keep: pl.Series) -> pl.DataFrame:
 
 def labels(table: Table, columns: object, *fields: str) -> dict[str, pl.Series]:
     """The text fields that the settings name, or that the file has under their own names."""
-    headings = {
-        name: table.choose(getattr(columns, name), name, *["species"] * (name == "category"))
-        for name in fields
-    }
-    return {name: table.label(heading) for name, heading in headings.items() if heading}
+    read = {}
+    for name in fields:
+        defaults = [name, "species"] if name == "category" else [name]
+        if heading := table.choose(getattr(columns, name), *defaults):
+            read[name] = table.label(heading)
+    return read
 
 
 def joined_label(table: Table, headings: Sequence[str]) -> pl.Series:
     """One identifier from several columns; null if all are blank."""
-    parts = pl.DataFrame(table.label(h).alias(str(place)) for place, h in enumerate(headings))
+    parts = pl.DataFrame(table.label(h).alias(str(index)) for index, h in enumerate(headings))
     joined = pl.concat_str(pl.all().fill_null(""), separator=":")
     return parts.select(pl.when(pl.any_horizontal(pl.all().is_not_null())).then(joined)).to_series()
 
@@ -128,12 +129,12 @@ def _inferred(table: Table, heading: str) -> pl.Series:
     text = table.text(heading)
     if count < _MOSTLY * (count + wrong) or text.str.contains(_IDENTIFIER).any():
         return text
-    if not (doubtful := read.unreadable | read.two_ways).any():
+    if not (unclear := read.unreadable | read.two_ways).any():
         whole = (read.values % 1 == 0).all() and read.values.abs().lt(2**53).all()
         return read.values.cast(pl.Int64) if whole else read.values
     if not wrong:
         return table.settled(heading, read)
-    first = doubtful.arg_true()[0]
+    first = unclear.arg_true()[0]
     table.notes.append(
         f'{table.name}, row {table.lines[first]}: {heading} is "{text[first]}", so the column is '
         "kept as text. Give its type under further, or list that code under missing."
@@ -151,11 +152,11 @@ def _further_column(
             return dates.read_date(table, heading, settings.date_order, settings.excel_epoch)[
                 "date"
             ]
-        return (
-            {"number": table.number, "text": table.text}[kind](heading)
-            if kind
-            else _inferred(table, heading)
-        )
+        if kind == "number":
+            return table.number(heading)
+        if kind == "text":
+            return table.text(heading)
+        return _inferred(table, heading)
 
     parts = [read(table, kind) for table in tables]
     if pl.String in (kinds := {part.dtype for part in parts} - {pl.Null}) and len(kinds) > 1:

@@ -169,7 +169,7 @@ class TimeColumns(ReaderSettings):
     day: str | None = None
 
 
-class PlaceColumns(ReaderSettings):
+class PositionColumns(ReaderSettings):
     lat: str | None = None
     lon: str | None = None
     lat_minutes: str | None = None
@@ -188,7 +188,7 @@ class Cell(ReaderSettings):
         return "centre" if position == "center" else position
 
 
-class PlaceSettings(RecordSettings):
+class PositionSettings(RecordSettings):
     region: Box | None = None
     cell: Cell | None = None
     position_format: Literal["degrees", "dd.mm", "ddmm"] = "degrees"

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import polars as pl
 
-FAULTS = {"place": pl.UInt32, "fault": pl.String}
+FAULTS = {"row": pl.UInt32, "fault": pl.String}
 UNCALCULATED = "#FORMULA!"  # stands for a workbook's formula that was saved without its value
 ERROR_CELLS = r"^#(REF!|DIV/0!|VALUE!|NAME\?|NUM!|NULL!|SPILL!|CALC!|FORMULA!)$"
 _UNTIDY = r"[^!-~ ]|^ | $|  |^$"
@@ -29,15 +29,15 @@ class Sheet:
     delimiter: str = ""
     faults: pl.DataFrame = field(default_factory=lambda: pl.DataFrame(schema=FAULTS))
     note: str = ""
-    encoding_doubt: str = ""
+    encoding_warning: str = ""
     paths: Sequence[tuple[str, ...]] = ()  # each column's labels, if the header has several rows
     titles: Sequence[tuple[int, str]] = ()  # by row; a sheet's name is row 0
     merged: Mapping[int, Sequence[int]] = field(default_factory=dict)  # rows filled, by column
     advice: str = ""  # for a user who names a column that is not there
 
     def only(self, rows: pl.Series) -> "Sheet":
-        def column(place: int) -> Cells:
-            text, number = self.column(place)
+        def column(index: int) -> Cells:
+            text, number = self.column(index)
             return Cells(text.filter(rows), None if number is None else number.filter(rows))
 
         return replace(self, lines=self.lines.filter(rows), column=column)
@@ -49,14 +49,14 @@ class Sheet:
         """A row for each cell of the labelled columns, with the label under the heading `by`."""
         height, paths = self.lines.len(), self.paths or [(one,) for one in self.headings]
 
-        def column(place: int) -> Cells:
-            if place == 0:
+        def column(index: int) -> Cells:
+            if index == 0:
                 each = pl.int_range(height * len(labels), eager=True) // height
                 return Cells(pl.Series(list(labels.values()), dtype=pl.String).gather(each))
-            if place == 1:
+            if index == 1:
                 parts = [self.column(old) for old in labels]
             else:
-                parts = [self.column(kept[place - 2])] * len(labels)
+                parts = [self.column(kept[index - 2])] * len(labels)
             text = pl.concat(part.text for part in parts)
             if all(part.number is None for part in parts):
                 return Cells(text)
@@ -66,8 +66,8 @@ class Sheet:
         above = dict.fromkeys(label for old in labels for label in paths[old][:-1])
         return replace(
             self,
-            headings=[by, value, *(self.headings[place] for place in kept)],
-            paths=[(by,), (value, *above), *(paths[place] for place in kept)],
+            headings=[by, value, *(self.headings[index] for index in kept)],
+            paths=[(by,), (value, *above), *(paths[index] for index in kept)],
             lines=pl.concat([self.lines] * len(labels)),
             column=column,
             merged={1: [line for old in labels for line in self.merged.get(old, ())]},
@@ -79,18 +79,18 @@ def number_text(numbers: pl.Series) -> pl.Series:
 
 
 def distinct(series: pl.Series) -> tuple[pl.Series, pl.Series]:
-    """A column's different values, to parse once each, and every row's place among them."""
+    """A column's different values, to parse once each, and every row's index among them."""
     values = series.unique()
-    places = pl.int_range(values.len(), dtype=pl.UInt32, eager=True)
-    return values, series.replace_strict(values, places, return_dtype=pl.UInt32)
+    indices = pl.int_range(values.len(), dtype=pl.UInt32, eager=True)
+    return values, series.replace_strict(values, indices, return_dtype=pl.UInt32)
 
 
 def tidied(text: pl.Series) -> pl.Series:
     if not text.str.contains(_UNTIDY).any():
         return text
-    values, places = distinct(text)
+    values, indices = distinct(text)
     values = values.str.replace_all("[\u200b\ufeff]", "").str.normalize("NFC")
-    return values.str.replace_all(r"\s+", " ").str.strip_chars().replace("", None).gather(places)
+    return values.str.replace_all(r"\s+", " ").str.strip_chars().replace("", None).gather(indices)
 
 
 def as_text(values: pl.Series) -> pl.Series:

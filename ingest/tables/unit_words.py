@@ -1,7 +1,7 @@
 """What a heading, a title or a cell says about the unit of a catch.
 
 The words below give the units that are understood. Whatever else stands where a unit would, such
-as an unknown word before "t" or in brackets, is reported as a doubt and never passed over.
+as an unknown word before "t" or in brackets, is reported as ambiguous and never passed over.
 """
 
 import math
@@ -11,14 +11,15 @@ from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
 POUND_KG = 0.45359237
+TONNES_PER_MASS = {"g": 1e-6, "kg": 1e-3, "lb": 0.45359237e-3, "t": 1.0, "kt": 1e3}
 
 _MASSES = {
-    r"k(?:t|ilo ?ton(?:ne)?s?|ton(?:ne)?s?)|кт": 1e3,
-    r"kgs?|kilos?|kilogram\w*|кг|килограмм\w*|キログラム|キロ|公斤|千克|킬로그램": 1e-3,
+    r"k(?:t|ilo ?ton(?:ne)?s?|ton(?:ne)?s?)|кт": "kt",
+    r"kgs?|kilos?|kilogram\w*|кг|килограмм\w*|キログラム|キロ|公斤|千克|킬로그램": "kg",
     r"m?t|ton(?:ne)?s?|tonn(?:a|en|er|i|ia|ellate)?|toneladas?|tm|tấn|т|тонн\w*|тн"
-    r"|トン|公?[吨噸]|屯|톤|ตัน": 1.0,
-    r"lbs?|pounds?": POUND_KG * 1e-3,
-    r"g|grams?|グラム": 1e-6,
+    r"|トン|公?[吨噸]|屯|톤|ตัน": "t",
+    r"lbs?|pounds?": "lb",
+    r"g|grams?|グラム": "g",
 }
 _COUNTS = (
     r"numbers?|num|nos?|n|count|fish|ind|individuals?|individus|individuos|pieces|pcs|nombre"
@@ -68,24 +69,24 @@ class Unit(NamedTuple):
 
     def __str__(self) -> str:
         if not self.counted and self.factor < 1:
-            per = {"kg": 1e-3, "lb": POUND_KG * 1e-3, "g": 1e-6}
+            per = {name: TONNES_PER_MASS[name] for name in ("kg", "g")}
         else:
             per = {"fish" if self.counted else "t": 1.0}
-        per = {"lb": POUND_KG * 1e-3} | per
+        per = {"lb": TONNES_PER_MASS["lb"]} | per
         base = next(b for b in per if _is_power_of_ten(self.factor / per[b]))
         times = round(self.factor / per[base])
         return ("number" if self.counted else base) if times == 1 else f"{times} {base}"
 
 
 TONNES = Unit(False, 1.0)
-Doubt = Literal["", "weak", "strong"]
+Ambiguity = Literal["", "weak", "strong"]
 
 
 class Reading(NamedTuple):
-    """A strong doubt: it is surely about the unit, but not understood. A weak one: it may be."""
+    """A strong ambiguity is surely about the unit, but not understood. A weak one may be."""
 
     unit: Unit | None = None
-    doubt: Doubt = ""
+    ambiguity: Ambiguity = ""
     scale: float | None = None  # of words such as "thousands", which say not of what
 
 
@@ -117,9 +118,10 @@ def _product(text: str) -> float:
 
 
 def _unit(match: re.Match[str], times: float = 1.0) -> Unit:
-    masses = (size for words, size in _MASSES.items() if re.fullmatch(words, match["base"]))
+    masses = (name for words, name in _MASSES.items() if re.fullmatch(words, match["base"]))
     mass = next(masses, None)
-    return Unit(mass is None, _rounded((mass or 1.0) * _product(match["scales"]) * times))
+    size = TONNES_PER_MASS[mass] if mass else 1.0
+    return Unit(counted=mass is None, factor=_rounded(size * _product(match["scales"]) * times))
 
 
 def _rounded(factor: float) -> float:
@@ -146,22 +148,22 @@ def _set_apart(text: str) -> Reading:
         if re.search(_SCALE, text) and not _unknown(re.sub(_SCALE, "", text)):
             return Reading(scale=_product(text))
         if _has_scale(text) or re.fullmatch(_UNCLEAR, text):
-            return Reading(doubt="strong")
-        return Reading(doubt="weak" if _unknown(re.sub("[0-9]", "", text)) else "")
+            return Reading(ambiguity="strong")
+        return Reading(ambiguity="weak" if _unknown(re.sub("[0-9]", "", text)) else "")
     first = matches[0]
     if first[0] == "fish" != text:
-        return Reading(doubt="weak" if _unknown(text.replace("fish", "")) else "")
+        return Reading(ambiguity="weak" if _unknown(text.replace("fish", "")) else "")
     before, after = text[: first.start()], text[first.end() :]
     if len({_unit(match).counted or _unit(match) for match in matches}) > 1:
-        return Reading(doubt="strong")
+        return Reading(ambiguity="strong")
     after = after if masses else re.sub(_word(_COUNTS), "", after)  # "number of fish"
     if _unknown(before) or re.match(r" ?(/|per\b)", after):
-        return Reading(doubt="strong" if masses or first["scales"] else "weak")
+        return Reading(ambiguity="strong" if masses or first["scales"] else "weak")
     if not _unknown(re.sub(_SCALE, "", after)):
         return Reading(_unit(first, _product(after)))  # "t x 1000"
     if _has_scale(after) or re.search("[0-9]", after):
-        return Reading(doubt="strong")
-    return Reading(_unit(first), "weak") if masses else Reading(doubt="weak")
+        return Reading(ambiguity="strong")
+    return Reading(_unit(first), "weak") if masses else Reading(ambiguity="weak")
 
 
 def _is_meant(match: re.Match[str], text: str, prose: bool) -> bool:
@@ -184,19 +186,21 @@ def _running(text: str, prose: bool) -> Reading:
     if not matches:
         unclear = re.search(rf" (?:{_UNCLEAR})$", text) and not re.search(" (m|long|short)$", text)
         if _has_scale(text) or (unclear and not prose):
-            return Reading(doubt="weak" if prose and not re.search(r"\bin ", text) else "strong")
+            return Reading(
+                ambiguity="weak" if prose and not re.search(r"\bin ", text) else "strong"
+            )
         return Reading()
     match = matches[-1]
     before, after = text[: match.start()], text[match.end() :]
     if prose and match["scales"][:1].isdigit() and not re.search(r"\b(in|en|em) $", before):
-        return Reading(doubt="weak")  # "Vessels over 100 t"
+        return Reading(ambiguity="weak")  # "Vessels over 100 t"
     qualified = re.search(rf"(?:{_word(_UNCLEAR)}|\b10[ ^]?[0-9]?|[0-9]00) ?$", before)
     is_rate = re.match(r" ?(/|per\b)", after)
     differ = len({_unit(one) for one in matches}) > 1
     if qualified or is_rate or differ or _has_scale(before + after) or match["scales"] == "100 ":
-        return Reading(doubt="weak" if prose and is_rate else "strong")
+        return Reading(ambiguity="weak" if prose and is_rate else "strong")
     if not prose and _unit(match) != TONNES and _unknown(re.sub(_word(_COUNTS), "", after)):
-        return Reading(doubt="strong")  # "Number 1 fleet"
+        return Reading(ambiguity="strong")  # "Number 1 fleet"
     # In "saalis tuhatta t", a word that is not known may be a multiplier.
     between = re.search(r"\S ([^\W\d]{4,}) $", before)
     return Reading(_unit(match), "weak" if between and not prose and _unknown(between[1]) else "")
@@ -205,19 +209,19 @@ def _running(text: str, prose: bool) -> Reading:
 def _parts(text: str, prose: bool) -> Iterator[Reading]:
     text = _plain(text)
     pieces = [_BRACKETS.sub(" ", text), *_BRACKETS.findall(text)]
-    for place, piece in enumerate(pieces):
+    for index, piece in enumerate(pieces):
         labelled = False
         for order, part in enumerate(re.split(r"[;:]|(?<![0-9]),|,(?!000)", piece)):
             part = part.strip()
             apart = _set_apart(part)
             if labelled:  # "Unit: ..."
-                yield Reading(doubt="strong") if apart == Reading(doubt="weak") else apart
+                yield Reading(ambiguity="strong") if apart == Reading(ambiguity="weak") else apart
             elif not prose:
-                yield apart if place or order else _running(part, prose)
-            elif apart.scale or (apart.unit and not apart.doubt and _is_stated(part, place)):
+                yield apart if index or order else _running(part, prose)
+            elif apart.scale or (apart.unit and not apart.ambiguity and _is_stated(part, index)):
                 yield apart
-            elif place and apart.doubt and re.search(_word("|".join(_MASSES)), part):
-                yield Reading(doubt="weak")
+            elif index and apart.ambiguity and re.search(_word("|".join(_MASSES)), part):
+                yield Reading(ambiguity="weak")
             else:
                 yield _running(part, prose)
             labelled = bool(re.search(rf"(?<![{_LETTER}] ){_word(UNIT_LABEL)}$", part))
@@ -232,18 +236,20 @@ def combined(readings: list[Reading]) -> Reading:
     """What several remarks on one column say together."""
     units = {reading.unit for reading in readings if reading.unit}
     scales = {reading.scale for reading in readings if reading.scale}
-    warnings = {reading.doubt for reading in readings}
+    ambiguities = {reading.ambiguity for reading in readings}
     if len(units) == 2 and Unit(True, 1) in units and all(unit.counted for unit in units):
         units.remove(Unit(True, 1))  # "Catch in numbers (1000 fish)"
-    if "strong" in warnings or len(units) > 1 or len(scales) > 1:
-        return Reading(doubt="strong")
+    if "strong" in ambiguities or len(units) > 1 or len(scales) > 1:
+        return Reading(ambiguity="strong")
     scale = next(iter(scales), None)
     if not units:
-        return Reading(None, "strong" if scale else "weak" if "weak" in warnings else "", scale)
+        if scale:
+            return Reading(ambiguity="strong", scale=scale)
+        return Reading(ambiguity="weak" if "weak" in ambiguities else "")
     (unit,) = units
     if scale and unit.factor > 1:
-        return Reading(doubt="strong")
-    qualified = any(reading.unit and reading.doubt for reading in readings)
+        return Reading(ambiguity="strong")
+    qualified = any(reading.unit and reading.ambiguity for reading in readings)
     return Reading(
         Unit(unit.counted, _rounded(unit.factor * (scale or 1))), "weak" if qualified else ""
     )
@@ -254,7 +260,7 @@ def of_heading(text: str) -> Reading:
     reading = combined(list(_parts(text, prose=False)))
     without = re.sub(_word("(?:n|no|g|pound)(?! of)"), "name", _plain(text))
     if reading.unit and reading.unit != combined(list(_parts(without, prose=False))).unit:
-        return Reading(doubt="strong")
+        return Reading(ambiguity="strong")
     return reading
 
 
@@ -262,12 +268,12 @@ def of_title(text: str) -> Reading:
     # A few words in brackets may be an unknown unit. Names and sources have capitals or years.
     asides = _BRACKETS.findall(unicodedata.normalize("NFKC", text[:500]))
     brief = (one for one in asides if one == one.lower() and re.fullmatch(r"\D{2,}", one))
-    warnings = [_set_apart(_plain(one)) for one in brief if one.count(" ") < 2]
-    weak = [reading for reading in warnings if reading == Reading(doubt="weak")]
+    ambiguities = [_set_apart(_plain(one)) for one in brief if one.count(" ") < 2]
+    weak = [reading for reading in ambiguities if reading == Reading(ambiguity="weak")]
     readings = [*_parts(text[:500], prose=True), *weak]
     units = {reading.unit for reading in readings if reading.unit}
     if TONNES in units and len(units) > 1:  # "Catch (t) and biomass (1000 t)"
-        return Reading(doubt="weak")
+        return Reading(ambiguity="weak")
     return combined(readings)
 
 
@@ -280,7 +286,7 @@ def of_cell(text: str) -> Unit | None:
     """The unit that is all of a cell or a setting, such as "kg" or "Tonnes - live weight"."""
     parts = re.split(r"[()\[\]:]", _plain(text[:100]))
     readings = [_set_apart(part.strip()) for part in parts]
-    return None if any(reading.doubt for reading in readings) else combined(readings).unit
+    return None if any(reading.ambiguity for reading in readings) else combined(readings).unit
 
 
 def is_scaled(text: str) -> bool:

@@ -6,16 +6,15 @@ from typing import NamedTuple
 
 from ingest.tables import unit_words
 from ingest.tables.headings import LEVEL
+from ingest.tables.unit_words import POUND_KG, TONNES_PER_MASS
 from warehouse.errors import DataError
 
+# The names that settings may use, in the order in which messages list them.
 TONNES_PER = {
-    "g": 1e-6,
-    "kg": 1e-3,
-    "lb": 0.45359237e-3,
-    "t": 1.0,
-    "mt": 1.0,
-    "tonnes": 1.0,
-    "kt": 1e3,
+    **{name: TONNES_PER_MASS[name] for name in ("g", "kg", "lb", "t")},
+    "mt": TONNES_PER_MASS["t"],
+    "tonnes": TONNES_PER_MASS["t"],
+    "kt": TONNES_PER_MASS["kt"],
     "1000 t": 1e3,
     "10000 t": 1e4,
 }
@@ -24,7 +23,7 @@ KM2_PER = {"m2": 1e-6, "ha": 0.01, "km2": 1.0, "nmi2": 1.852**2}
 KM_PER = {"m": 1e-3, "km": 1.0, "nmi": 1.852}
 MINUTES_PER = {"s": 1 / 60, "min": 1.0, "h": 60.0}
 CM_PER = {"mm": 0.1, "cm": 1.0, "m": 100.0, "in": 2.54}
-KG_PER = {"g": 1e-3, "kg": 1.0, "lb": 0.45359237}
+KG_PER = {"g": 1e-3, "kg": 1.0, "lb": POUND_KG}
 CATCH = TONNES_PER | FISH_PER
 RATES = [f"{catch}/{per}" for catch in CATCH for per in (*KM2_PER, *MINUTES_PER)]
 RELATIVE = "relative"

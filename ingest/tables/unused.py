@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 from ingest.tables import guesses, unit_words, units
 from ingest.tables.headings import key
-from ingest.tables.settings import PlaceSettings, RecordSettings
+from ingest.tables.settings import PositionSettings, RecordSettings
 from ingest.tables.table import Table
 
 # A field's column in the clean rows, where that has another name.
@@ -52,7 +52,7 @@ def _written(settings: object) -> set[str]:
 def by_settings(settings: object) -> dict[str, str]:
     """The keys that can change nothing, whatever the files hold, each with why."""
     columns, keys = getattr(settings, "columns", None), {}
-    if getattr(settings, "tows", None) and isinstance(settings, PlaceSettings):
+    if getattr(settings, "tows", None) and isinstance(settings, PositionSettings):
         of_tows = [*_OF_POSITIONS, "cell", "region", "utc_offset"]
         of_tows += [f"units.{key}" for key in ("swept_area", "duration", "distance", "width")]
         if all(spec.type != "date" for spec in settings.further.values()):
@@ -69,7 +69,7 @@ def _idle_keys(
     settings: RecordSettings, stored: Collection[str], read: Collection[str]
 ) -> Iterator[tuple[str, str]]:
     columns, stated = getattr(settings, "columns", None), getattr(settings, "units", None)
-    if isinstance(settings, PlaceSettings) and "lat" not in stored:
+    if isinstance(settings, PositionSettings) and "lat" not in stored:
         keys = [key for key in _OF_POSITIONS if key in _written(settings)]
         keys += [f"columns.{key}" for key in _PARTS_OF_POSITIONS if getattr(columns, key, None)]
         yield from ((key, "latitude and longitude") for key in keys)
@@ -96,7 +96,7 @@ def other_catch_units(table: Table, heading: str, unit: str) -> list[str]:
         if (
             re.fullmatch(guesses.UNIT, name)
             and "effort" not in name
-            and len(table.places(column)) == 1
+            and len(table.column_indices(column)) == 1
         ):
             # A column of several units is the check one_unit's to find.
             cells = table.peek(column).drop_nulls().head(1)
@@ -124,7 +124,7 @@ def warnings(
     tables: Sequence[Table], settings: RecordSettings, stored: Collection[str]
 ) -> list[str]:
     """`stored` are the columns that were read from the tables as the source's own."""
-    if getattr(settings, "tows", None) and isinstance(settings, PlaceSettings):
+    if getattr(settings, "tows", None) and isinstance(settings, PositionSettings):
         return []  # A survey whose tows are elsewhere is judged from its settings alone.
     read = {heading for table in tables for heading in table.used}
     named = read | {key(spec.heading or name) for name, spec in settings.further.items()}

@@ -97,10 +97,10 @@ def _chosen_sheet(
 
 
 def _put(rows: list[list[Any]], cells: dict[tuple[int, int], str]) -> None:
-    for (row, place), text in cells.items():
+    for (row, index), text in cells.items():
         rows += [[] for _ in range(row + 1 - len(rows))]
-        rows[row] += [""] * (place + 1 - len(rows[row]))
-        rows[row][place] = text
+        rows[row] += [""] * (index + 1 - len(rows[row]))
+        rows[row][index] = text
 
 
 def _fill_merged(rows: dict[int, list[Any]], merges: Sequence[Merge]) -> dict[int, list[int]]:
@@ -134,8 +134,8 @@ def read(name: str, path: Path, sheet: str | None, expected: Sequence[str]) -> S
     }
     merged = _fill_merged(rows, _merges(chosen))
 
-    def column(place: int) -> Cells:
-        cells = [row[place] if place < len(row) else "" for row in rows.values()]
+    def column(index: int) -> Cells:
+        cells = [row[index] if index < len(row) else "" for row in rows.values()]
         number = pl.Series([float(c) if _is_number(c) else None for c in cells], dtype=pl.Float64)
         text = pl.Series([None if _is_number(c) else _text(c) for c in cells], dtype=pl.String)
         return Cells(text.fill_null(number_text(number)), number)

@@ -120,7 +120,22 @@ def test_every_form_of_download_gives_the_same_catch(tmp_path, form):
     assert "read_without_doubt" not in project.failed_checks("hauls")
 
 
-def test_rows_that_lack_unknown_fields_are_doubted(tmp_path):
+@pytest.mark.parametrize("written", ["126,436", "126.436", "126 436", "126'436"])
+def test_a_species_code_with_a_thousands_mark_is_the_same_species(tmp_path, written):
+    text = (HL + HH).replace(",", ";").replace(";2020;11;", ";2020;126436;")
+    project = computed(tmp_path, SETTINGS, d=text.replace("126436", written, 1))
+    query = "SELECT category, catch FROM clean.catch WHERE category <> '22'"
+    assert project.sql(query) == [("126436", 30), ("126436", 4), ("126436", 0)]
+
+
+def test_the_missing_code_may_have_a_unicode_minus(tmp_path):
+    project = computed(tmp_path, SETTINGS, d=(HL + HH).replace("-9", "\u22129"))
+    query = "SELECT catch, swept_area_km2 FROM clean.catch WHERE category = '11'"
+    assert project.sql(query) == [(30, 0.08), (4, None), (0, None)]
+    assert project.sql("SELECT count(stratum) FROM clean.hauls") == [(0,)]
+
+
+def test_rows_that_lack_unknown_fields_get_a_warning(tmp_path):
     project = computed(tmp_path, SETTINGS, d=HL + HH.replace(",Wing", ",New,Wing"))
     assert "header has 20 fields" in project.failed_checks("hauls")["read_without_doubt"]
 

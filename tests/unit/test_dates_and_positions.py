@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from ingest.geography import land
 from ingest.geography.box import Box
 from ingest.tables.dates import read_when
-from ingest.tables.positions import read_place
-from ingest.tables.settings import PlaceColumns, PlaceSettings, TimeColumns
+from ingest.tables.positions import read_position
+from ingest.tables.settings import PositionColumns, PositionSettings, TimeColumns
 from ingest.tables.table import open_table
 from tests.support.unstored import computed
 from warehouse.errors import DataError
@@ -34,7 +34,7 @@ UNMISTAKABLE = [
 
 
 def table_of(file, text, **settings):
-    given = PlaceSettings(path="f", **settings)
+    given = PositionSettings(path="f", **settings)
     return open_table(*file(text), given, text.split("\n")[0].split("\t")), given
 
 
@@ -106,7 +106,7 @@ def place(file, rows, headings="lat\tlon", columns=(), **settings):
     table, given = table_of(
         file, f"{headings}\n" + "".join("\t".join(map(str, row)) + "\n" for row in rows), **settings
     )
-    return read_place(table, PlaceColumns(**dict(columns)), given).with_columns(
+    return read_position(table, PositionColumns(**dict(columns)), given).with_columns(
         fault=table.faults()
     ), table
 

@@ -4,29 +4,29 @@ from typing import Any
 
 import duckdb
 
-from warehouse.rows import table_name
 from warehouse.schema import TABLES
-from warehouse.sql import literal, quoted
+from warehouse.sql import literal, quoted, table_name
 
-Parcel = dict[str, tuple[Any, dict[str, str]]]  # by table: its rows, and its columns' comments
+Snapshot = dict[str, tuple[Any, dict[str, str]]]  # by table: its rows, and its columns' comments
 
 
-def pack(connection: duckdb.DuckDBPyConnection, version: str, comments: dict[str, str]) -> Parcel:
+def pack(connection: duckdb.DuckDBPyConnection, version: str, comments: dict[str, str]) -> Snapshot:
     """`comments` are those of its clean rows, if it has any."""
-    own, parcel = f"WHERE version = {literal(version)} ORDER BY rowid", Parcel()
+    of_version = f"WHERE version = {literal(version)} ORDER BY rowid"
+    snapshot = Snapshot()
     for name in TABLES:
         if name.startswith("history.") or name == "catalog.parts":
-            parcel[name] = connection.sql(f"FROM {name} {own}").to_arrow_table(), {}
+            snapshot[name] = connection.sql(f"FROM {name} {of_version}").to_arrow_table(), {}
     if comments:
         rows = connection.sql(f"FROM {table_name(version)}").to_arrow_table()
-        parcel[table_name(version)] = rows, comments
-    return parcel
+        snapshot[table_name(version)] = rows, comments
+    return snapshot
 
 
-def unpack(parcel: Parcel) -> duckdb.DuckDBPyConnection:
+def unpack(snapshot: Snapshot) -> duckdb.DuckDBPyConnection:
     connection = duckdb.connect()
     connection.execute("CREATE SCHEMA history; CREATE SCHEMA catalog; CREATE SCHEMA stored")
-    for name, (rows, comments) in parcel.items():
+    for name, (rows, comments) in snapshot.items():
         connection.register("incoming", rows)
         connection.execute(f"CREATE TABLE {name} AS FROM incoming")
         for column, text in comments.items():
