@@ -27,6 +27,7 @@ STRATA = suite_of(
 
 
 def prediction_grid(settings: PredictionGridSettings) -> Suite:
+    """Returns the checks of a prediction grid."""
     return suite_of(
         "prediction grid",
         *_areas(),

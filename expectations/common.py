@@ -16,6 +16,7 @@ _UNIT_STEP = 100
 
 
 def readable(action: Action = "set_aside") -> Check:
+    """Returns the check that the reader found no fault in a row."""
     return Check(
         "readable_rows",
         "Every cell in use can be read.",
@@ -26,6 +27,7 @@ def readable(action: Action = "set_aside") -> Check:
 
 
 def given(column: str, what: str, action: Action = "set_aside") -> Check:
+    """Returns the check that a column is not blank. `what` is its name in messages."""
     return Check(
         f"{what.replace(' ', '_')}_given",
         f"The {what} is given.",
@@ -37,10 +39,12 @@ def given(column: str, what: str, action: Action = "set_aside") -> Check:
 
 
 def dated(action: Literal["stop", "set_aside"] = "set_aside") -> list[Check]:
+    """Returns the checks that each row has a plausible year."""
     return [given("year", "year", action), plausible_years(action)]
 
 
 def positive(column: str, what: str, action: Action = "set_aside") -> Check:
+    """Returns the check that a column's values are above zero."""
     return Check(
         f"positive_{what.replace(' ', '_')}",
         f"The {what} is above zero.",
@@ -52,6 +56,7 @@ def positive(column: str, what: str, action: Action = "set_aside") -> Check:
 
 
 def not_negative(column: str, what: str, action: Action = "set_aside") -> Check:
+    """Returns the check that a column's values are zero or more."""
     return Check(
         f"no_negative_{what}",
         f"No {what} is negative.",
@@ -65,6 +70,7 @@ def not_negative(column: str, what: str, action: Action = "set_aside") -> Check:
 
 
 def no_totals(*labels: str) -> Check:
+    """Returns the check that sets aside a row labelled as a total in one of these columns."""
     totals = (
         is_total(pl.selectors.by_name(name, require_all=False).as_expr(), name in ("vessel", "tow"))
         for name in labels
@@ -82,6 +88,7 @@ def no_totals(*labels: str) -> Check:
 
 
 def one_spelling(column: str, action: Action = "warn") -> Check:
+    """Returns the check that no two labels differ only in case, spaces or leading zeros."""
     label = pl.col(column)
     plain = label.str.normalize("NFKC").str.to_lowercase().str.replace_all(r"^0+| |\.$", "")
 
@@ -106,6 +113,7 @@ def one_spelling(column: str, action: Action = "warn") -> Check:
 
 
 def listed_category(groups: Mapping[str, Sequence[str]], or_blank: bool = True) -> list[Check]:
+    """Returns the check that keeps only the listed categories, or no check if none is listed."""
     category = pl.col("category")
     check = Check(
         "listed_category",
@@ -120,6 +128,7 @@ def listed_category(groups: Mapping[str, Sequence[str]], or_blank: bool = True) 
 
 
 def of_known_tow(block: str, tows: pl.Series) -> Check:
+    """Returns the check that each row belongs to one of a block's tows."""
     return Check(
         "no_orphans",
         f"The row belongs to a tow of {block}.",
@@ -132,7 +141,7 @@ def of_known_tow(block: str, tows: pl.Series) -> Check:
 def steady_units(
     value: pl.Expr, what: str, by: str, action: Action, step: float = _UNIT_STEP, fewest: int = 10
 ) -> Check:
-    """The yearly median of the positive values, against that of the ten years before.
+    """Returns a check of the yearly median of the positive values against the ten years before.
 
     A year needs `fewest` such values to have a median.
     """

@@ -14,6 +14,7 @@ _TOTAL_SHARE, _TOTAL_FISH = 0.3, 5
 
 
 def hauls(settings: HaulSettings) -> Suite:
+    """Returns the checks of hauls (HH)."""
     valid = Check(
         "valid_haul",
         f"HaulVal is {' or '.join(settings.valid)}.",
@@ -92,6 +93,7 @@ def _raising() -> list[Check]:
 
 
 def catch(groups: Groups, known: KnownTows) -> Suite:
+    """Returns the checks of the catches that are raised from lengths (HL)."""
     counted = Check(
         "catch_given",
         "The fish were counted.",
@@ -116,12 +118,16 @@ def catch(groups: Groups, known: KnownTows) -> Suite:
 
 
 def lengths(groups: Groups, known: KnownTows) -> Suite:
+    """Returns the checks of lengths (HL)."""
     suite = survey.samples(groups, known, measured="length_cm")
     return replace(suite, checks=(*suite.checks, *_raising()))
 
 
 def ages(groups: Groups, known: KnownTows) -> Suite:
-    """Fish that were sampled by area have no tow, and are no orphans."""
+    """Returns the checks of aged fish (CA).
+
+    Those sampled by area have no tow, and are no orphans.
+    """
     tow = pl.col("tow")
     orphan = never_where(tow.is_not_null() & ~tow.is_in(known[1].implode()))
     hint = '. If the fish were sampled by area, set checks.no_orphans = "warn" to keep them.'

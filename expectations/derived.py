@@ -9,7 +9,7 @@ from ingest.derived.settings import RecordsSettings
 
 
 def suite(settings: RecordsSettings) -> Suite:
-    """Filters come first, so that the checks speak only of records that are wanted."""
+    """Returns the filters and then the checks, so that the checks see only the records wanted."""
     filters = (
         Check(
             name,
@@ -34,7 +34,7 @@ def suite(settings: RecordsSettings) -> Suite:
 
 
 def after(source: pl.DataFrame, own: pl.DataFrame) -> pl.DataFrame:
-    """A filtering table that starts with the source's steps."""
+    """Returns the derived records' filtering table, led by the steps of their source's."""
     start, steps = own.head(1), own.slice(1)
     if start["remaining"][0] != source["remaining"][-1]:
         about = pl.lit("Clean rows: one for each category, bin or filled zero")

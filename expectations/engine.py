@@ -69,7 +69,10 @@ def _unexpected(check: Check, values: pl.Series) -> list[int]:
 
 
 def failing(check: Check, values: pl.Series) -> pl.Series:
-    """Whether each value fails. Equal values fare alike, so millions need not be handed over."""
+    """Returns whether each value fails the check.
+
+    Equal values have the same result, so Great Expectations need not be handed millions.
+    """
     passes = pl.repeat(False, values.len(), eager=True)
     if values.is_empty():
         return passes

@@ -13,7 +13,7 @@ _SEAWATER = (-15, 50)  # wide enough for anomalies
 
 
 def fields(unit: str) -> Suite:
-    """Its rows are a grid's time steps."""
+    """Returns the checks of a grid in this unit. Each row that they check is one time step."""
     size = pl.max_horizontal(pl.col("minimum").abs(), pl.col("maximum").abs())
     first_day = pl.col("first_day")
     gap = (first_day - pl.col("last_day").shift()).dt.total_days().over(order_by="time") - 1

@@ -34,6 +34,7 @@ def _possible_catch(settings: LogbookSettings) -> Check:
 
 
 def suite(settings: LogbookSettings, columns: Collection[str] = ()) -> Suite:
+    """Returns the checks of a logbook that has these columns."""
     withheld = Check(
         "not_withheld",
         "Catch and effort are not both zero, which marks a withheld cell.",

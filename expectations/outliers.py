@@ -68,6 +68,7 @@ NO_WILD_CATCH = Check(
 
 
 def typical_effort() -> Iterator[Check]:
+    """Yields the checks that a tow's swept area and duration are not far from the median."""
     for column, what in _EFFORT.items():
         ratio = pl.col(column) / pl.median(column)
         odd = ~ratio.is_between(1 / _TIMES_THE_MEDIAN_EFFORT, _TIMES_THE_MEDIAN_EFFORT)

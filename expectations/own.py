@@ -19,7 +19,7 @@ def _columns(where: str, rows: pl.LazyFrame, names: list[str]) -> pl.DataFrame:
 
 
 def rule(where: str, formula: str, unknown_fails: bool) -> dict[str, Any]:
-    """The parts of a check that every row satisfy a formula."""
+    """Returns the arguments of a `Check` that every row satisfies a formula."""
 
     def derive(rows: pl.LazyFrame) -> pl.LazyFrame:
         holds = formulas.condition(
@@ -81,6 +81,7 @@ SHARED_NAMES = re.compile(
 
 
 def configured(suite: Suite, settings: Mapping[str, CheckSettings]) -> Suite:
+    """Returns the suite with the user's actions and own checks, and without any that are off."""
     own = [_own(name, spec) for name, spec in settings.items() if spec.is_own]
     taken = {check.name for check in own}
     built_in = [

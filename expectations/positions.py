@@ -43,6 +43,7 @@ def position_checks(
     action: Action = "set_aside",
     ashore: Action = "set_aside",
 ) -> list[Check]:
+    """Returns the checks that positions are given, valid, in the region and at sea."""
     box = region or Box()
     outside = ~box.covers(_LAT, _LON)
     unsigned = [box.covers(lat, lon) for lat, lon in ((-_LAT, _LON), (_LAT, -_LON), (-_LAT, -_LON))]

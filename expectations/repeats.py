@@ -80,6 +80,7 @@ def _overlaps(rows: pl.LazyFrame) -> pl.LazyFrame:
 
 
 def delivered_once() -> list[Check]:
+    """Returns the checks that no file revises or repeats another."""
     return [
         Check(
             "no_rival_files",
@@ -103,6 +104,8 @@ def delivered_once() -> list[Check]:
 
 
 def no_duplicates(action: Action) -> Check:
+    """Returns the check that no row equals an earlier one in every column."""
+
     def derive(rows: pl.LazyFrame) -> pl.LazyFrame:
         return _with_content(rows).with_columns(_found=pl.col("_content") != pl.col("_row_index"))
 
@@ -120,7 +123,7 @@ def no_duplicates(action: Action) -> Check:
 def once_each(
     name: str, what: str, columns: list[str], hint: str = "", action: Action = "stop"
 ) -> Check:
-    """Among `columns`, those that the rows have make the key."""
+    """Returns the check that a key is unique. The key is those of `columns` that the rows have."""
 
     def derive(rows: pl.LazyFrame) -> pl.LazyFrame:
         key = [column for column in columns if column in rows.collect_schema()]

@@ -149,7 +149,10 @@ def _check(name: str, about: str, verb: str, sure: bool) -> Check:
 
 
 def not_revised() -> list[Check]:
-    """To follow `delivered_once`, which takes the exact copies away."""
+    """Returns the checks for revised rows.
+
+    They follow `delivered_once`, which removes exact copies.
+    """
     return [
         _check(
             "no_revised_rows",

@@ -40,19 +40,22 @@ class Suite:
 
 
 def suite_of(name: str, *checks: Check) -> Suite:
+    """Returns a suite of these checks that derives no columns of its own."""
     return Suite(name, _as_they_are, checks)
 
 
 def literal(text: str) -> str:
-    """A user's words, safe to put in a cause."""
+    """Returns a user's text with its braces escaped, so that it is safe to put in a cause."""
     return text.replace("{", "{{").replace("}", "}}")
 
 
 def adding(**columns: pl.Expr) -> Derive:
+    """Returns a `derive` function that adds these columns."""
     return lambda rows: rows.with_columns(**columns)
 
 
 def between(column: str, **bounds: Any) -> dict[str, Any]:
+    """Returns the arguments of a `Check` that a column's values are within the bounds."""
     return {
         "expectation": "ExpectColumnValuesToBeBetween",
         "arguments": {"column": column, **bounds},
@@ -60,31 +63,41 @@ def between(column: str, **bounds: Any) -> dict[str, Any]:
 
 
 def not_null(column: str) -> dict[str, Any]:
+    """Returns the arguments of a `Check` that a column has no null."""
     return {"expectation": "ExpectColumnValuesToNotBeNull", "arguments": {"column": column}}
 
 
 def null(column: str) -> dict[str, Any]:
+    """Returns the arguments of a `Check` that a column is all null."""
     return {"expectation": "ExpectColumnValuesToBeNull", "arguments": {"column": column}}
 
 
 def unique(column: str) -> dict[str, Any]:
+    """Returns the arguments of a `Check` that a column has no value twice."""
     return {"expectation": "ExpectColumnValuesToBeUnique", "arguments": {"column": column}}
 
 
 def among(column: str, values: list[Any]) -> dict[str, Any]:
+    """Returns the arguments of a `Check` that a column has only these values."""
     arguments = {"column": column, "value_set": values}
     return {"expectation": "ExpectColumnValuesToBeInSet", "arguments": arguments}
 
 
 def never(column: str) -> dict[str, Any]:
+    """Returns the arguments of a `Check` that a Boolean column is never true."""
     return among(column, [False])
 
 
 def never_where(condition: pl.Expr, **more: pl.Expr) -> dict[str, Any]:
+    """Returns the arguments of a `Check` that no row meets a condition.
+
+    `more` are for its cause.
+    """
     return never("_found") | {"derive": adding(_found=condition, **more)}
 
 
 def plausible_years(action: Literal["stop", "set_aside"] = "stop") -> Check:
+    """Returns the check that years are between 1800 and 2200."""
     return Check(
         "plausible_years",
         "Years are between 1800 and 2200.",

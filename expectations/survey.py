@@ -68,6 +68,7 @@ IN_PLACE = Check(
 
 
 def first_checks() -> list[Check]:
+    """Returns the checks with which every suite of survey data starts."""
     return [
         *repeats.delivered_once(),
         common.no_totals("tow", "stratum", "category"),
@@ -76,6 +77,7 @@ def first_checks() -> list[Check]:
 
 
 def tow_checks(region: Box | None, cell: Cell | None, area_needed: bool = True) -> list[Check]:
+    """Returns the checks of a tow's date, position and effort."""
     area_given = [common.given("swept_area_km2", "swept area")] if area_needed else []
     return [
         *common.dated(),
@@ -88,6 +90,7 @@ def tow_checks(region: Box | None, cell: Cell | None, area_needed: bool = True) 
 
 
 def one_row_a_tow() -> list[Check]:
+    """Returns the checks that each tow is named, and has one row."""
     return [
         common.given("tow", "tow"),
         repeats.no_duplicates("set_aside"),
@@ -96,6 +99,7 @@ def one_row_a_tow() -> list[Check]:
 
 
 def tows(settings: TowSettings) -> Suite:
+    """Returns the checks of a file of tows."""
     checks = tow_checks(settings.region, settings.cell)
     return suite_of("tows", *first_checks(), *one_row_a_tow(), *checks)
 
@@ -165,7 +169,7 @@ def _catch_checks(settings: SurveySettings, long: bool) -> list[Check]:
 
 
 def survey(settings: SurveySettings, known: KnownTows | None, long: bool, named: bool) -> Suite:
-    """`long` rows have a category; `named` ones have a tow."""
+    """Returns the checks of survey catches. `long` rows have a category, and `named` ones a tow."""
     once = repeats.once_each(
         "one_row_a_catch",
         "tow and category" if long else "tow",
@@ -207,7 +211,7 @@ def survey(settings: SurveySettings, known: KnownTows | None, long: bool, named:
 
 
 def with_whole_catches(suite: Suite, groups: Groups, unknown_catches: pl.DataFrame | None) -> Suite:
-    """Adds a check that sets aside the rest of a catch that has lost a part."""
+    """Returns the suite with a check that sets aside the rest of a catch that has lost a part."""
     pair = pl.struct("tow", category=group_of(pl.col("category"), groups))
     lost = (
         pl.lit(False)
@@ -241,7 +245,10 @@ def _weighs_right() -> Check:
 
 
 def samples(groups: Groups, known: KnownTows | None, measured: str | None = None) -> Suite:
-    """Rows without a value in the column `measured` are no samples."""
+    """Returns the checks of sampled fish.
+
+    Rows that are blank in the column `measured` are set aside.
+    """
     lengths = Check(
         "measured",
         "The row has a length.",

@@ -138,10 +138,10 @@ def _none_found(height: int) -> pl.DataFrame:
 def sums_of_others(
     rows: pl.DataFrame, value: str, labels: Sequence[str], within: Sequence[str] = ()
 ) -> pl.DataFrame:
-    """For each row, `parts` names the labels that it is the sum of, or is null.
+    """Returns `parts` and `sure` for each row. `parts` names the labels that it sums, or is null.
 
-    The columns `labels` name a row, such as its fleet, and `within` a period, such as its year.
-    A label is a total if it equals the sum of two or more others, to within rounding, in most
+    The columns `labels` name a row, such as its fleet, and `within` a period, such as its year. A
+    label is a total if it equals the sum of two or more others, to within rounding, in most
     periods. It is `sure` if that holds in several periods, and could hardly come by chance.
     """
     name = pl.concat_str(
@@ -182,7 +182,7 @@ def sums_of_others(
 def sums_in_any_way(
     rows: pl.DataFrame, value: str, labels: Sequence[str], within: Sequence[str]
 ) -> pl.DataFrame:
-    """As `sums_of_others`, over each label, such as fleet or season, and over all at once."""
+    """Returns the best of `sums_of_others` by each label, such as fleet, and by all at once."""
     varied = [label for label in labels if rows[label].n_unique() > 1]
     ways = [[label] for label in varied] + ([varied] if len(varied) > 1 else [])
     found = _none_found(rows.height)

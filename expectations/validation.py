@@ -37,9 +37,11 @@ class Verdict:
 
     @property
     def stopped(self) -> bool:
+        """Returns whether a check failed whose action is to stop."""
         return not self.checks.filter(action="stop")["passed"].all()
 
     def tables(self) -> dict[str, pl.DataFrame]:
+        """Returns the tables `checks`, `rejected`, `flagged` and `filtering`."""
         filtering = self.filtering.with_row_index("step")
         return {
             "checks": self.checks,
@@ -121,7 +123,10 @@ def _lost_years(rows: pl.DataFrame, kept: pl.Series, faulty: pl.Series) -> str |
 
 
 def validate(suite: Suite, read: Rows, max_rejected_share: float = 1.0) -> Verdict:
-    """Each check sees the rows that those before it left."""
+    """Returns the result of running the suite.
+
+    Each check sees the rows that those before it left.
+    """
     rows = read.kept.with_row_index("_row_index")
     kept, real, faulty = (pl.repeat(flag, rows.height, eager=True) for flag in (True, True, False))
     positive = rows["catch"] > 0 if "catch" in rows.columns else None

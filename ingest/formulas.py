@@ -64,6 +64,7 @@ def _parsed(formula: str) -> Any:
 
 
 def check_formula(formula: str) -> str:
+    """Returns the formula unchanged, or raises a ValueError if it uses what is not allowed."""
     if len(formula) > _LONGEST:
         raise ValueError(f"a formula may have at most {_LONGEST:,} characters")
     try:
@@ -86,18 +87,20 @@ def check_formula(formula: str) -> str:
 
 
 def columns_named(formula: str) -> list[str]:
+    """Returns the columns that a formula uses, in lower case."""
     references = (node for node in _nodes(_parsed(formula)) if node["class"] == "COLUMN_REF")
     return list(dict.fromkeys(node["column_names"][-1].lower() for node in references))
 
 
 def require_columns(where: str, names: list[str], rows: pl.DataFrame, hint: str = "") -> None:
+    """Raises a DataError, which lists the columns there are, if the rows lack one of these."""
     if unknown := [name for name in names if name not in rows.columns]:
         known = ", ".join(name for name in rows.columns if not name.startswith("_"))
         raise DataError(f'{where}: there is no column "{unknown[0]}". There are: {known}.{hint}')
 
 
 def evaluate(where: str, formula: str, rows: pl.DataFrame) -> pl.Series:
-    """A value for each row. One that is not finite is null."""
+    """Returns a value for each row. One that is not finite is null."""
     names = columns_named(check_formula(formula))
     require_columns(where, names, rows, " Text goes in single quotes.")
     inputs = rows.select(*names, _row_index=pl.int_range(rows.height))
@@ -121,6 +124,7 @@ def evaluate(where: str, formula: str, rows: pl.DataFrame) -> pl.Series:
 
 
 def condition(where: str, formula: str, rows: pl.DataFrame) -> pl.Series:
+    """Returns whether each row satisfies a formula, which must give a truth value."""
     values = evaluate(where, formula, rows)
     if values.dtype != pl.Boolean:
         raise DataError(f'{where}: it must be true or false for each row, as "catch > 0" is')

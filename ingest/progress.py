@@ -12,7 +12,7 @@ def quiet(message: str) -> None:
 
 
 def now_and_then(say: Progress) -> Progress:
-    """Passes on a message only if some seconds have gone by without one."""
+    """Returns a callback that passes a message on only if some seconds have gone by without one."""
     last = time.monotonic()
 
     def sparingly(message: str) -> None:

@@ -25,13 +25,14 @@ _COMPARISON = """
 
 
 def relation(method: str, version: str) -> str:
+    """Returns the SQL relation that holds a version's clean rows."""
     if table := schema.SOURCE_TABLES.get(method):
         return f"(FROM history.{table} WHERE version = {literal(version)})"
     return table_name(version)
 
 
 def comparison(connection: DuckDBPyConnection, method: str, old: str, new: str) -> str:
-    """A query for each year and fleet in which two versions' rows differ."""
+    """Returns a query for each year and fleet in which two versions' rows differ."""
     relations = [relation(method, version) for version in (old, new)]
     before, after = (
         {row[0]: row[1] for row in connection.execute(f"DESCRIBE FROM {one}").fetchall()}
@@ -60,6 +61,7 @@ def comparison(connection: DuckDBPyConnection, method: str, old: str, new: str) 
 
 
 def record(connection: DuckDBPyConnection, old: Block | None, new: Block) -> None:
+    """Adds to `history.changes` how the new version's rows differ from the old, if comparable."""
     comparable = old and old.method == new.method and new.method not in _GRIDS
     if old and old.version and new.version and comparable:
         connection.execute(

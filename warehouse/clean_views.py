@@ -141,6 +141,7 @@ def _create_history(connection: Connection, name: str, parts: list[_Rows]) -> No
 
 
 def create(connection: Connection, name: str, method: str, current: str | None) -> None:
+    """Creates a block's views of its current version, of every version, and of those released."""
     parts = _stored_under(connection, name)
     if method in schema.SOURCE_TABLES:
         schema.create_series_view(connection, name, method)
@@ -152,11 +153,12 @@ def create(connection: Connection, name: str, method: str, current: str | None) 
 
 
 def drop_current(connection: Connection, name: str) -> None:
+    """Drops the view of a block's current version. Its history stays."""
     connection.exec_driver_sql(f"DROP VIEW IF EXISTS clean.{quoted(name)}")
 
 
 def renew_histories(connection: Connection) -> None:
-    """Of every block, also one that has left the settings."""
+    """Creates the history views of every block again, also of one that has left the settings."""
     sql = "SELECT view_name FROM duckdb_views() WHERE schema_name = 'releases'"
     views = connection.exec_driver_sql(sql).scalars().all()
     names = connection.exec_driver_sql(

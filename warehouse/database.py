@@ -19,6 +19,7 @@ _NO_EXTENSIONS: dict[str, Any] = {
 
 
 def open_to_write(path: Path) -> Connection:
+    """Returns a connection that writes the portable format, and can reach no other file."""
     config = _NO_EXTENSIONS | {
         "storage_compatibility_version": STORAGE_VERSION,
         "enable_external_access": False,
@@ -28,7 +29,7 @@ def open_to_write(path: Path) -> Connection:
 
 
 def is_portable(connection: duckdb.DuckDBPyConnection) -> bool:
-    """Whether every DuckDB client from 1.0 on can read the file."""
+    """Returns whether every DuckDB client from 1.0 on can read the file."""
     sql = "SELECT tags['storage_version'] FROM duckdb_databases() WHERE path NOTNULL"
     return bool(connection.execute(sql).fetchall()[0][0].startswith(STORAGE_VERSION))
 
@@ -51,6 +52,7 @@ def rewrite(source: Path, target: Path) -> None:
 
 
 def remove(path: Path) -> None:
+    """Deletes a database file and its write-ahead log, if they exist."""
     write_ahead_log(path).unlink(missing_ok=True)
     path.unlink(missing_ok=True)
 

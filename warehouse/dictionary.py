@@ -28,6 +28,8 @@ def _table(model: type[SQLModel], left_out: dict[str, str]) -> list[str]:
 
 
 def markdown() -> str:
+    """Returns the data dictionary as Markdown."""
+
     class Common(Estimate, Versioned):
         pass
 

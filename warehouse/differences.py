@@ -62,7 +62,7 @@ def _clean(old: VersionReader, new: VersionReader) -> Iterator[Difference]:
 
 
 def differences(old: VersionReader, new: VersionReader) -> list[Difference]:
-    """The largest in each table."""
+    """Returns the largest difference in each table that differs."""
     found = list(_clean(old, new))
     for table in dict.fromkeys([*old.tables(), *new.tables()]):
         if table != "changes":

@@ -23,11 +23,12 @@ _OWN_PATHS = (
 
 
 def is_outside(folder: Folder, path: Path) -> bool:
+    """Returns whether a path leads out of the project, once its links are followed."""
     return not Path(os.path.realpath(path)).is_relative_to(os.path.realpath(folder.root))
 
 
 def outward(folder: Folder) -> list[str]:
-    """A sentence on each of Otolith's own places that is a link out of the project."""
+    """Returns a sentence on each of Otolith's own paths that is a link out of the project."""
     return [
         f"{name} is a link to {os.path.realpath(path)}, which is outside the project."
         for name in _OWN_PATHS
@@ -36,6 +37,7 @@ def outward(folder: Folder) -> list[str]:
 
 
 def require_own_private_folder(folder: Folder) -> None:
+    """Raises a WarehouseError if a link in or at .otolith would lead to writing others' files."""
     private = folder.private
     foreign = private.is_symlink() and private.exists() and any(private.iterdir())
     if foreign and not ((private / "lock").exists() or (private / "dagster").is_dir()):
@@ -56,7 +58,7 @@ def require_own_private_folder(folder: Folder) -> None:
 
 
 def require_own_page(folder: Folder, page: Path) -> None:
-    """Before an HTML page is written."""
+    """Raises a WarehouseError if this page would replace another's file outside the project."""
     if page.is_file() and is_outside(folder, page.parent):
         with page.open("rb") as file:
             if b"otolith" not in file.read(1000).lower():

@@ -17,12 +17,16 @@ Measured = dict[Measure, tuple[int | None, float | None]]  # the year, and the v
 
 
 def limits(advice: pl.DataFrame) -> Measured:
+    """Returns each rule's year and catch limit, from a table of advice."""
     rows = advice["rule", "year", "catch_t"].rows()
     return {Measure("catch_t", rule): (year, tonnes) for rule, year, tonnes in rows}
 
 
 def status(path: pl.DataFrame, points: pl.DataFrame, in_year: int | None = None) -> Measured:
-    """From trajectories and reference points. `in_year` adds the stock's size in that year."""
+    """Returns B/BMSY, F/FMSY and MSY, from trajectories and reference points.
+
+    `in_year` adds the stock's size in that year.
+    """
     found = Measured()
     for measure in (
         Measure("b_over_bmsy"),
@@ -36,10 +40,11 @@ def status(path: pl.DataFrame, points: pl.DataFrame, in_year: int | None = None)
 
 
 def of_assessment(reader: VersionReader, in_year: int | None = None) -> Measured:
+    """Returns the `status` of an assessment's stored version."""
     return status(reader("trajectories"), reader("reference_points"), in_year)
 
 
 def shared_year(old: VersionReader, new: VersionReader) -> int | None:
-    """The last year of two assessments' histories, if one goes on beyond it."""
+    """Returns the last year of two assessments' histories, if one goes on beyond it."""
     ends = {of_assessment(reader)[Measure("b_over_bmsy")][0] or 0 for reader in (old, new)}
     return min(ends) if len(ends) > 1 else None

@@ -165,7 +165,7 @@ class Pool:
 
 
 def drop(connection: DuckDBPyConnection, versions: list[str]) -> None:
-    """These versions' clean rows, but for those that another version has too."""
+    """Deletes these versions' clean rows, but for those that another version has too."""
     pooled = dict(connection.execute("SELECT version, pool FROM catalog.storage").fetchall())
     for version in versions:
         kind = "VIEW" if version in pooled else "TABLE"  # Format 3 had a table for each.
@@ -180,8 +180,8 @@ def drop(connection: DuckDBPyConnection, versions: list[str]) -> None:
             else f"FROM range({int(pieces)})"
             for version, pieces in connection.execute(sql).fetchall()
         ]
-        connection.execute(
-            f"DELETE FROM {table_name(pool)} WHERE {quoted(_PIECE)} NOT IN ({' UNION '.join(needed)})"
-            if needed
-            else f"DROP TABLE {table_name(pool)}"
-        )
+        if needed:
+            unneeded = f"{quoted(_PIECE)} NOT IN ({' UNION '.join(needed)})"
+            connection.execute(f"DELETE FROM {table_name(pool)} WHERE {unneeded}")
+        else:
+            connection.execute(f"DROP TABLE {table_name(pool)}")

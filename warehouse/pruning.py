@@ -55,6 +55,7 @@ def _only_in(copy: Path, connection: DuckDBPyConnection) -> tuple[list[str], set
 
 
 def unneeded(folder: Folder, connection: DuckDBPyConnection) -> Unneeded:
+    """Returns the versions, kept files and old warehouses that may be deleted. It deletes none."""
     files = {sha256 for (sha256,) in connection.execute(_FILES).fetchall()}
     copies, spared = [], {}
     for path in sorted([*folder.root.glob("*.duckdb"), *folder.private.glob("*.duckdb")]):

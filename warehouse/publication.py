@@ -23,7 +23,7 @@ Say = Callable[[str], None]
 
 @contextmanager
 def updating(folder: Folder, say: Say, after: Callable[[], None] = lambda: None) -> Iterator[Store]:
-    """The working copy, locked. It is published if the block ends without an exception.
+    """Yields the working copy, locked. It is published if the block ends without an exception.
 
     `after` then runs on the published warehouse, before another update can replace it.
     """
@@ -46,6 +46,7 @@ def updating(folder: Folder, say: Say, after: Callable[[], None] = lambda: None)
 
 
 def is_locked(folder: Folder) -> bool:
+    """Returns whether an update holds the project's lock."""
     try:
         if (path := folder.private / "lock").exists() and not path.is_symlink():
             with FileLock(path, timeout=0):

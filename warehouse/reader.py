@@ -20,6 +20,10 @@ class Cut(NamedTuple):
     series: tuple[tuple[str, int], ...] | None = None
 
     def keeps(self, label: str | None) -> pl.Expr:
+        """Returns whether each row is within the cut.
+
+        `label` is the column that names its series.
+        """
         last: Any = self.year
         if self.series is not None and label:
             last = pl.col(label).replace_strict(
@@ -40,10 +44,11 @@ class VersionReader:
         return _unpacked, (snapshot, self.version, self.cut)
 
     def until(self, cut: Cut | None) -> Self:
+        """Returns a reader of the same version that leaves out the years after the cut."""
         return replace(self, cut=cut)
 
     def tables(self) -> list[str]:
-        """Those of `history` in which it has rows."""
+        """Returns the tables of `history` in which the version has rows."""
         each = (
             f"(SELECT '{name.partition('.')[2]}' FROM {name} WHERE version = $1 LIMIT 1)"
             for name in TABLES
@@ -53,6 +58,7 @@ class VersionReader:
         return sorted(name for (name,) in found)
 
     def inputs(self) -> set[str]:
+        """Returns the versions that this one was made from."""
         sql = "SELECT input_version FROM catalog.lineage WHERE version = ?"
         return {version for (version,) in self.connection.execute(sql, [self.version]).fetchall()}
 
@@ -63,6 +69,7 @@ class VersionReader:
         return VersionReader(self.connection, version)
 
     def parts(self) -> dict[str, str]:
+        """Returns the hash of each part of the version that another block may use alone."""
         sql = "SELECT part, digest FROM catalog.parts WHERE version = ?"
         return dict(self.connection.execute(sql, [self.version]).fetchall())
 
@@ -76,7 +83,7 @@ class VersionReader:
         return rows
 
     def query(self, sql: str, **frames: pl.DataFrame) -> pl.DataFrame:
-        """SQL over `clean`, which is the version's clean rows, and over the frames given."""
+        """Returns the result of SQL over `clean`, the version's clean rows, and these frames."""
         kept = f"WHERE year IS NULL OR year <= {self.cut.year}" if self.cut else ""
         for name, frame in frames.items():
             self.connection.register(name, frame.to_arrow())
@@ -89,12 +96,13 @@ class VersionReader:
                 self.connection.unregister(name)
 
     def count(self, table: str) -> int:
+        """Returns the number of the version's rows in a table."""
         if table == CLEAN:
             return int(self.query(f"SELECT count(*) FROM {CLEAN}").item())
         return self(table).height
 
     def comments(self) -> dict[str, str]:
-        """On each column of its clean rows."""
+        """Returns the comment on each column of the version's clean rows, if it has any."""
         sql = (
             "SELECT column_name, comment FROM duckdb_columns() WHERE schema_name = 'stored' "
             "AND table_name = ?"
@@ -102,11 +110,12 @@ class VersionReader:
         return dict(self.connection.sql(sql, params=[self.version]).fetchall())
 
     def filled_columns(self) -> list[str]:
+        """Returns the columns of the clean rows that have any value."""
         counts = self.query(f"SELECT count(COLUMNS(*)) FROM {CLEAN}").row(0, named=True)
         return [name for name, count in counts.items() if count]
 
     def clean_rows(self, *columns: str) -> pl.DataFrame:
-        """These columns or all, less those of the layout that the files did not have."""
+        """Returns these columns of the clean rows or all, less any that the files lacked."""
         filled = self.filled_columns()
         names = [name for name in columns or filled if name in filled]
         return self.query(f"SELECT {', '.join(map(quoted, names))} FROM {CLEAN}")

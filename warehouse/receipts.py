@@ -33,13 +33,14 @@ def _read(folder: Folder) -> list[dict[str, Any]]:
 
 
 def set_aside_if_damaged(folder: Folder) -> Path | None:
+    """Returns the new path of the receipts' file if it was damaged and so renamed, or else None."""
     if not _path(folder).exists() or _read(folder):
         return None
     return _path(folder).replace(folder.private / "published-damaged.json")
 
 
 def published_id(folder: Folder) -> str | None:
-    """Which publication warehouse.duckdb is, if it is exactly one that has a receipt."""
+    """Returns which publication warehouse.duckdb is, if it is exactly one that has a receipt."""
     if not folder.published.exists() or _has_log(folder.published):
         return None
     receipts, signature = _read(folder), _signature(folder.published)
@@ -51,6 +52,7 @@ def published_id(folder: Folder) -> str | None:
 
 
 def write(folder: Folder, publication: str, path: Path) -> None:
+    """Saves the receipt of a publication: the hash and the signature of its file."""
     receipt = {
         "publication": publication,
         "sha256": file_sha256(path),
@@ -70,7 +72,7 @@ def mark_closed(folder: Folder, publications: list[str]) -> None:
 
 
 def publications_when_closed(folder: Folder) -> list[str] | None:
-    """Those of the working copy, if nothing has touched it since."""
+    """Returns the working copy's publications, if nothing has touched it since `mark_closed`."""
     try:
         note = json.loads((folder.private / "closed.json").read_bytes())
         untouched = note["signature"] == _signature(folder.working)

@@ -56,7 +56,7 @@ def _as_stored(
 
 
 def columns(connection: DuckDBPyConnection, frozen: Frozen) -> dict[str, list[Column]]:
-    """Of each table in which the release has rows, in the order of their names."""
+    """Returns the columns of each table in which the release has rows, sorted by table."""
     tables: dict[str, list[Column]] = {}
     for table, *column in connection.execute(
         "SELECT table_name, column_name, data_type, comment FROM catalog.release_columns "
@@ -72,13 +72,14 @@ def columns(connection: DuckDBPyConnection, frozen: Frozen) -> dict[str, list[Co
 
 
 def query(frozen: Frozen, table: str, own: list[Column]) -> str:
+    """Returns the SQL for a release's rows of a table, with these columns."""
     return (
         f"SELECT {', '.join(quoted(column.name) for column in own)} FROM ({_rows(frozen, table)})"
     )
 
 
 def freeze_columns(connection: DuckDBPyConnection, frozen: Frozen) -> None:
-    """A later format may add columns or reword their comments. This release will not show it."""
+    """Records the release's columns, so that a later format's changes do not show in it."""
     rows = [
         (frozen.name, table, position, *column)
         for table, own in columns(connection, frozen).items()

@@ -24,35 +24,44 @@ class Frozen:
 
     @property
     def name(self) -> str:
+        """Returns the release's name."""
         return self.release.release
 
     @property
     def versions(self) -> dict[str, str]:
+        """Returns the version of each block."""
         return {block.name: block.version for block in self.blocks}
 
     def readers(self, connection: DuckDBPyConnection) -> dict[str, VersionReader]:
+        """Returns a reader of each block's version."""
         return {name: VersionReader(connection, one) for name, one in self.versions.items()}
 
     def records(self, **changes: Any) -> list[SQLModel]:
-        """New rows for the catalogue. A change of `release` reaches them all."""
+        """Returns new rows for the catalogue, with these changes.
+
+        One of `release` reaches them all.
+        """
         release = Release(**self.release.model_dump() | changes)
         name = {"release": release.release}
         return [release, *(type(r)(**r.model_dump() | name) for r in (*self.blocks, *self.files))]
 
 
 def names(connection: DuckDBPyConnection) -> list[str]:
-    """Oldest first, and any draft last."""
+    """Returns the names of the releases, oldest first, with any draft last."""
     sql = "SELECT release FROM catalog.releases ORDER BY number NULLS LAST"
     return [name for (name,) in connection.execute(sql).fetchall()]
 
 
 def current(connection: DuckDBPyConnection) -> str | None:
-    """The last to be named."""
+    """Returns the name of the latest release that is no draft, if there is one."""
     return next((name for name in reversed(names(connection)) if name != DRAFT), None)
 
 
 def find(connection: DuckDBPyConnection, name: str | None) -> Frozen:
-    """Without a name, the draft, or else the current release."""
+    """Returns the release of this name.
+
+    Without a name, it is the draft, or else the current release.
+    """
     if not (known := names(connection)):
         raise WarehouseError(
             "There is no release or draft yet. A run in which every block passes leaves a draft."

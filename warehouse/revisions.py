@@ -25,7 +25,7 @@ class Revision:
 
 
 def last_years(method: str, reader: VersionReader) -> Cut | None:
-    """Where the source ends, if it has years. Each series of an index has its own end."""
+    """Returns where the source ends, if it has years. Each series of an index has its own end."""
     if method == "environment":
         last = reader("grid_fields")["time"].dt.year().max()
         return Cut(int(last)) if isinstance(last, int) else None
@@ -84,6 +84,7 @@ def _values(method: str, old: VersionReader, new: VersionReader) -> pl.DataFrame
 
 
 def revision(method: str, old: VersionReader, new: VersionReader) -> Revision:
+    """Returns how the new version differs, in years after the old one's end and in its history."""
     if method == "environment":
         rows = _fields(old, new)
     else:

@@ -49,6 +49,7 @@ def _types(clean: CleanRows, frame: pl.DataFrame) -> dict[str, str]:
 
 
 def write(connection: Connection, version: Version, clean: CleanRows) -> None:
+    """Stores a version's clean rows in its block's pool, and comments on their view."""
     duckdb: Any = connection.connection.dbapi_connection
     frames = iter(clean.frames)
     types = _types(clean, first := next(frames))

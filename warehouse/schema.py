@@ -70,18 +70,21 @@ _TRACE_COLUMNS = {
 
 
 def descriptions(model: type[SQLModel]) -> dict[str, str]:
+    """Returns the description of each of a table's columns."""
     return {name: field.description or "" for name, field in model.model_fields.items()}
 
 
 def comment(
     connection: Connection, kind: str, name: str, about: str, columns: Mapping[str, str]
 ) -> None:
+    """Comments on a table or a view, and on its columns."""
     connection.exec_driver_sql(commenting(kind, name, about, columns))
 
 
 def create_view(
     connection: Connection, name: str, query: str, about: str, columns: Mapping[str, str]
 ) -> None:
+    """Creates or replaces a view, with its comments."""
     connection.exec_driver_sql(f"CREATE OR REPLACE VIEW {name} AS {query}")
     comment(connection, "VIEW", name, about, columns)
 
@@ -94,7 +97,7 @@ def _view(connection: Connection, name: str, table: str, condition: str, note: s
 def released_view(
     connection: Connection, name: str, rows: str, about: str, columns: Mapping[str, str]
 ) -> None:
-    """Of `rows`, which have every version."""
+    """Creates the view under `releases` of `rows`, which must have every version."""
     query = (
         "SELECT b.release, r.* "
         f"FROM {rows} AS r JOIN catalog.release_blocks AS b ON b.version = r.version"
@@ -108,6 +111,7 @@ def _shown(version: str) -> str:
 
 
 def create_tables(connection: Connection) -> None:
+    """Creates every schema and table of an empty warehouse."""
     for schema in ("catalog", "history", "stored", "results", "clean", "quality", "releases"):
         connection.exec_driver_sql(f"CREATE SCHEMA {schema}")
     tables = [SQLModel.metadata.tables[name] for name in TABLES]
@@ -118,7 +122,7 @@ def create_tables(connection: Connection) -> None:
 
 
 def create_views(connection: Connection) -> None:
-    """Views and comments hold no data, so a migration simply makes them again."""
+    """Creates every view and comment. They hold no data, so a migration simply makes them again."""
     for name, model in TABLES.items():
         comment(connection, "TABLE", name, model.__doc__ or "", descriptions(model))
         schema, table = name.split(".")
@@ -146,5 +150,6 @@ def create_views(connection: Connection) -> None:
 
 
 def create_series_view(connection: Connection, name: str, kind: str) -> None:
+    """Creates the view under `clean` of a catch or index source's current rows."""
     current = f"name = {literal(name)} AND {_shown('blocks.version')}"
     _view(connection, f"clean.{quoted(name)}", SOURCE_TABLES[kind], current, "current version")

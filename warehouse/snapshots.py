@@ -11,7 +11,7 @@ Snapshot = dict[str, tuple[Any, dict[str, str]]]  # by table: its rows, and its 
 
 
 def pack(connection: duckdb.DuckDBPyConnection, version: str, comments: dict[str, str]) -> Snapshot:
-    """`comments` are those of its clean rows, if it has any."""
+    """Returns a snapshot of a version. `comments` are those of its clean rows, if it has any."""
     of_version = f"WHERE version = {literal(version)} ORDER BY rowid"
     snapshot = Snapshot()
     for name in TABLES:
@@ -24,6 +24,7 @@ def pack(connection: duckdb.DuckDBPyConnection, version: str, comments: dict[str
 
 
 def unpack(snapshot: Snapshot) -> duckdb.DuckDBPyConnection:
+    """Returns a connection to a new in-memory warehouse that holds the snapshot."""
     connection = duckdb.connect()
     connection.execute("CREATE SCHEMA history; CREATE SCHEMA catalog; CREATE SCHEMA stored")
     for name, (rows, comments) in snapshot.items():

@@ -80,17 +80,21 @@ class Store:
             session.exec(select(Meta)).one().unpublished = True
 
     def version(self, version: str) -> Version | None:
+        """Returns a version's catalogue record, or None if it is not stored."""
         with self._transaction() as session:
             return session.get(Version, version)
 
     def blocks(self) -> dict[str, Block]:
+        """Returns the current blocks by name, in their order."""
         with self._transaction() as session:
             return {b.name: b for b in session.exec(select(Block).order_by(col(Block.position)))}
 
     def reader(self, version: str) -> VersionReader:
+        """Returns a reader of a version's rows."""
         return VersionReader(self.duckdb, version)
 
     def read(self, table: str, version: str) -> pl.DataFrame:
+        """Returns a version's rows of a table of `history`."""
         return self.reader(version)(table)
 
     def add_version(
@@ -134,7 +138,10 @@ class Store:
                     changes.record(self.duckdb, old.get(block.name), block)
 
     def replace_draft(self, records: Sequence[SQLModel], named: str | None = None) -> None:
-        """With a new draft, a named release or nothing. No other release is ever removed."""
+        """Replaces the draft by a new one, a named release or nothing.
+
+        No other release is removed.
+        """
         with self._changing() as session:
             for table in ("releases", "release_blocks", "release_files"):
                 self.duckdb.execute(f"DELETE FROM catalog.{table} WHERE release = ?", [DRAFT])
@@ -145,7 +152,10 @@ class Store:
                 clean_views.renew_histories(self._connection)
 
     def drop_versions(self, versions: list[str]) -> None:
-        """For `otolith prune` alone. The file shrinks, and earlier readers of it are closed."""
+        """Deletes versions, for `otolith prune` alone.
+
+        The file shrinks, and its readers are closed.
+        """
         with self._changing():
             pools.drop(self.duckdb, versions)
             for table, model in schema.TABLES.items():
@@ -158,15 +168,18 @@ class Store:
         self._open()
 
     def publications(self) -> list[str]:
+        """Returns the identifiers of the publications, oldest first."""
         with self._transaction() as session:
             oldest_first = select(Publication.publication).order_by(col(Publication.number))
             return list(session.exec(oldest_first))
 
     def unpublished(self) -> bool:
+        """Returns whether anything has changed since the last publication."""
         with self._transaction() as session:
             return session.exec(select(Meta)).one().unpublished
 
     def add_publication(self) -> None:
+        """Records a new publication, and writes everything through to the file."""
         publication, number = uuid.uuid4().hex, len(self.publications()) + 1
         with self._transaction() as session:
             session.add(

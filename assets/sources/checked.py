@@ -30,6 +30,7 @@ Source = TypeVar("Source", bound=SourceSettings)
 
 
 def year_span(years: pl.Series) -> str:
+    """Returns the first and last year as text, such as "2001-2020", or "none"."""
     return "none" if years.null_count() == years.len() else f"{years.min()!s}-{years.max()!s}"
 
 
@@ -37,7 +38,7 @@ class CheckedStep(Step[Checked]):
     main_table = CLEAN
 
     def suite(self) -> Suite:
-        """The built-in checks, as far as the settings alone decide them."""
+        """Returns the built-in checks, as far as the settings alone decide them."""
         raise NotImplementedError
 
     def link(self, steps: Mapping[str, Step[Any]], rules: Mapping[str, Rule]) -> None:
@@ -51,8 +52,9 @@ class CheckedStep(Step[Checked]):
                 raise LinkError(f"checks.{name}", cause, name, built_in)
 
     def recipe(self, with_defaults: bool) -> dict[str, Any]:
-        """Hashes ignore the order of keys, but a check sees only the rows that those before left.
+        """Returns what the version is hashed from, with the order of the user's checks.
 
+        Hashes ignore the order of keys, but a check sees only the rows that those before it left.
         Built-in checks have an order of their own.
         """
         own = [name for name, spec in self.settings.checks.items() if spec.is_own]
@@ -60,6 +62,7 @@ class CheckedStep(Step[Checked]):
         return super().recipe(with_defaults) | order
 
     def check_specs(self) -> tuple[CheckSpec, ...]:
+        """Returns every check that the block may report, as the settings configure them."""
         checks = configured(self.suite(), self.settings.checks).checks
         return (
             *(CheckSpec(c.name, c.description, c.action == "stop") for c in checks),
@@ -67,6 +70,7 @@ class CheckedStep(Step[Checked]):
         )
 
     def verdict(self, rows: Rows, suite: Suite | None = None) -> Verdict:
+        """Returns the result of checking these rows, by the given suite or else the block's own."""
         suite = configured(suite or self.suite(), self.settings.checks)
         idle = [
             f"checks.{check.name} changes nothing: the rows have no {min(absent)}."
@@ -109,12 +113,15 @@ class RecordSourceStep(SourceStep[Source]):
         return unused.by_settings(self.settings)
 
     def read(self, context: Context) -> Rows:
+        """Returns the rows of the source's files, before any check."""
         raise NotImplementedError
 
     def finish(self, kept: pl.DataFrame) -> pl.DataFrame:
+        """Returns the rows that passed, in the layout in which they are stored."""
         return kept
 
     def located(self, context: Context) -> Rows:
+        """Returns the rows of the source's files, with `lon360` wherever they have a longitude."""
         large = sum(file.path.stat().st_size for file in context.files) > _LARGE_BYTES
         with starting_up() if large else nullcontext():
             rows = self.read(context)
@@ -122,7 +129,7 @@ class RecordSourceStep(SourceStep[Source]):
         return Rows(with_lon360(rows.kept), rows.set_aside, rows.notes, rows.comments)
 
     def stored(self, rows: Rows, verdict: Verdict) -> Outcome:
-        """There are clean rows only if no check stopped them."""
+        """Returns the checks' tables, with the clean rows unless a check stopped the source."""
         if verdict.stopped:
             return Outcome(verdict.tables())
         kept = self.finish(filtered(rows.kept, verdict.kept))

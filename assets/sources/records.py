@@ -24,6 +24,7 @@ _TOTALS = ("year", "fleet", "catch_reported", "effort_reported", "total_catch_t"
 
 
 def column_inputs(key: str, columns: Mapping[str, DerivedColumn]) -> list[Input]:
+    """Returns the grids and climate indices that these derived columns read, each once."""
     needed = {}
     for name, spec in columns.items():
         if isinstance(spec, GridColumn):
@@ -35,6 +36,7 @@ def column_inputs(key: str, columns: Mapping[str, DerivedColumn]) -> list[Input]
 
 
 def column_files(columns: Mapping[str, DerivedColumn]) -> list[str]:
+    """Returns the paths of the polygon files that these derived columns read."""
     return [spec.polygons for spec in columns.values() if isinstance(spec, PolygonColumn)]
 
 
@@ -61,7 +63,10 @@ class RecordsStep(CheckedStep[RecordsSettings]):
         return column_files(self.settings.columns)
 
     def recipe(self, with_defaults: bool) -> dict[str, Any]:
-        """Hashes ignore the order of keys, but a column may use those before it."""
+        """Returns what the version is hashed from, with the order of the columns and filters.
+
+        Hashes ignore the order of keys, but a column may use those before it.
+        """
         order = [*self.settings.columns, *self.settings.filters]
         return super().recipe(with_defaults) | {"order": order}
 

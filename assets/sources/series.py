@@ -21,7 +21,10 @@ _LEVEL = 0.95
 
 
 def yearly_catch(rows: pl.DataFrame) -> list[tuple[int, float]]:
-    """Exact sums, so that the order of the rows changes nothing."""
+    """Returns each year and its catch in tonnes.
+
+    The sums are exact, so the rows' order is irrelevant.
+    """
     by_year = (
         rows.drop_nulls("year").group_by("year").agg(pl.col("catch_t").drop_nulls()).sort("year")
     )
@@ -29,6 +32,7 @@ def yearly_catch(rows: pl.DataFrame) -> list[tuple[int, float]]:
 
 
 def only_catch(named: str | None, stock: str, steps: Mapping[str, Step[Any]]) -> str:
+    """Returns the name of the source of catch: the one named, or else the stock's only one."""
     catches = [n for n, step in steps.items() if "catch" in step.provides and step.stock == stock]
     if named is None and len(catches) != 1:
         found = f"several: {', '.join(catches)}" if catches else "none"
@@ -42,6 +46,7 @@ def _catch_digest(rows: pl.DataFrame) -> dict[str, str]:
 
 
 def one_series(context: Context, needed: Input) -> pl.DataFrame:
+    """Returns the rows of the one index series that an input names. Several raise a ModelError."""
     rows = context.read(needed.block, "indices")
     rows = rows.filter(category=needed.part) if needed.part else rows
     if len(found := rows["category"].unique().sort()) > 1:
@@ -53,11 +58,13 @@ def one_series(context: Context, needed: Input) -> pl.DataFrame:
 
 
 def yearly_means(index: pl.DataFrame) -> dict[int, float]:
+    """Returns the mean of an index's estimates in each year."""
     rows = index.drop_nulls("estimate")
     return dict(rows.group_by("year").agg(pl.col("estimate").sort().mean()).rows())
 
 
 def series_digests(indices: pl.DataFrame) -> dict[str, str]:
+    """Returns a hash of each series' values, so that a fit reruns only if its series changes."""
     has_months = "month" in indices.columns and indices["month"].count() > 0
     timed = ["month"] if has_months else []
     return {

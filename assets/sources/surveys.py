@@ -110,7 +110,7 @@ class _Catches(_OfTows[OfTows]):
         return survey.with_whole_catches(self.checks_of(rows, self.known(None)), {}, rows)
 
     def adds_up(self, rows: pl.DataFrame) -> bool:
-        """Whether some tow's catch is in several rows, which are to be summed."""
+        """Returns whether some tow's catch is in several rows, which are to be summed."""
         return False
 
     def _unknown_catches(self, rows: pl.DataFrame, removed_by: pl.Series) -> pl.DataFrame:
@@ -165,7 +165,7 @@ class SurveyStep(_Catches[SurveySettings]):
         return self.settings.add_up and rows["tow"].is_duplicated().any()
 
     def recipe(self, with_defaults: bool) -> dict[str, Any]:
-        """The order of `catches` is that of the clean rows."""
+        """Returns what the version is hashed from. The order of `catches` is that of the rows."""
         order = {"order_of_catches": list(self.settings.catches)} if self.settings.catches else {}
         return super().recipe(with_defaults) | order
 

@@ -28,6 +28,7 @@ def _overlap(one: Box, other: Box) -> bool:
 
 
 def from_boxes(where: str, spec: BoxColumn) -> dict[str, Shape]:
+    """Returns each area's shape, from its boxes. Boxes that overlap raise a DataError."""
     parts = {
         name: boxes if isinstance(boxes, list) else [boxes] for name, boxes in spec.boxes.items()
     }
@@ -45,6 +46,7 @@ def from_boxes(where: str, spec: BoxColumn) -> dict[str, Shape]:
 
 
 def from_polygons(file: SourceFile, spec: PolygonColumn) -> dict[str, Shape]:
+    """Returns each area's shape, from a GeoJSON file."""
     from ingest.geography import polygons
 
     shapes = polygons.read_polygons(file, spec.property)
@@ -54,6 +56,7 @@ def from_polygons(file: SourceFile, spec: PolygonColumn) -> dict[str, Shape]:
 def located(
     where: str, rows: pl.DataFrame, shapes: Mapping[str, Shape], otherwise: str | None
 ) -> pl.DataFrame:
+    """Returns each record's area as `value`, or the `reason` that it has none."""
     lat, lon = rows["lat"].to_numpy(), rows["lon"].to_numpy()
     names, found = list(shapes), np.full(rows.height, len(shapes))
     for index, shape in enumerate(shapes.values()):
@@ -74,7 +77,7 @@ def located(
 def sizes(
     column: str, shapes: Mapping[str, Shape], rows: pl.DataFrame, cell: float | None
 ) -> pl.DataFrame:
-    """Rows of the areas table."""
+    """Returns the rows of the table `areas`: each area's size, records and fished cells."""
     table = pl.DataFrame({"area": list(shapes), "km2": [shape.km2 for shape in shapes.values()]})
     positions = ["lat", "lon"] if cell else []
     groups = rows.group_by(*positions, area=column).len()

@@ -36,6 +36,7 @@ class StoredGrid:
 
     @classmethod
     def of(cls, read: VersionReader) -> "StoredGrid":
+        """Returns the grid that a block's version has stored."""
         axes = read("grid_axes")
         lat, lon = (
             Axis(*axes.filter(axis=name).select("centre", "lower", "upper").to_numpy().T)
@@ -50,15 +51,17 @@ class StoredGrid:
 
     @property
     def timeless(self) -> bool:
+        """Returns whether the grid holds for all time, as one of depth does."""
         return bool(self.fields["first"][0] == -_ALL_TIME)
 
     @property
     def days(self) -> Axis:
+        """Returns the fields as cells along an axis of days since 1970."""
         field, first, last = (column.to_numpy() for column in self.fields)
         return Axis(field, first, last + 1)
 
     def share_covered(self, periods: pl.DataFrame) -> np.ndarray:
-        """The share of each period's days, from `first` up to `after`, that have a field."""
+        """Returns the share of each period's days, `first` up to `after`, that have a field."""
         reach = np.maximum.accumulate(self.days.upper)
         starts = np.maximum(self.days.lower, np.append(self.days.lower[0], reach[:-1]))
         edges = np.column_stack([starts, reach]).ravel()
@@ -70,7 +73,7 @@ class StoredGrid:
 
     @property
     def lon_thrice(self) -> Axis:
-        """Round the globe three times, so that no box meets a seam."""
+        """Returns the longitudes three times round the globe, so that no box meets a seam."""
         turns = np.array([[-360], [0], [360]])
         lower, upper = (
             (edge + turns).ravel().round(10) for edge in (self.lon.lower, self.lon.upper)
@@ -79,7 +82,10 @@ class StoredGrid:
 
 
 def containing(axis: Axis, points: np.ndarray) -> np.ndarray:
-    """Each point's cell, or -1. One on an edge goes north or east, unless the grid ends there."""
+    """Returns the index of each point's cell, or -1.
+
+    A point on an edge goes north or east, unless the grid ends there.
+    """
     indices = np.searchsorted(axis.lower, points, "right") - 1
     return np.where((indices >= 0) & (points <= axis.upper[indices]), indices, -1)
 
@@ -112,7 +118,7 @@ def _weights(name: str, axis: Axis, intervals: pl.DataFrame) -> pl.DataFrame:
 
 
 def means(grid: StoredGrid, targets: pl.DataFrame, min_coverage: float) -> pl.DataFrame:
-    """`value`, `coverage` and, where there is no value, `reason`, for each target.
+    """Returns `value`, `coverage` and, where there is no value, `reason`, for each target.
 
     Targets have south, north, west, east (with west from 0 up to 360), first and last.
     """

@@ -15,6 +15,7 @@ from warehouse.reader import VersionReader
 
 
 def reason_column(name: str) -> str:
+    """Returns the name of the column that says why a derived column has no value."""
     return f"_no_{name}"
 
 
@@ -33,6 +34,7 @@ class Deriver:
         self._shapes: dict[str, dict[str, areas.Shape]] = {}
 
     def add(self, name: str, spec: specs.DerivedColumn) -> None:
+        """Derives one column, and adds it to `rows`."""
         found, self.comments[name] = self._derive(name, f"columns.{name}", spec)
         reason = found["reason"].cast(pl.Categorical).alias(reason_column(name))
         self.rows = self.rows.with_columns(found["value"].alias(name), reason)
@@ -101,6 +103,7 @@ class Deriver:
         return areas.from_polygons(file, spec)
 
     def unmatched(self) -> pl.DataFrame:
+        """Returns the number of records that lack each derived column, by year and reason."""
         year = self._given["year"] if "year" in self._given.columns else pl.lit(None, pl.Int64)
         counts = [
             self.rows.select(reason=pl.col(reason_column(name)).cast(pl.String), year=year)
@@ -113,6 +116,7 @@ class Deriver:
         return pl.concat(counts) if counts else pl.DataFrame(schema={"column_name": pl.String})
 
     def areas(self, kept: pl.DataFrame) -> dict[str, pl.DataFrame]:
+        """Returns the table `areas` for the records kept, if any column puts them in areas."""
         sizes = [
             areas.sizes(n, shapes, kept, self._cell_size) for n, shapes in self._shapes.items()
         ]

@@ -13,11 +13,13 @@ from warehouse.errors import DataError
 
 
 def explained(value: pl.Series, reason: str | pl.Expr) -> pl.DataFrame:
+    """Returns a frame of `value`, with this `reason` wherever the value is null."""
     why = pl.lit(reason) if isinstance(reason, str) else reason
     return value.to_frame("value").with_columns(reason=pl.when(pl.col("value").is_null()).then(why))
 
 
 def binned(where: str, values: pl.Series, spec: BinColumn) -> pl.DataFrame:
+    """Returns the label of each value's bin as `value`, or the `reason` that it has none."""
     if not values.dtype.is_numeric():
         raise DataError(f"{where}: {spec.bin} is not all numbers, so it cannot be binned")
     left = spec.closed == "left"
@@ -34,6 +36,7 @@ def binned(where: str, values: pl.Series, spec: BinColumn) -> pl.DataFrame:
 
 
 def regrouped(values: pl.Series, spec: RegroupColumn) -> pl.DataFrame:
+    """Returns the group of each label as `value`, or the `reason` that it has none."""
     text = number_text(values) if values.dtype.is_float() else values.cast(pl.String)
     group = pl.when(text.is_not_null()).then(
         group_of(pl.lit(text), spec.groups).fill_null(pl.lit(spec.otherwise, pl.String))
@@ -43,6 +46,7 @@ def regrouped(values: pl.Series, spec: RegroupColumn) -> pl.DataFrame:
 
 
 def fishing_year(where: str, days: pl.DataFrame, spec: FishingYearColumn) -> pl.DataFrame:
+    """Returns each record's fishing year as `value`. One that spans two raises a DataError."""
     month, day = month_and_day(spec.year_starts)
     date = pl.all().dt
     before_start = 100 * date.month().cast(pl.Int32) + date.day() < 100 * month + day

@@ -15,7 +15,7 @@ NO_POSITION = "the record has no position"
 
 
 def periods(rows: pl.DataFrame) -> pl.DataFrame:
-    """The `first` and `last` day of each record: its date, or else its month, quarter or year."""
+    """Returns each record's `first` and `last` day: its date, or its month, quarter or year."""
     date, year, month, quarter = (
         pl.col(name) if name in rows.columns else pl.lit(None, kind)
         for name, kind in (
@@ -60,7 +60,7 @@ def from_grid(
     size: float | None,
     min_coverage: float,
 ) -> pl.DataFrame:
-    """`value`, or the `reason` that there is none."""
+    """Returns the grid's mean over each record's cell and days as `value`, or else a `reason`."""
     south, north = _extent(grid.lat, rows["lat"].to_numpy(), size)
     west, east = _extent(grid.lon_thrice, east_of(rows["lon"].to_numpy()), size)
     days = days.cast(pl.Int64)
@@ -78,7 +78,10 @@ def from_grid(
 def from_climate(
     where: str, days: pl.DataFrame, index: pl.DataFrame, spec: ClimateColumn
 ) -> pl.DataFrame:
-    """The mean over the record's months, all of which must have a value."""
+    """Returns the index's mean over each record's months as `value`, or else a `reason`.
+
+    Every one of those months must have a value.
+    """
     names = index["series"].unique(maintain_order=True).to_list()
     if (spec.series or (names[0] if len(names) == 1 else None)) not in names:
         raise DataError(

@@ -64,6 +64,7 @@ def _coarser(axis: Axis, size: float | None, circular: bool) -> Axis:
 
 
 def season_means(grid: StoredGrid, settings: SeasonMeanSettings) -> SeasonMeans:
+    """Returns the grid's mean over each year's window, for each cell."""
     if grid.timeless:
         raise DataError(f"{settings.source} does not vary in time, so it has no seasons")
     windows = _windows(grid, settings)

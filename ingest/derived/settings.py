@@ -12,6 +12,7 @@ from ingest.tables.settings import CheckedSettings, ColumnName, Formula, Groups,
 
 
 def month_and_day(text: str) -> tuple[int, int]:
+    """Returns the month and day of text such as "06-11", or raises a ValueError."""
     match = re.fullmatch(r"(0[1-9]|1[0-2])-([0-3][0-9])", text)
     if not match or not 1 <= int(match[2]) <= calendar.monthrange(2000, int(match[1]))[1]:
         raise ValueError('write a day of the year as month-day, such as "06-11" for 11 June')

@@ -20,13 +20,14 @@ class Listing:
     fingerprint: str
 
     def age(self) -> float:
-        """Seconds since the last write, even by a copy that keeps the old modification time."""
+        """Returns the seconds since the last write, even by a copy that keeps the old time."""
         # On Windows st_ctime is the time of creation.
         times = (max(stat.st_ctime, stat.st_mtime) for stat in self.files.values())
         return time.time() - max(times, default=0)
 
     def being_written(self) -> list[str]:
-        """Files that a process of this machine has open to write, as a stalled copy has.
+        """Returns the files that a process on this machine has open to write, as a stalled copy
+        has.
 
         Only Linux tells how a file was opened. Elsewhere any open file counts.
         """
@@ -44,7 +45,7 @@ class Listing:
 
 
 def listing(folder: Folder, patterns: Iterable[str]) -> Listing:
-    """Of data/, and of any other file that the settings name."""
+    """Returns the sizes and times of the files in data/, and of others that the settings name."""
     paths = {n: path for p in ("data/**", *patterns) for n, path in find(folder, p).items()}
     files = {}
     for _, path in sorted(paths.items()):
@@ -55,10 +56,12 @@ def listing(folder: Folder, patterns: Iterable[str]) -> Listing:
 
 
 def last_seen(folder: Folder) -> str | None:
+    """Returns the fingerprint that `mark_seen` last saved, if any."""
     path = folder.private / "seen"
     return path.read_text(errors="replace") if path.exists() else None
 
 
 def mark_seen(folder: Folder, files: Listing) -> None:
+    """Saves the fingerprint of these files, against which later arrivals are found."""
     with replacing(folder.private / "seen") as draft:
         draft.write_text(files.fingerprint)

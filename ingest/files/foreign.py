@@ -49,5 +49,5 @@ START_BYTES = 512
 
 
 def foreign_format(start: bytes) -> tuple[str, str] | None:
-    """What a file that starts so is, and what to do with it."""
+    """Returns the name of the format that starts with these bytes and what to do, or None."""
     return next((about for mark, about in _FORMATS.items() if re.match(mark, start, re.S)), None)

@@ -15,8 +15,10 @@ FILLED_ROWS = 50_000_000  # tows times categories
 
 
 def expanded_bytes(packed: int, most: int) -> int:
+    """Returns the most bytes to which a compressed file of this size may expand."""
     return min(most, max(EXPANSION * packed, FREE_EXPANSION_BYTES))
 
 
 def megabytes(count: int) -> str:
+    """Returns a number of bytes as text, such as "1,200 MB"."""
     return f"{count / 1e6:,.0f} MB"

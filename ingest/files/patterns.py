@@ -44,7 +44,10 @@ def _matches(folder: Folder, pattern: str) -> dict[str, Path]:
 
 
 def find(folder: Folder, pattern: str) -> dict[str, Path]:
-    """By their paths from the project folder. Case does not count, unless a file has the name."""
+    """Returns the matching files, by their paths from the project folder.
+
+    Case does not count, unless a file has the exact name.
+    """
     if os.path.isfile(folder.root / pattern):  # noqa: PTH113
         return _matches(folder, pattern)
     found = _matches(folder, _in_any_case(pattern))
@@ -56,7 +59,7 @@ def _listed(names: list[str]) -> str:
 
 
 def surprises(folder: Folder, pattern: str) -> Iterator[str]:
-    """What a user might not expect of it, in words that follow a block's name."""
+    """Yields warnings of matches that a user might not expect, worded to follow a block's name."""
     try:
         found = find(folder, pattern)
         as_written = _matches(folder, pattern)

@@ -44,7 +44,7 @@ def _keep(folder: Folder, name: str, path: Path, kept_sizes: Container[int]) -> 
 
 
 def take_in(folder: Folder, pattern: str, say: Callable[[str], None]) -> list[SourceFile]:
-    """The kept copies. Readers use them, so that what is read is what was hashed."""
+    """Returns the kept copy of each matching file, so that what is read is what was hashed."""
     files, paths, say = [], _find(folder, pattern), now_and_then(say)
     kept_sizes = {copy.stat().st_size for copy in folder.received.glob("*")}
     for name, path in paths.items():
@@ -54,7 +54,10 @@ def take_in(folder: Folder, pattern: str, say: Callable[[str], None]) -> list[So
 
 
 def sound_copy(folder: Folder, name: str, sha256: str, say: Callable[[str], None]) -> SourceFile:
-    """The kept copy, hashed again. If it is missing or damaged, it is made from the file."""
+    """Returns the kept copy, hashed again.
+
+    If it is missing or damaged, it is made from the file.
+    """
     copy = folder.received / sha256
     if not copy.is_file() or file_sha256(copy) != sha256:
         damaged, original = copy.exists(), folder.root / name
@@ -66,7 +69,7 @@ def sound_copy(folder: Folder, name: str, sha256: str, say: Callable[[str], None
 
 
 def in_place(folder: Folder, pattern: str) -> list[SourceFile]:
-    """The files themselves, for work that keeps nothing."""
+    """Returns the files themselves, for work that keeps nothing."""
     try:
         return [
             SourceFile(n, path, file_sha256(path)) for n, path in _find(folder, pattern).items()
@@ -76,7 +79,7 @@ def in_place(folder: Folder, pattern: str) -> list[SourceFile]:
 
 
 def kept(folder: Folder, name: str, sha256: str) -> SourceFile:
-    """A file as it was received: its kept copy, or the file itself if that is still the same."""
+    """Returns a file as it was received: its kept copy, or the file itself if that is the same."""
     for path in (folder.received / sha256, folder.root / name):
         if path.is_file() and file_sha256(path) == sha256:
             return SourceFile(name, path, sha256)

@@ -64,6 +64,7 @@ class Spool:
         self._parent, self._folder, self._count = parent, "", 0
 
     def new_path(self) -> Path:
+        """Returns an unused path in the folder, which is made when first needed."""
         if not self._folder:
             self._folder = tempfile.mkdtemp(dir=self._parent)
             weakref.finalize(self, shutil.rmtree, self._folder, ignore_errors=True)
@@ -80,6 +81,7 @@ def _arrived(name: str, content: bytes, sha256: str) -> SourceFile:
 
 
 def format_of(path: Path) -> Format:
+    """Returns a file's format, from its first bytes."""
     with path.open("rb") as file:
         start = file.read(8)
     kinds = [kind for marks, kind in _SIGNATURES.items() if start.startswith(marks)]
@@ -92,6 +94,7 @@ def format_of(path: Path) -> Format:
 
 
 def require_size(name: str, path: Path, most: int) -> None:
+    """Raises a DataError if the file has more than `most` bytes."""
     if (size := path.stat().st_size) > most:
         raise DataError(
             f"{name} is {limits.megabytes(size)}, over the limit of {limits.megabytes(most)}. "
@@ -100,6 +103,7 @@ def require_size(name: str, path: Path, most: int) -> None:
 
 
 def too_large_unpacked(name: str, most: int) -> DataError:
+    """Returns the error for a file that decompresses to more than `most` bytes."""
     return DataError(
         f"{name} decompresses to over {limits.megabytes(most)}, the limit for a file of its size."
     )
@@ -145,7 +149,7 @@ def _is_prose(archive: zipfile.ZipFile, name: str) -> bool:
 
 
 def table_members(file: SourceFile) -> list[str]:
-    """The members of a zip archive, less the notes and documents that agencies put beside data."""
+    """Returns a zip archive's members, less the notes and documents that come beside data."""
     _require_known_format(file.name, file.path, "zip")
     with _naming_damage(file.name), zipfile.ZipFile(file.path) as archive:
         names = [name for name in archive.namelist() if not name.endswith("/")]
@@ -174,7 +178,7 @@ def _copied(file: SourceFile, source: IO[bytes], spool: Spool, most: int) -> Pat
 def extracted(
     file: SourceFile, members: list[str], spool: Spool, most: int = limits.FILE_BYTES
 ) -> list[SourceFile]:
-    """Members of a zip archive, each as a file that has the archive's name."""
+    """Returns these members of a zip archive, each as a file that has the archive's name."""
     with _naming_damage(file.name), zipfile.ZipFile(file.path) as archive:
         most = limits.expanded_bytes(file.path.stat().st_size, most)
         if sum(archive.getinfo(member).file_size for member in members) > most:
@@ -183,6 +187,7 @@ def extracted(
 
 
 def several_tables(name: str, members: list[str], which: str = "") -> DataError:
+    """Returns the error for an archive in which several members could be the table."""
     return DataError(
         f"{name} holds {len(members)} files {which or 'that may be tables'}: "
         f"{', '.join(members[:10])}. Unpack it, and name those to read as path."
@@ -190,7 +195,7 @@ def several_tables(name: str, members: list[str], which: str = "") -> DataError:
 
 
 def unpacked(file: SourceFile, spool: Spool, most: int = limits.FILE_BYTES) -> tuple[Path, Format]:
-    """The file itself, or its decompressed copy, and its format."""
+    """Returns the file itself, or its decompressed copy, and its format."""
     path, kind = file.path, format_of(file.path)
     if kind != "netcdf":  # which is read in pieces
         require_size(file.name, path, most)

@@ -27,16 +27,21 @@ class Box(BaseModel):
 
     @property
     def width(self) -> float:
+        """Returns the degrees of longitude that the box spans."""
         return round((self.east - self.west) % 360, 10) or 360
 
     @property
     def km2(self) -> float:
+        """Returns the box's area."""
         return float(band_km2(self.south, self.north, self.width))
 
     def covers(self, lat: Any, lon: Any) -> Any:
-        """With every edge."""
+        """Returns whether each position is in the box, or on any of its edges."""
         return (lat >= self.south) & (lat <= self.north) & (east_of(lon, self.west) <= self.width)
 
     def holds(self, lat: Any, lon: Any) -> Any:
-        """Without the north and east edges, so that neighbours share no point."""
+        """Returns whether each position is in the box, less its north and east edges.
+
+        Neighbouring boxes then share no point.
+        """
         return (lat >= self.south) & (lat < self.north) & (east_of(lon, self.west) < self.width)

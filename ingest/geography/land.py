@@ -52,7 +52,10 @@ def _at(blocks: np.ndarray, lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
 
 
 def on_land(lat: np.ndarray, lon: np.ndarray, reach: float = 0.0) -> np.ndarray:
-    """True where no sea is within `reach` degrees, nor in the next block. Lakes are land."""
+    """Returns True where no sea is within `reach` degrees, nor in the next block.
+
+    Lakes are land.
+    """
     known = (np.abs(lat) <= 90) & np.isfinite(lon)
     if not known.any():
         return known
@@ -61,7 +64,7 @@ def on_land(lat: np.ndarray, lon: np.ndarray, reach: float = 0.0) -> np.ndarray:
 
 
 def land_between(south: float, north: float, west: float, east: float) -> np.ndarray:
-    """A picture of the land, from the north-west. Longitudes may run past 180 or 360."""
+    """Returns a raster of the land, from the north-west. Longitudes may run past 180 or 360."""
     lat, lon = np.meshgrid(
         np.linspace(north, south, _PIXELS // 2), np.linspace(west, east, _PIXELS), indexing="ij"
     )

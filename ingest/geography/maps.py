@@ -9,7 +9,10 @@ CELL = ["cell_lat", "cell_lon360"]
 
 
 def in_cells(records: pl.DataFrame, size: float) -> pl.DataFrame:
-    """Adds each record's cell centre. A position on an edge goes north or east."""
+    """Returns the records with the centres of their cells.
+
+    A position on an edge goes north or east.
+    """
     lat, lon = (
         (((pl.col(name) / size).round(9).floor() + 0.5) * size).round(9)
         for name in ("lat", "lon360")
@@ -18,7 +21,7 @@ def in_cells(records: pl.DataFrame, size: float) -> pl.DataFrame:
 
 
 def unbroken(lon360: np.ndarray) -> np.ndarray:
-    """Longitudes that run on without a break, starting after their widest gap."""
+    """Returns the longitudes shifted to run on without a break, starting after their widest gap."""
     seen = np.unique(lon360)
     gaps = np.diff(seen, prepend=seen[-1] - 360)
     start = seen[gaps.argmax()] if gaps.max() > 2 * gaps[0] or gaps.argmax() == 0 else seen[0]
@@ -26,16 +29,17 @@ def unbroken(lon360: np.ndarray) -> np.ndarray:
 
 
 def fished_areas(records: pl.DataFrame, area: str, size: float) -> pl.DataFrame:
-    """The cells and km2 of each area. A cell with records of two areas counts in both."""
+    """Returns the cells and km2 of each area. A cell with records of two areas counts in both."""
     cells = records.select(*CELL, area=area).drop_nulls().unique().sort(CELL)
     cells = cells.with_columns(km2=cell_km2(cells["cell_lat"], size))
     return cells.group_by("area").agg(pl.sum("km2"), cells=pl.len()).sort("area")
 
 
 def map_tables(records: pl.DataFrame, size: float, min_vessels: int) -> dict[str, pl.DataFrame]:
-    """Records have their cell, category, year and rate, and may have the other columns of a map.
+    """Returns the tables `map_cells` and `hidden_cells`.
 
-    Three fleets have at least three vessels, so fleets are counted where no vessel is named.
+    Records have their cell, category, year and rate, and may have the other columns of a map. Three
+    fleets have at least three vessels, so fleets are counted where no vessel is named.
     """
     if (records := records.drop_nulls(CELL)).is_empty():
         return {}

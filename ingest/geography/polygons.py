@@ -52,6 +52,7 @@ def _shape(geometry: dict[str, Any]) -> shapely.Geometry:
 
 
 def read_polygons(file: SourceFile, name_property: str) -> dict[str, shapely.Geometry]:
+    """Returns the shapes in a GeoJSON file by name. Features of one name are joined."""
     require_size(file.name, file.path, limits.SMALL_FILE_BYTES)
     parts = defaultdict(list)
     try:
@@ -72,11 +73,14 @@ def read_polygons(file: SourceFile, name_property: str) -> dict[str, shapely.Geo
 
 
 def holds(shape: shapely.Geometry, lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
+    """Returns whether each position is in the shape."""
     shapely.prepare(shape)
     return shapely.intersects_xy(shape, signed(lon) + _NUDGE_LON, lat + _NUDGE_LAT)
 
 
 def km2(shape: shapely.Geometry) -> float:
+    """Returns the shape's area, by a cylindrical equal-area projection."""
+
     def equal_area(points: np.ndarray) -> np.ndarray:
         lon, lat = np.radians(points).T
         return RADIUS_KM * np.column_stack([lon, np.sin(lat)])

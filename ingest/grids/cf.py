@@ -24,13 +24,13 @@ Bounds = tuple[date | None, date | None]
 
 
 def exact(values: Any) -> np.ndarray:
-    """In double precision, with a single-precision 0.01 as 0.01."""
+    """Returns the values in double precision, with a single-precision 0.01 as 0.01."""
     array = np.asarray(values)
     return (array.astype(str) if array.dtype == np.float32 else array).astype(float)
 
 
 def coordinate(dataset: xr.Dataset, variable: xr.DataArray, axis: str) -> xr.DataArray | None:
-    """The variable's latitude, longitude or time, if that is one-dimensional or a single value."""
+    """Returns the variable's latitude, longitude or time, if that has at most one dimension."""
     found = []
     for name, other in dataset.variables.items():
         unit = str(other.attrs.get("units", "")).lower()
@@ -86,6 +86,7 @@ def _coverage(dataset: xr.Dataset) -> tuple[datetime | None, Bounds]:
 def times(
     name: str, dataset: xr.Dataset, time: xr.DataArray | None
 ) -> list[tuple[datetime | None, Bounds]]:
+    """Returns each field's time stamp, and its first and last day if the file gives them."""
     try:
         if time is None:
             return [_coverage(dataset)]
@@ -100,6 +101,7 @@ def times(
 
 
 def declared_period(dataset: xr.Dataset, time: xr.DataArray | None) -> Period | None:
+    """Returns how long the file's attributes say that a field lasts, if they do."""
     names = ("time_coverage_resolution", "temporal_range", "frequency")
     said = [dataset.attrs.get(name) for name in names]
     said += [] if time is None else [time.attrs.get("avg_period")]
@@ -118,7 +120,7 @@ def declared_period(dataset: xr.Dataset, time: xr.DataArray | None) -> Period | 
 
 
 def unpack(stored: np.ndarray, attributes: dict[str, Any], codes: list[float]) -> np.ndarray:
-    """Real values, with NaN for fill values and for what is outside the stated valid range."""
+    """Returns the real values, with NaN for fill values and any outside the valid range."""
     declared = [np.ravel(attributes[k]) for k in ("_FillValue", "missing_value") if k in attributes]
     fills = [float(fill) for values in declared for fill in values]
     if "_FillValue" not in attributes and stored.itemsize > 1:
@@ -151,6 +153,7 @@ def unpack(stored: np.ndarray, attributes: dict[str, Any], codes: list[float]) -
 
 
 def unpack_axis(axis: xr.DataArray) -> np.ndarray:
+    """Returns an axis' coordinates, after any scale and offset."""
     scale, offset = (
         exact(axis.attrs.get(*key)) for key in (("scale_factor", 1), ("add_offset", 0))
     )

@@ -68,7 +68,7 @@ def _axes(rows: pl.DataFrame, settings: EnvironmentSettings) -> tuple[Axis, Axis
 def read_rows(
     files: Sequence[SourceFile], settings: EnvironmentSettings, progress: Progress
 ) -> tuple[Rows, Grid]:
-    """The files' rows, and a grid that has its axes and unit but no fields yet."""
+    """Returns the files' rows, and a grid that has its axes and unit but no fields yet."""
     tables = [open_table(file, settings, [], progress) for file in files]
     read = [_rows(table, settings) for table in tables]
     if len(units := {unit for _, unit in read}) > 1:
@@ -105,6 +105,7 @@ def read_rows(
 
 
 def as_grid(rows: pl.DataFrame, blank: Grid, settings: EnvironmentSettings) -> Grid:
+    """Returns the `blank` grid with a field for each time in these rows."""
     rows = rows.sort("time", "lat", "lon360").with_columns(field=pl.col("time").rle_id() + 1)
     fields = rows.group_by("field", maintain_order=True).agg(
         pl.first("time", *ORIGIN),

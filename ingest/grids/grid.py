@@ -47,9 +47,11 @@ class Axis:
     upper: np.ndarray
 
     def take(self, indices: np.ndarray) -> "Axis":
+        """Returns the axis with only these cells."""
         return Axis(self.centre[indices], self.lower[indices], self.upper[indices])
 
     def frame(self, name: str) -> pl.DataFrame:
+        """Returns the cells as rows of the table `grid_axes`."""
         return pl.DataFrame(vars(self)).with_columns(axis=pl.lit(name))
 
 
@@ -63,7 +65,10 @@ class Grid:
 
 
 def axis_from(centres: np.ndarray, size: float | None, circular: bool) -> Axis:
-    """Edges lie midway between sorted centres. A lone centre has no extent, unless given a size."""
+    """Returns an axis whose edges lie midway between these sorted centres.
+
+    A lone centre has no extent, unless it is given a size.
+    """
     if size or centres.size == 1:
         half = (size or 0) / 2
         return Axis(centres, (centres - half).round(10), (centres + half).round(10))
@@ -76,7 +81,7 @@ def axis_from(centres: np.ndarray, size: float | None, circular: bool) -> Axis:
 
 
 def within(region: Box | None, lat: Axis, lon: Axis) -> tuple[np.ndarray, np.ndarray]:
-    """The indices along each axis of the cells that reach into the region."""
+    """Returns the indices along each axis of the cells that reach into the region."""
     box = region or Box()
     rows = ((lat.upper > box.south) & (lat.lower < box.north)) | (
         (lat.centre >= box.south) & (lat.centre <= box.north)
@@ -89,7 +94,7 @@ def within(region: Box | None, lat: Axis, lon: Axis) -> tuple[np.ndarray, np.nda
 def idle_keys(
     settings: EnvironmentSettings, netcdf: bool, has_levels: bool, has_times: bool
 ) -> list[str]:
-    """A note for each key that the files give nothing to act on."""
+    """Returns a note for each key that the files give nothing to act on."""
     causes: dict[str, str] = {}
     if netcdf:
         of_tables = ("encoding", "decimal", "sheet", "missing_in", "marks", "fill_down")
@@ -106,6 +111,7 @@ def idle_keys(
 
 
 def choose_variable(file: str, given: str | None, names: list[str]) -> str:
+    """Returns the variable that the settings name, or else the file's only one."""
     matches = [name for name in names if given is None or name.lower() == given.lower()]
     if len(matches) != 1:
         cause = f'has no variable "{given}"' if given else f"has {len(names)} variables on a grid"
@@ -114,7 +120,7 @@ def choose_variable(file: str, given: str | None, names: list[str]) -> str:
 
 
 def choose_level(file: str, levels: np.ndarray, depth: float | str | None) -> int:
-    """A depth in the settings must be one of the levels, to the digits that people copy."""
+    """Returns the index of the level at a depth. It must match to the digits that people copy."""
     distance = np.abs(np.abs(levels) - (0 if isinstance(depth, str | None) else abs(depth)))
     index = int(distance.argmin())
     if isinstance(depth, str | None):
@@ -127,7 +133,7 @@ def choose_level(file: str, levels: np.ndarray, depth: float | str | None) -> in
 
 
 def temperature_scale(unit: str) -> str | None:
-    """C, K or F."""
+    """Returns "C", "K" or "F" for a unit of temperature, and None for any other."""
     scale = re.fullmatch(
         r"(?:deg(?:ree)?s?|°)?[ _]?(c|celsius|k|kelvins?|f|fahrenheit)", unit.lower()
     )
@@ -135,10 +141,12 @@ def temperature_scale(unit: str) -> str | None:
 
 
 def stored_unit(unit: str) -> str:
+    """Returns the unit in which values are stored: Celsius for a temperature, or else their own."""
     return CELSIUS if temperature_scale(unit) else unit
 
 
 def converted(values: np.ndarray, unit: str) -> np.ndarray:
+    """Returns the values in their stored unit."""
     match temperature_scale(unit):
         case "K" if np.nanmax(values, initial=0) > _COLDEST_KELVIN:
             return (values - 273.15).round(10)
@@ -148,7 +156,7 @@ def converted(values: np.ndarray, unit: str) -> np.ndarray:
 
 
 def period_of(times: list[datetime], declared: Period | None) -> Period | None:
-    """How long each field lasts, by the closest stamps or else by what the file declares."""
+    """Returns how long each field lasts, by the closest stamps or else as the file declares."""
     gaps = np.diff(np.unique(np.array(times, "datetime64[s]"))) / np.timedelta64(1, "D")
     closest = gaps.min(initial=np.inf)
     if 27 <= closest <= 31.5:
@@ -160,7 +168,7 @@ def period_of(times: list[datetime], declared: Period | None) -> Period | None:
 
 
 def days_of(time: datetime, period: Period) -> tuple[date, date]:
-    """The first and last day of a field. A number of days is centred on the stamp."""
+    """Returns the first and last day of a field. A number of days is centred on the stamp."""
     day = time.date()
     if period == "year":
         return day.replace(month=1, day=1), day.replace(month=12, day=31)
@@ -175,7 +183,10 @@ def days_of(time: datetime, period: Period) -> tuple[date, date]:
 def with_days(
     fields: pl.DataFrame, settings: EnvironmentSettings, declared: Period | None
 ) -> tuple[pl.DataFrame, list[str]]:
-    """Sets `first_day` and `last_day` if the file has no bounds, or the settings overrule them."""
+    """Returns the fields with `first_day` and `last_day`, and a warning if those were guessed.
+
+    The file's own bounds are kept, unless the settings overrule them.
+    """
     times = fields["time"].drop_nulls().to_list()
     period = settings.period or period_of(times, declared)
     days = pl.DataFrame(

@@ -82,6 +82,7 @@ def _on_grid(file: str, dataset: xr.Dataset) -> list[str]:
 
 
 def variables_on_grid(file: SourceFile) -> list[str]:
+    """Returns the names of a file's numeric variables that vary by latitude and longitude."""
     with _opened(file) as dataset:
         return _on_grid(file.name, dataset)
 
@@ -145,7 +146,7 @@ class _File:
         return variable.isel(indices)
 
     def read(self, steps: np.ndarray) -> np.ndarray:
-        """[step, cell], with cells by rising latitude and then longitude."""
+        """Returns the values as [step, cell], by rising latitude and then longitude."""
         *clock, lat, lon = self._dims
         top = self._rows.min()
         chosen = dict.fromkeys(clock, steps) | {lat: slice(top, self._rows.max() + 1)}
@@ -206,6 +207,7 @@ class _Values:
 def read_netcdf(
     files: Sequence[SourceFile], settings: EnvironmentSettings, progress: Progress
 ) -> Grid:
+    """Returns the grid in these files, with its values held on disk until they are asked for."""
     store = _Values(Spool(files[0].scratch))
     fields: list[tuple[Any, ...]] = []
     aside = []

@@ -12,7 +12,10 @@ def _padded(size: int) -> int:
 
 
 def is_cut_short(path: Path) -> bool:
-    """For a file that the library has opened, so that its header is sound."""
+    """Returns whether a classic NetCDF file is shorter than its header says.
+
+    The library must already have opened it, so that the header is sound.
+    """
     with path.open("rb") as file:
         if file.read(3) != b"CDF":
             return False

@@ -159,7 +159,7 @@ def _query_others(table: Table, settings: YearlySettings, prefix: str, bins: Seq
 def of_headings(
     table: Table, settings: YearlySettings, prefix: str, of: str, given: Mapping[str, float]
 ) -> dict[str, float]:
-    """The lower edge of each column that is a bin."""
+    """Returns the lower edge of each column that is a bin."""
     own = {
         table.headings[p]: edge for name, edge in given.items() for p in table.column_indices(name)
     }
@@ -185,7 +185,7 @@ def of_headings(
 
 
 def of_cells(table: Table, heading: str, of: str, given: Mapping[str, float]) -> pl.Series:
-    """A column of edges, in which some may be labels such as 10+, <20 or 20-22."""
+    """Returns each row's lower edge, from numbers or labels such as 10+, <20 or 20-22."""
     read = table.try_numbers(heading)
     if not read.unreadable.any() and not given:
         return table.number(heading)

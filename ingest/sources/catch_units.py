@@ -24,7 +24,7 @@ class Remark(NamedTuple):
 
 
 def remarks(table: Table, heading: str) -> list[Remark]:
-    """What the column's labels, the titles, the footnotes and the names say about its unit."""
+    """Returns what the column's labels, the titles, footnotes and names say about its unit."""
     paths = [table.paths[index] for index in table.column_indices(heading)]
     labels = [label for label in paths[0] if all(label in path for path in paths)]
     # Below the heading, a label may be the unit and nothing else.
@@ -57,7 +57,7 @@ def _label(label: str, is_below: bool) -> Reading:
 
 
 def hinting_columns(table: Table, settings: YearlySettings) -> list[str]:
-    """The spare columns of text in which some cell names another unit than tonnes, or may."""
+    """Returns the unused columns of text in which a cell may name another unit than tonnes."""
 
     def hints(cell: str) -> bool:
         said = unit_words.of_title(cell)
@@ -73,7 +73,7 @@ def hinting_columns(table: Table, settings: YearlySettings) -> list[str]:
 
 
 def unit_column(table: Table, settings: YearlySettings, given: str | None) -> str | None:
-    """The column that the settings name, or else the one whose cells are units of catch."""
+    """Returns the column that the settings name, or else the one whose cells are units of catch."""
     if given is not None:
         return given or None
     found = []
@@ -198,7 +198,10 @@ def of_rows(
     settings: CatchSettings,
     stands_alone: bool,
 ) -> list[Unit]:
-    """The settings decide; then a `column` of units; then the heading; and then a title."""
+    """Returns the unit of each row's catch.
+
+    The settings decide; then a `column` of units; then the heading; and then a title.
+    """
     general = unit_words.of_cell(settings.units.catch or "")
     by_fleet = {name: unit_words.of_cell(unit) for name, unit in settings.units.by_fleet.items()}
     stated = [by_fleet.get(fleet, general) for fleet in catches["fleet"]]

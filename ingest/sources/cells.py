@@ -53,6 +53,8 @@ def _areas(table: Table, settings: StrataSettings | PredictionGridSettings) -> d
 
 
 def read_strata(files: Sequence[SourceFile], settings: StrataSettings, progress: Progress) -> Rows:
+    """Returns a row for each stratum, with its area in km2."""
+
     def fields(table: Table) -> pl.DataFrame:
         read = _areas(table, settings)
         if "area_km2" not in read:
@@ -67,6 +69,8 @@ def read_strata(files: Sequence[SourceFile], settings: StrataSettings, progress:
 def read_prediction_grid(
     files: Sequence[SourceFile], settings: PredictionGridSettings, progress: Progress
 ) -> Rows:
+    """Returns a row for each cell of a prediction grid, with its position and its area in km2."""
+
     def fields(table: Table) -> pl.DataFrame:
         position = read_position(table, settings.columns, settings)
         read = _areas(table, settings)

@@ -236,6 +236,7 @@ def _from_text(name: str, file: str, lines: Sequence[str], settings: TableSettin
 
 
 def read_climate(name: str, files: Sequence[SourceFile], settings: TableSettings) -> Rows:
+    """Returns a row for each series and month that has a value."""
     read = []
     for file in files:
         lines = _text_lines(file, settings.encoding)

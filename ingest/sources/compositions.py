@@ -62,7 +62,7 @@ def in_stored_unit(
     name: str,
     settings: BinnedSettings,
 ) -> pl.Series:
-    """In the stated unit or the heading's, unless a column gives each row its own."""
+    """Returns the values converted from the stated unit, the heading's, or each row's own."""
     stated_or_named = stated or units.named_by(heading, choices)
     for column in spare.matching(table, settings, spare.UNIT):
         cells = table.peek(column).str.to_lowercase()
@@ -176,7 +176,10 @@ def read_binned(
     progress: Progress,
     reshape: Callable[[Table], None] | None = None,
 ) -> Rows:
-    """As records.read_records, for files that may select rows and have years across."""
+    """Returns rows as `records.read_records` does, from files that may have years across.
+
+    The settings may also select among their rows.
+    """
     expected = [*expected, *(spec.heading or name for name, spec in settings.further.items())]
     year = "year" if settings.columns.year is None else settings.columns.year
     single = value if settings.bin_prefix is None and year else None
@@ -207,7 +210,7 @@ def read_binned(
 def read_composition(
     files: Sequence[SourceFile], settings: CompositionSettings, progress: Progress
 ) -> Rows:
-    """A row for each of the files'. In a wide file `value` stands for all of a row's bins."""
+    """Returns a row for each row of the files. In a wide file, `value` stands for all its bins."""
     columns = settings.columns
 
     def fields(table: Table) -> pl.DataFrame:
@@ -229,6 +232,7 @@ def read_composition(
 
 
 def one_row_a_bin(rows: pl.DataFrame) -> pl.DataFrame:
+    """Returns the compositions in long form, with each bin's `proportion` of its sample."""
     if wide := [name for name in rows.columns if name.startswith(BIN)]:
         others = rows.drop(wide)
         each = (

@@ -6,7 +6,7 @@ _KEY = ["year", "fleet"]
 
 
 def as_fishing(rows: pl.DataFrame) -> pl.DataFrame:
-    """The columns that the functions below take. A survey's categories stand for fleets."""
+    """Returns the columns that the functions below take. A survey's categories stand for fleets."""
     present = set(rows.columns)
     whole = (
         n for n in ("swept_area_km2", "duration_min") if n in present and not rows[n].has_nulls()
@@ -39,6 +39,7 @@ def _percent(part: str, whole: str) -> pl.Expr:
 
 
 def reported(rows: pl.DataFrame, real: pl.Series) -> pl.DataFrame:
+    """Returns the catch and effort that were reported, by year and fleet, in the `real` rows."""
     return (
         rows.with_columns(real=real)
         .lazy()
@@ -50,7 +51,10 @@ def reported(rows: pl.DataFrame, real: pl.Series) -> pl.DataFrame:
 
 
 def with_official_catch(totals: pl.DataFrame, catch: pl.DataFrame) -> pl.DataFrame:
-    """By fleet where both name fleets alike, and otherwise the whole year's."""
+    """Returns the totals with the official catch, by fleet where both name fleets alike.
+
+    Otherwise it is the whole year's.
+    """
     by_fleet = catch["fleet"].is_in(totals["fleet"].implode()).any()
     key = _KEY if by_fleet else ["year"]
     weighed = pl.when(~pl.col("catch_t").has_nulls()).then(pl.sum("catch_t"))
@@ -58,7 +62,10 @@ def with_official_catch(totals: pl.DataFrame, catch: pl.DataFrame) -> pl.DataFra
 
 
 def coverage(rows: pl.DataFrame, totals: pl.DataFrame) -> pl.DataFrame:
-    """`totals` has each year and fleet's reported catch and effort, and any official catch."""
+    """Returns the coverage table of the rows kept, by year and fleet.
+
+    `totals` has each year and fleet's reported catch and effort, and any official catch.
+    """
     units = rows.select(pl.first("catch_unit", "effort_unit").cast(pl.String)).row(0, named=True)
     counts = rows.group_by(_KEY).agg(
         records=pl.len(),
@@ -84,7 +91,10 @@ def coverage(rows: pl.DataFrame, totals: pl.DataFrame) -> pl.DataFrame:
 
 
 def by_year(table: pl.DataFrame) -> pl.DataFrame:
-    """The coverage table over all fleets. An official catch that is the year's counts once."""
+    """Returns the coverage table over all fleets.
+
+    An official catch that is the year's counts once.
+    """
     official, tonnes = pl.col("total_catch_t"), pl.col("catch_unit").first() == "t"
     sums = ("records", "positive_records", "catch", "effort", "catch_reported", "effort_reported")
     whole = pl.when(official.n_unique() == 1).then(official.first()).otherwise(official.sum())

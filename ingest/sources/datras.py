@@ -81,6 +81,8 @@ def _read(
 
 
 def read_hauls(files: Sequence[SourceFile], settings: HaulSettings, progress: Progress) -> Rows:
+    """Returns a row for each haul (HH)."""
+
     def fields(table: Table) -> pl.DataFrame:
         position = PositionColumns(lat="ShootLat", lon="ShootLong")
         with still_further(table):
@@ -216,6 +218,7 @@ def _per_haul(rows: Rows, hauls: pl.DataFrame, column: str) -> Rows:
 def read_lengths(
     files: Sequence[SourceFile], settings: FishSettings, hauls: pl.DataFrame, progress: Progress
 ) -> Rows:
+    """Returns a row for each length class (HL), with its count raised to the haul."""
     rows = _read(files, settings, "HL", _at_length, list(Sample.model_fields), progress)
     return _per_haul(_with_species(rows, settings.categories), hauls, "raised")
 
@@ -223,7 +226,10 @@ def read_lengths(
 def read_ages(
     files: Sequence[SourceFile], settings: FishSettings, hauls: pl.DataFrame, progress: Progress
 ) -> Rows:
-    """Older surveys give ages by area, with no haul number. Such fish have no tow."""
+    """Returns a row for each record of aged fish (CA).
+
+    Older surveys give ages by area, with no haul number. Such fish have no tow.
+    """
 
     def fields(table: Table) -> pl.DataFrame:
         return _fish(table).with_columns(
@@ -242,7 +248,7 @@ def read_ages(
 def read_catches(
     files: Sequence[SourceFile], settings: FishSettings, hauls: pl.DataFrame, progress: Progress
 ) -> Rows:
-    """Numbers caught: raised from the lengths, or the total of a species that was only counted."""
+    """Returns the numbers caught: raised from lengths, or the total of a species only counted."""
 
     def fields(table: Table) -> pl.DataFrame:
         fish = _at_length(table)

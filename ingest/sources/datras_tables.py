@@ -155,7 +155,7 @@ def _table(
 def read_tables(
     file: SourceFile, record: str, encoding: str | None, progress: Progress
 ) -> list[Table]:
-    """The tables of one kind of record. An archive may have a member for each kind."""
+    """Returns the tables of one kind of record. An archive may have a member for each kind."""
     spool, members = Spool(file.scratch), {"": file}
     if unpacking.format_of(file.path) == "zip":
         names = unpacking.table_members(file)
@@ -177,7 +177,7 @@ def read_tables(
 
 
 def records_in(file: SourceFile) -> set[str]:
-    """The kinds of record in a file, or none if it is not DATRAS's."""
+    """Returns the kinds of record in a file, or none if it is not DATRAS's."""
     path, kind = unpacking.unpacked(file, spool := Spool(file.scratch))
     with path.open("rb") as text:
         start = text.read(1 << 16).replace(b"\0", b"")

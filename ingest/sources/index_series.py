@@ -146,7 +146,10 @@ def _values(
 
 
 def read_index(name: str, files: Sequence[SourceFile], settings: IndexSourceSettings) -> Rows:
-    """Long files have a row for each series and year; wide ones have a column for each series."""
+    """Returns a row for each value of each series.
+
+    Long files have a row for each series and year; wide ones have a column for each series.
+    """
     year = settings.columns.year
     series: dict[str, ValueColumns] = dict(settings.series) or {name: settings.columns}
     expected = [year, *(columns.value for columns in series.values())]

@@ -40,10 +40,11 @@ class LogbookSettings(TimedSettings):
 
     @property
     def effort_unit(self) -> str:
+        """Returns the stated unit of effort, or else the heading of its column."""
         return self.units.effort or self.columns.effort
 
     def hooks_per_effort(self) -> float | None:
-        """From a unit such as "hooks" or "100 hooks"."""
+        """Returns the hooks in a unit of effort such as "hooks" or "100 hooks", or else None."""
         hooks = re.fullmatch(r"([0-9]+ )?hooks?", (self.units.effort or "").lower())
         return float(hooks[1] or 1) if hooks else None
 
@@ -51,6 +52,7 @@ class LogbookSettings(TimedSettings):
 def read_logbook(
     files: Sequence[SourceFile], settings: LogbookSettings, progress: Progress
 ) -> Rows:
+    """Returns a row for each record, with its catch in tonnes or in numbers."""
     columns = settings.columns
 
     def fields(table: Table) -> pl.DataFrame:

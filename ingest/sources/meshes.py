@@ -30,7 +30,10 @@ def _numbers(table: Table, headings: Sequence[str]) -> pl.DataFrame:
 def read_mesh(
     vertex_files: Sequence[SourceFile], triangle_files: Sequence[SourceFile]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Vertices go by their column `vertex`, or else by their order, counted from 0 or from 1."""
+    """Returns each vertex's position in km, and the indices of each triangle's corners.
+
+    The files name vertices by their column `vertex`, or else by their order, from 0 or from 1.
+    """
     vertices, triangles = _opened(vertex_files, ["x_km", "y_km"]), _opened(triangle_files, _CORNERS)
     points, corners = _numbers(vertices, ["x_km", "y_km"]), _numbers(triangles, _CORNERS)
     names = pl.Series(np.arange(points.height) + float(corners.to_numpy().min() > 0))

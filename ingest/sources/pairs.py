@@ -33,6 +33,7 @@ class PairSettings(RecordSettings):
 
 
 def read_pairs(files: Sequence[SourceFile], settings: PairSettings, progress: Progress) -> Rows:
+    """Returns a row for each tow of a pair."""
     columns = settings.columns
 
     def fields(table: Table) -> pl.DataFrame:

@@ -60,6 +60,7 @@ def _measures(table: Table, settings: SampleSettings) -> dict[str, pl.Series]:
 
 
 def read_samples(files: Sequence[SourceFile], settings: SampleSettings, progress: Progress) -> Rows:
+    """Returns a row for each fish or group of fish, with lengths in cm and weights in kg."""
     columns = settings.columns
 
     def fields(table: Table) -> pl.DataFrame:

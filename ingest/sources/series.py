@@ -134,7 +134,10 @@ def _catches(table: Table, settings: CatchSettings) -> tuple[pl.DataFrame, pl.Da
 
 
 def read_catch(files: Sequence[SourceFile], settings: CatchSettings) -> Rows:
-    """For the checks, rows of the initial `equilibrium` are dated the year before the first."""
+    """Returns a row for each catch, whose `amount` is in tonnes or in fish.
+
+    For the checks, rows of the initial `equilibrium` are dated the year before the first.
+    """
     columns = settings.columns
     headings = list(settings.fleets.values()) or [columns.catch]
     single = None if settings.fleets else columns.catch
@@ -167,7 +170,7 @@ def read_catch(files: Sequence[SourceFile], settings: CatchSettings) -> Rows:
 
 
 def as_stored(rows: pl.DataFrame) -> pl.DataFrame:
-    """Catch rows that have passed their checks."""
+    """Returns catch rows that have passed their checks, in the layout of the table `catch_rows`."""
     return rows.drop_nulls("amount").select(
         "season",
         "fleet",

@@ -181,7 +181,10 @@ def open_yearly(
     value: str | None,
     progress: Progress = quiet,
 ) -> YearlyTables:
-    """With the heading of a single `value`, a file may have a column for each year instead."""
+    """Returns the files' tables with only the rows selected, and the rows that were set aside.
+
+    With the heading of a single `value`, a file may have a column for each year.
+    """
     aside, has_split = [], False
     expected = [*expected, *settings.select]
     tables = [_opened(file, settings, expected, year, value, progress) for file in files]
@@ -234,7 +237,7 @@ def _summaries(table: Table, heading: str, years: pl.Series, value: str) -> pl.S
 
 
 def read_years(table: Table, heading: str, value: str) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """Each record's year and origin; and the rows that are no records."""
+    """Returns each record's year and origin; and the rows that are no records."""
     years = dates.read_year(table, heading)
     keep, aside = table.drop_non_records(years.is_null())
     years = years.filter(keep).cast(pl.Int64)
@@ -249,7 +252,7 @@ def read_years(table: Table, heading: str, value: str) -> tuple[pl.DataFrame, pl
 
 
 def lines_not_in(rows: pl.DataFrame, kept: pl.DataFrame, reason: str) -> pl.DataFrame:
-    """A line of a wide file is set aside only if none of its cells is kept."""
+    """Returns the lines to set aside. In a wide file, those are the ones with no cell kept."""
     lines = rows.select(*ORIGIN).unique(maintain_order=True)
     lines = lines.join(kept, on=list(ORIGIN), how="anti", maintain_order="left")
     return lines.with_columns(reason=pl.lit(reason))

@@ -46,6 +46,7 @@ class SizeSettings(BinnedSettings):
 
 
 def read_sizes(files: Sequence[SourceFile], settings: SizeSettings, progress: Progress) -> Rows:
+    """Returns a row for each mean size at an age, in cm or kg."""
     columns, (unit, choices) = settings.columns, _UNITS[settings.of]
 
     is_wide, value_heading = settings.bin_prefix is not None, columns.value or "value"

@@ -42,22 +42,24 @@ _REMARK = (
 
 
 def words(heading: str) -> str:
+    """Returns a heading as words in lower case. "SampleSize" is two."""
     return " ".join(re.findall(r"[^\W_]+", key(re.sub("(?<=[a-z])(?=[A-Z][a-z])", " ", heading))))
 
 
 def looks_like(pattern: str, heading: str) -> bool:
+    """Returns whether a heading's words match a pattern."""
     return bool(re.search(pattern, words(heading)))
 
 
 def is_about(heading: str, values: Sequence[str]) -> bool:
-    """Whether a heading such as "cv" or "survey cv" may belong to one of these columns."""
+    """Returns whether a heading such as "cv" or "survey cv" may belong to one of these columns."""
     general = f"{UNCERTAINTY}|{UNIT}|\\b(log|ln|of|the|percent|pct|name|mult|measure)\\b"
     rest = set(re.sub(general, " ", words(heading)).split())
     return any(rest <= set(words(value).split()) for value in values)
 
 
 def columns(table: Table, settings: YearlySettings) -> list[str]:
-    """The headings that are not read, and of which the settings say nothing."""
+    """Returns the headings that are not read, and of which the settings say nothing."""
     further = getattr(settings, "further", {})
     absent = [field for field, heading in vars(settings.columns).items() if heading == ""]  # type: ignore[attr-defined]
     named = [*settings.ignore, *settings.select, *absent]
@@ -72,7 +74,7 @@ def columns(table: Table, settings: YearlySettings) -> list[str]:
 
 
 def matching(table: Table, settings: YearlySettings, pattern: str, fewest: int = 1) -> list[str]:
-    """The spare columns with such a heading, and at least so many different values."""
+    """Returns the spare columns with such a heading, and at least so many different values."""
     return [
         heading
         for heading in columns(table, settings)
@@ -81,7 +83,7 @@ def matching(table: Table, settings: YearlySettings, pattern: str, fewest: int =
 
 
 def quietly_numbers(table: Table, heading: str) -> pl.Series | None:
-    """The values of a column that is mostly numbers, without counting it as used."""
+    """Returns the values of a column that is mostly numbers, without counting it as used."""
     if UNDECODED in heading or table.peek(heading).str.contains(UNDECODED).any():
         return None
     used = set(table.used)
@@ -91,20 +93,23 @@ def quietly_numbers(table: Table, heading: str) -> pl.Series | None:
 
 
 def numeric(table: Table, settings: YearlySettings) -> dict[str, pl.Series]:
+    """Returns the values of each unused column that is mostly numbers."""
     each = {heading: quietly_numbers(table, heading) for heading in columns(table, settings)}
     return {heading: values for heading, values in each.items() if values is not None}
 
 
 def listed(labels: pl.Series) -> str:
+    """Returns the first few distinct labels as text, for a message."""
     return shortened(labels.drop_nulls().unique().sort().to_list(), 4)
 
 
 def differs_within(labels: pl.Series, groups: pl.Series) -> bool:
+    """Returns whether any group has more than one label."""
     return pl.DataFrame({"group": groups, "label": labels}).unique()["group"].is_duplicated().any()
 
 
 def mixed_labels(table: Table, settings: YearlySettings, groups: pl.Series) -> Iterator[str]:
-    """The spare columns of text, whatever they are called, that differ within one of the groups."""
+    """Yields the unused columns of text, whatever their heading, that differ within a group."""
     numbers = numeric(table, settings)
     for heading in columns(table, settings):
         labels = table.peek(heading)
@@ -114,7 +119,7 @@ def mixed_labels(table: Table, settings: YearlySettings, groups: pl.Series) -> I
 
 
 def other_catches(table: Table, settings: YearlySettings, read: dict[str, pl.Series]) -> list[str]:
-    """Spare columns that may be other fleets' catches, unless what was read is their total."""
+    """Returns the unused columns that may be other fleets' catches, unless their total was read."""
     others = numeric(table, settings)
     others = {
         heading: values
@@ -141,7 +146,10 @@ def other_catches(table: Table, settings: YearlySettings, read: dict[str, pl.Ser
 
 
 def warn(table: Table, unread: Sequence[str], advice: str) -> None:
-    """Each column is named once, with the first advice that suits it."""
+    """Warns that these columns are not used.
+
+    Each is named once, with the first advice that suits.
+    """
     names = [f'"{heading}"' for heading in dict.fromkeys(unread) if heading not in table.queried]
     table.queried |= set(unread)
     if names:
@@ -156,6 +164,7 @@ def warn(table: Table, unread: Sequence[str], advice: str) -> None:
 
 
 def warn_of_idle_codes(tables: Sequence[Table], settings: YearlySettings) -> None:
+    """Warns of each heading under `missing_in` whose column is not read."""
     for heading in settings.missing_in:
         if not any(key(heading) in table.used for table in tables):
             cause = "is not read" if any(t.has(heading) for t in tables) else "is not there"

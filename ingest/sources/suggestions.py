@@ -69,7 +69,7 @@ def _table_keys(file: SourceFile, kind: str | None, settings: TableSettings) -> 
 def suggested_block(
     file: SourceFile, name: str = "", kind: str | None = None, settings: object = None
 ) -> str:
-    """A block for otolith.toml, or several. A "?" is what the file does not tell."""
+    """Returns a block for otolith.toml, or several. A "?" is what the file does not tell."""
     stem = re.sub(r"[^A-Za-z0-9]+", "_", PurePosixPath(file.name).name.partition(".")[0])
     name = name or re.sub(r"^[^A-Za-z]+", "", stem).strip("_").lower() or "new"
     given = settings if isinstance(settings, TableSettings) else TableSettings(path=file.name)

@@ -87,11 +87,13 @@ class SurveySettings(TowSettings):
 
 
 def tow_label(table: Table, given: Sequence[str] | None) -> dict[str, pl.Series]:
+    """Returns {"tow": each row's tow}, or an empty dict if no column names the tows."""
     headings = given or (["tow"] if table.has("tow") else None)
     return {"tow": records.joined_label(table, headings)} if headings else {}
 
 
 def read_effort(table: Table, columns: EffortColumns, stated: TowUnits) -> dict[str, pl.Series]:
+    """Returns whichever of `swept_area_km2` and `duration_min` the table gives."""
     effort = {}
     if columns.distance and columns.width:
         effort["swept_area_km2"] = records.measure(
@@ -127,6 +129,8 @@ def _require_tow(table: Table, tow: dict[str, pl.Series]) -> None:
 
 
 def read_tows(files: Sequence[SourceFile], settings: TowSettings, progress: Progress) -> Rows:
+    """Returns a row for each tow."""
+
     def fields(table: Table) -> pl.DataFrame:
         _require_tow(table, tow := tow_label(table, settings.columns.tow))
         return _tows(table, settings, tow)
@@ -169,7 +173,7 @@ def _from_rate(rows: pl.DataFrame, catches: list[str], per: str) -> pl.DataFrame
 
 
 def read_survey(files: Sequence[SourceFile], settings: SurveySettings, progress: Progress) -> Rows:
-    """A row for each of the files'. In a wide file `catch` is the sum of a row's known catches."""
+    """Returns a row for each row of the files. In a wide file, `catch` sums its known catches."""
     columns = settings.columns
 
     def fields(table: Table) -> pl.DataFrame:

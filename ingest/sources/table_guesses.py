@@ -49,11 +49,12 @@ _OTHERS_SHOWN, _LOOKED_AT, _MOST_COLUMNS = 6, 50_000, 200
 
 
 def quoted(value: str | list[str]) -> str:
+    """Returns a string, or a list of them, as TOML writes it."""
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
 def choice(name: str, values: Sequence[str], remark: str = "") -> str:
-    """A key with the first of these values, and a comment with the others."""
+    """Returns a key with the first of these values, and a comment with the others."""
     remarks = [remark] if remark else []
     if len(values) > 1:
         remarks.append(f"or {shortened(values[1:], _OTHERS_SHOWN)}")
@@ -106,7 +107,10 @@ class TableGuess:
         return next((prefix for prefix in plausible if plausible.count(prefix) > 2), None)
 
     def may_be_monthly_index(self) -> bool:
-        """Catches and catch rates by month are laid out alike, but are never negative."""
+        """Returns whether the table may be a monthly climate index.
+
+        Catches and catch rates by month are laid out alike, but are never negative.
+        """
         if {"catch", "effort", "lat"} & set(self.found):
             return False
         named = sum(
@@ -255,7 +259,7 @@ class TableGuess:
                 yield '# cell = { size = 1, position = "centre" }  # if rows are cells; or "sw"'
 
     def keys(self, kind: str | None) -> Iterator[str]:
-        """The lines of a block, for this kind of source or for the likeliest."""
+        """Yields the lines of a block, for this kind of source or for the likeliest."""
         kind = kind or self._kind()
         no_catch = kind == "catch" and "catch" not in self.found
         across = self._years_across() or ("year" in self.found and len(self._amounts) > 1)

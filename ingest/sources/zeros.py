@@ -15,13 +15,13 @@ UNNAMED = "all"
 
 
 def group_of(category: pl.Expr, groups: Mapping[str, Sequence[str]]) -> pl.Expr:
-    """The listed group that a category is in, or null. With no list, each is its own."""
+    """Returns the listed group that a category is in, or null. With no list, each is its own."""
     members = {member: group for group, members in groups.items() for member in members}
     return category.replace_strict(members, default=None) if groups else category
 
 
 def require_members(rows: pl.DataFrame, groups: Mapping[str, Sequence[str]]) -> None:
-    """A misspelt category would otherwise be a survey of zeros."""
+    """Raises a DataError if no row is of some listed group, which would be a survey of zeros."""
     if not groups:
         return
     present = rows["category"].drop_nulls().unique(maintain_order=True)
@@ -34,6 +34,7 @@ def require_members(rows: pl.DataFrame, groups: Mapping[str, Sequence[str]]) -> 
 
 
 def one_row_a_category(rows: pl.DataFrame) -> pl.DataFrame:
+    """Returns the catches in long form, with a `category` in every row."""
     wide = [name for name in rows.columns if name.startswith(WIDE)]
     if not wide:
         return rows if "category" in rows.columns else rows.with_columns(category=pl.lit(UNNAMED))
@@ -45,7 +46,7 @@ def one_row_a_category(rows: pl.DataFrame) -> pl.DataFrame:
 
 
 def tows_among(rows: pl.DataFrame, further: Sequence[str], own: Sequence[str]) -> pl.DataFrame:
-    """A row for each tow of a long file, with the further columns that never vary within one."""
+    """Returns a row for each tow of a long file, with the further columns constant within it."""
     varying = rows.group_by("tow").agg(pl.col(name).n_unique() for name in further)
     steady = [name for name in further if (varying[name] == 1).all()]
     if varying.height == rows.height:  # Then nothing shows which belong to the tow.
@@ -57,7 +58,10 @@ def tows_among(rows: pl.DataFrame, further: Sequence[str], own: Sequence[str]) -
 def filled(
     catches: pl.DataFrame, tows: pl.DataFrame, unknown_catches: pl.DataFrame
 ) -> pl.DataFrame:
-    """`unknown_catches` has the tow and category of rows set aside, which get no zero."""
+    """Returns a row for every tow and category, with a zero where no catch was recorded.
+
+    `unknown_catches` has the tow and category of rows set aside, which get no zero.
+    """
     categories = catches.select("category", "catch_unit").unique(maintain_order=True)
     if tows.height * categories.height > limits.FILLED_ROWS:
         raise DataError(

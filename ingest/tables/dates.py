@@ -24,7 +24,7 @@ _LAST_SHORT_YEAR = 49  # 49 is 2049, and 50 is 1950
 
 
 def calendar_date(year: pl.Expr, month: pl.Expr, day: pl.Expr) -> pl.Expr:
-    """Null where there is no such day."""
+    """Returns the date, or null where there is no such day."""
     valid = year.is_between(1000, 9999) & month.is_between(1, 12) & day.is_between(1, 31)
     first = pl.date(pl.when(valid).then(year), pl.when(valid).then(month), 1)
     date = (first.cast(pl.Int32) + day - 1).cast(pl.Int32).cast(pl.Date)
@@ -129,7 +129,7 @@ def _cells(table: Table, heading: str) -> tuple[pl.Series, pl.Series]:
 def read_date(
     table: Table, heading: str, order: str | None, epoch: int = 1900, **known: pl.Series
 ) -> pl.DataFrame:
-    """`date` and `time` as written, with any offset from UTC beside them.
+    """Returns `date` and `time` as written, with any offset from UTC beside them.
 
     A known year or month may settle the order.
     """
@@ -165,6 +165,7 @@ def _digits(pattern: str) -> pl.Expr:
 
 
 def read_year(table: Table, heading: str) -> pl.Series:
+    """Returns each row's year. A cell that is no year gives null, and its row a fault."""
     return _whole(table, heading, "year", _digits(r"^(-?[0-9]{1,4}) ?(?:年度?|년)? ?[*†‡※]*$"))
 
 
@@ -175,7 +176,7 @@ def _decimal_month() -> pl.Expr:
 
 
 def read_decimal_month(table: Table, heading: str) -> pl.Series:
-    """8.5 is the middle of August."""
+    """Returns each row's month with its fraction, so that 8.5 is the middle of August."""
     return _whole(table, heading, "month", _decimal_month())
 
 
@@ -269,7 +270,7 @@ def read_when(
     decimal: bool = False,
     utc_offset: UtcOffset = None,
 ) -> pl.DataFrame:
-    """Whichever of date, time, year, quarter and month the file gives or implies.
+    """Returns whichever of date, time, year, quarter and month the file gives or implies.
 
     With `decimal`, a month may have a fraction, and there is a `decimal_month` too.
     """

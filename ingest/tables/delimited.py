@@ -213,6 +213,7 @@ def read(
     spool: Spool,
     progress: Progress,
 ) -> Sheet:
+    """Returns the cells below the header of a text file, whose delimiter and encoding it finds."""
     encoding = encodings.detect(name, path, declared_encoding, expected)
     pieces = encodings.pieces(name, path, encoding)
     start = b""

@@ -25,9 +25,10 @@ def open_download(
     spool: Spool,
     progress: Progress = quiet,
 ) -> Table:
-    """Of an archive, the member that `sheet` names, or the only one with the expected headings.
+    """Returns a file's table.
 
-    The table can be read for as long as `spool` is kept.
+    In an archive, that is the member that `sheet` names, or else the only one with the expected
+    headings. The table can be read for as long as `spool` is kept.
     """
     zipped = unpacking.format_of(file.path) == "zip"
     names = unpacking.table_members(file) if zipped else []

@@ -161,7 +161,11 @@ def _legacy(file: str, path: Path, headings: Sequence[str]) -> Encoding:
 
 
 def detect(name: str, path: Path, declared: str | None, headings: Sequence[str] = ()) -> Encoding:
-    """From the byte-order mark, the settings, the expected headings or the text, in that order."""
+    """Returns a file's encoding.
+
+    It comes from the byte-order mark, the settings, the expected headings or the text, in that
+    order.
+    """
     start = next(_blocks(path, 4096), b"")
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if start.startswith(mark):
@@ -229,7 +233,7 @@ def _as_utf8(name: str, path: Path, encoding: Encoding) -> Iterator[bytes]:
 
 
 def pieces(name: str, path: Path, encoding: Encoding) -> Iterator[bytes]:
-    """UTF-8, in whole lines that end in \\n."""
+    """Yields the file as UTF-8, in whole lines that each end in a line feed."""
     for piece in _lines(name, _as_utf8(name, path, encoding)):
         if b"\0" in piece:
             raise DataError(f"{name} is not text in {encoding.name}: it holds NUL bytes")

@@ -31,7 +31,7 @@ _DIGITS = "〇一二三四五六七八九"
 
 
 def era_year(text: str) -> int | None:
-    """The Gregorian year of "令和2年", "平成元年", "H30" or "民國109年", or None for other text.
+    """Returns the Gregorian year of "令和2年", "平成元年", "H30" or "民國109年", or else None.
 
     A single letter counts as an era, so call this only on cells that are known to hold years.
     """
@@ -40,7 +40,7 @@ def era_year(text: str) -> int | None:
 
 
 def split_era_year(text: str) -> tuple[int | None, str]:
-    """The Gregorian year that starts a date such as "R2.9.15", and the text after it."""
+    """Returns the Gregorian year that starts a date such as "R2.9.15", and the text after it."""
     # A footnote's raised digit would otherwise become one of the year's.
     plain = unicodedata.normalize("NFKC", re.sub("[⁰¹²³⁴-⁹]", "*", text)).strip().lower()
     found = _YEAR.match(plain)

@@ -9,7 +9,10 @@ _SHORT_WORDS = 3
 
 
 def lone_strata(table: Table, rows: pl.DataFrame) -> pl.Series:
-    """The rows with no area whose text is like the strata's names, and is not set apart below."""
+    """Returns whether each row is a stratum whose area is blank.
+
+    Its text is then like the other strata's names, and is not set apart below them.
+    """
     name, has_area = pl.col("stratum"), pl.col("area_km2").is_not_null()
     words, line = name.str.count_matches(" ") + 1, pl.col("_line")
     like_the_rest = (

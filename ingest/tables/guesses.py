@@ -62,11 +62,12 @@ _PATTERNS = {
 
 
 def words(heading: str) -> str:
+    """Returns a heading as words in lower case, without punctuation."""
     return " ".join(re.findall(r"[^\W_]+", key(heading)))
 
 
 def candidates(headings: Sequence[str], likeliest_only: bool = False) -> dict[str, list[str]]:
-    """The headings that may be each field's, the likeliest first."""
+    """Returns the headings that may be each field's, the likeliest first."""
     found: dict[str, list[str]] = {}
     plain = {heading: words(heading) for heading in headings}
     for field, patterns in _PATTERNS.items():

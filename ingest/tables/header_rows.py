@@ -106,7 +106,7 @@ def whole_header(
     expected: Sequence[str],
     merges: Sequence[Merge] = (),
 ) -> tuple[Header, int]:
-    """The header that includes the row `at` of a table's first rows, and its last row."""
+    """Returns the header that includes the row `at` of a table's first rows, and its last row."""
     cells = cells[: at + _MOST_ROWS + _BODY_ROWS]
     width = max(map(len, cells[max(at - _MOST_ROWS, 0) : at + _MOST_ROWS]))
     rows = [[*map(tidy, row[:width]), *[""] * (width - len(row))] for row in cells]

@@ -29,38 +29,42 @@ class Header(NamedTuple):
 
 
 def tidy(cell: str) -> str:
+    """Returns a cell in Unicode's NFC form, with single spaces and no zero-width characters."""
     return " ".join(
         unicodedata.normalize("NFC", cell.replace("\u200b", "").replace("\ufeff", "")).split()
     )
 
 
 def key(heading: str) -> str:
-    """A heading, less what does not count: case, width, padding, and _ for a space."""
+    """Returns a heading, less what does not count: case, width, padding, and _ for a space."""
     return re.sub(r"[ _]+", " ", unicodedata.normalize("NFKC", tidy(heading)).casefold())
 
 
 def levels(heading: str) -> list[str]:
+    """Returns the labels in a heading such as "catch > Japan", from the top."""
     return key(heading).removesuffix(ALL_UNDER).split(LEVEL)
 
 
 def is_within(wanted: Sequence[str], path: Sequence[str]) -> bool:
-    """Whether a column has these labels, in this order, among its own."""
+    """Returns whether a column has these labels, in this order, among its own."""
     labels = map(key, path)
     return all(label in labels for label in wanted)
 
 
 def has_all(paths: Sequence[Sequence[str]], expected: Sequence[str]) -> bool:
+    """Returns whether each expected heading names some column, given the columns' labels."""
     return all(any(is_within(levels(heading), path) for path in paths) for heading in expected)
 
 
 def year_named(heading: str) -> str | None:
-    """The year, with any mark after it, of a heading such as 2020, X2020, [2020] or 令和2年."""
+    """Returns the year, and any mark, of a heading such as 2020, X2020, [2020] or 令和2年."""
     if found := _YEAR.fullmatch(key(heading)):
         return re.sub(r"\.$", "", found[1])  # R writes 2021* as X2021.
     return heading if len(heading) < 20 and era_year(heading) else None
 
 
 def has_years_across(header: Header) -> bool:
+    """Returns whether the header has a column for each year."""
     lowest = [heading.rpartition(LEVEL)[2] for heading in header.headings[1:]]
     labels = [label for label in lowest if re.search(r"\d|元", label)]
     years = list(filter(year_named, labels))
@@ -68,6 +72,7 @@ def has_years_across(header: Header) -> bool:
 
 
 def candidates(rows: Iterable[tuple[int, Sequence[str]]], expected: Sequence[str]) -> list[Header]:
+    """Returns each row that is not blank as a possible header, with how well it matches."""
     wanted, headers = set(map(key, expected)), []
     labels = wanted | {label for heading in expected for label in levels(heading)}
     for line, cells in rows:
@@ -78,11 +83,15 @@ def candidates(rows: Iterable[tuple[int, Sequence[str]]], expected: Sequence[str
 
 
 def has_common_heading(header: Header) -> bool:
+    """Returns whether the row has a heading that many tables have, such as "year"."""
     return bool(_COMMON_HEADINGS & set(map(key, header.headings)))
 
 
 def likeliest(name: str, headers: Sequence[Header]) -> Header:
-    """The first row with every expected heading, unless it is a one-word title; else the best."""
+    """Returns the first row with every expected heading, or else the best match.
+
+    A title of one word is passed over.
+    """
     if not headers:
         raise DataError(f"{name} is empty")
     complete = [header for header in headers if header.complete]
@@ -97,11 +106,13 @@ def likeliest(name: str, headers: Sequence[Header]) -> Header:
 
 
 def require_few_columns(name: str, count: int) -> None:
+    """Raises a DataError if a table has more columns than the limit."""
     if count > limits.COLUMNS:
         raise DataError(f"{name} has {count:,} columns, over the limit of {limits.COLUMNS:,}")
 
 
 def no_column(name: str, heading: str, headings: Sequence[str], advice: str = "") -> DataError:
+    """Returns the error for a missing column, which suggests the nearest heading."""
     by_key = {key(other): other for other in headings if other}
     nearest = difflib.get_close_matches(key(heading), by_key, 1, 0.5)
     return DataError(

@@ -19,12 +19,13 @@ _FIRST_LINE = 6
 
 
 def is_lowestoft(start: bytes) -> bool:
+    """Returns whether a file that starts with these bytes is in the Lowestoft format."""
     text = start[:2000].decode(errors="replace")
     return bool(_START.match(text) or _TUNING.match(text))
 
 
 def read(name: str, text: str) -> Sheet:
-    """Its columns are `year`, and either `catch` or one headed by each age."""
+    """Returns the file's cells, under `year` and either `catch` or a heading for each age."""
     start = _START.match(text)
     if not start or start[6] not in (_BY_YEAR_AND_AGE, _BY_YEAR):
         raise DataError(

@@ -21,6 +21,7 @@ _WITH_QUARTER = (rf"^{_YEAR}[-/ ]?q(?<quarter>[1-4])$", rf"^q(?<quarter>[1-4])[-
 
 
 def month_number(text: pl.Expr) -> pl.Expr:
+    """Returns the number of a month that is written as a number or by its English name."""
     named = text.replace_strict(MONTH_BY_NAME, default=None, return_dtype=pl.Int32)
     return text.cast(pl.Int32, strict=False).fill_null(named)
 
@@ -36,7 +37,7 @@ def _gregorian(cell: str) -> str:
 
 
 def without_eras(cells: pl.Series) -> pl.Series:
-    """With 2020 in place of the 令和2 or R2 that starts a cell."""
+    """Returns the cells with 2020 in place of a leading 令和2 or R2, and so for other eras."""
     maybe = cells.filter(
         cells.str.contains(r"^[^0-9]{1,7}[0-9元一二三四五六七八九十]").fill_null(False)
     )
@@ -45,7 +46,7 @@ def without_eras(cells: pl.Series) -> pl.Series:
 
 
 def periods(cells: pl.Series) -> pl.DataFrame:
-    """The `year`, `month` and `quarter` of each cell such as 2020-09 or 2020Q3; else nulls."""
+    """Returns the `year`, `month` and `quarter` of cells such as 2020-09 or 2020Q3, or nulls."""
     text = pl.col("cell").str.to_lowercase()
 
     def part(name: str, patterns: tuple[str, ...]) -> pl.Expr:

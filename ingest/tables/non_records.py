@@ -15,7 +15,10 @@ _HEADED_NOTE = r"(?i)^(notes?|sources?|units?|注|出典|資料|単位) ?[:\uff1
 
 
 def is_total(label: pl.Expr, whole_label: bool = False) -> pl.Expr:
-    """Such as "Total" or "Japan total". A vessel's name may hold the word and be no total."""
+    """Returns whether a label is such as "Total" or "Japan total".
+
+    With `whole_label`, the word must stand alone: a vessel's name may hold it and be no total.
+    """
     within = (
         ""
         if whole_label
@@ -25,7 +28,7 @@ def is_total(label: pl.Expr, whole_label: bool = False) -> pl.Expr:
 
 
 def reasons(cells: pl.DataFrame, headings: Sequence[str]) -> pl.Series:
-    """Why each row is no record, or null. The columns are named by their indices."""
+    """Returns why each row is no record, or null. The columns are named by their indices."""
     named = [(str(index), heading) for index, heading in enumerate(headings) if heading]
     repeated = (pl.col(name).str.to_lowercase() == heading.lower() for name, heading in named)
     alone = pl.sum_horizontal(pl.all().is_not_null()) == 1

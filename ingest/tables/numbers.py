@@ -13,12 +13,12 @@ _NARROW = {chr(wide): chr(wide - 0xFEE0) for wide in range(0xFF01, 0xFF5F)} | {"
 
 
 def narrow(text: pl.Series) -> pl.Series:
-    """With ASCII in place of the full-width digits of East Asian text, and of the minus sign."""
+    """Returns the text with ASCII for East Asian full-width digits and for the minus sign."""
     return text.str.replace_many(list(_NARROW), list(_NARROW.values()))
 
 
 def unmarked(text: pl.Series, declared: Sequence[str] = ()) -> pl.Series:
-    """Without the marks of footnotes. Letters must be declared, as 12 k is not 12."""
+    """Returns the cells without footnote marks. Letters must be declared, as 12 k is not 12."""
     own = [pl.escape_regex(mark) for mark in sorted(declared, key=len, reverse=True)]
     mark = "|".join([_FOOTNOTE, *own])
     leading = "|".join(["[*†‡※]", *own])
@@ -29,12 +29,13 @@ def unmarked(text: pl.Series, declared: Sequence[str] = ()) -> pl.Series:
 
 
 def finite(numbers: pl.Series) -> pl.Series:
+    """Returns the numbers with null in place of any that is not finite."""
     infinite = ~numbers.is_finite().fill_null(True)
     return numbers.set(infinite, None) if infinite.any() else numbers
 
 
 def parse(text: pl.Series, decimal: str) -> pl.Series:
-    """Each cell's value under one decimal mark, or null."""
+    """Returns each cell's value under one decimal mark, or null."""
     thousands = MARKS.replace(decimal, "")
     grouped = [rf"[1-9][0-9]{{0,2}}(?:[{marks}][0-9]{{3}})+" for marks in (thousands, " '\u2019")]
     whole = f"(?:[0-9]+|{'|'.join(grouped)})"
@@ -46,7 +47,7 @@ def parse(text: pl.Series, decimal: str) -> pl.Series:
 
 
 def only_thousands_fit(text: pl.Series) -> str | None:
-    """The decimal mark of a column such as 980, 1200 and 1,090, in which 1.09 would be absurd."""
+    """Returns the decimal mark of a column such as 980, 1200, 1,090, where 1.09 is absurd."""
     two_ways = text.str.contains(TWO_WAYS).fill_null(False)
     ambiguous, others = text.filter(two_ways), text.filter(~two_ways).drop_nulls()
     marks = ambiguous.str.extract("([.,])").unique()
@@ -58,13 +59,13 @@ def only_thousands_fit(text: pl.Series) -> str | None:
 
 
 def decimal_marks_shown(text: pl.Series) -> set[str]:
-    """The decimal marks for which some cell is a number under that mark alone."""
+    """Returns the decimal marks for which some cell is a number under that mark alone."""
     point, comma = (parse(text, mark).is_not_null() for mark in MARKS)
     return {mark for mark, alone in ((".", point & ~comma), (",", comma & ~point)) if alone.any()}
 
 
 def plainly(text: pl.Series, decimal: str | None) -> pl.Series | None:
-    """The values, if every cell is a plain number or blank and the point is surely decimal."""
+    """Returns the values if all cells are plain numbers or blank, and a point is surely decimal."""
     values = text.cast(pl.Float64, strict=False)
     if decimal == "," or values.null_count() > text.null_count():
         return None

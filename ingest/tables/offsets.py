@@ -18,7 +18,7 @@ class TimedSettings(PositionSettings):
 
 
 def at_offset(when: pl.DataFrame, hours: float) -> pl.DataFrame:
-    """`date` and `time` by a clock so far ahead of UTC. A time with no offset stays as it is."""
+    """Returns `date` and `time` by a clock so far ahead of UTC. One with no offset is unchanged."""
     if OFFSET not in when.columns:
         return when
     shift = pl.duration(minutes=round(60 * hours) - pl.col(OFFSET))
@@ -34,6 +34,7 @@ def _written(minutes: int) -> str:
 
 
 def warnings(rows: pl.DataFrame, settings: object) -> list[str]:
+    """Returns a warning if times have several offsets from UTC, or `utc_offset` has no effect."""
     stated = getattr(settings, "utc_offset", None)
     if OFFSET not in rows.columns:
         unused = "utc_offset changes nothing: no time is written with an offset from UTC."

@@ -16,6 +16,7 @@ _ERRORS = (pa.ArrowException, pl.exceptions.PolarsError, OSError)
 
 
 def read(name: str, path: Path) -> Sheet:
+    """Returns the cells of a Parquet file. Each column is loaded when it is asked for."""
     try:
         about = pq.read_metadata(path)
         names = about.schema.to_arrow_schema().names

@@ -147,7 +147,10 @@ def _warnings(
 def read_position(
     table: Table, columns: PositionColumns, settings: PositionSettings
 ) -> pl.DataFrame:
-    """`lat` and `lon` if the file has them. A longitude beyond any convention stays as it is."""
+    """Returns `lat` and `lon`, if the file has them.
+
+    A longitude beyond any convention is unchanged.
+    """
     found = {
         axis: table.choose(getattr(columns, axis), *defaults)
         for axis, defaults in _DEFAULT_HEADINGS.items()

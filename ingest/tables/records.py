@@ -38,17 +38,20 @@ class Rows:
 
 
 def constant(value: str) -> pl.Expr:
-    """The same text in every row, at a byte a row."""
+    """Returns the same text for every row, as an enum that takes one byte a row."""
     return pl.lit(value, pl.Enum([value]))
 
 
 def filtered(rows: pl.DataFrame, keep: pl.Series) -> pl.DataFrame:
-    """Empties `rows` as it goes, so that a large frame is never held twice."""
+    """Returns the rows to keep.
+
+    It empties `rows` as it goes, so a large frame is never held twice.
+    """
     return pl.DataFrame([rows.drop_in_place(name).filter(keep) for name in rows.columns])
 
 
 def labels(table: Table, columns: object, *fields: str) -> dict[str, pl.Series]:
-    """The text fields that the settings name, or that the file has under their own names."""
+    """Returns the text fields that the settings name, or that the file has by their own names."""
     read = {}
     for name in fields:
         defaults = [name, "species"] if name == "category" else [name]
@@ -58,7 +61,7 @@ def labels(table: Table, columns: object, *fields: str) -> dict[str, pl.Series]:
 
 
 def joined_label(table: Table, headings: Sequence[str]) -> pl.Series:
-    """One identifier from several columns; null if all are blank."""
+    """Returns one identifier from several columns, which is null if all are blank."""
     parts = pl.DataFrame(table.label(h).alias(str(index)) for index, h in enumerate(headings))
     joined = pl.concat_str(pl.all().fill_null(""), separator=":")
     return parts.select(pl.when(pl.any_horizontal(pl.all().is_not_null())).then(joined)).to_series()
@@ -67,6 +70,7 @@ def joined_label(table: Table, headings: Sequence[str]) -> pl.Series:
 def unit_of(
     table: Table, heading: str, stated: str | None, choices: Mapping[str, float], name: str
 ) -> str:
+    """Returns a column's unit, and adds a warning to the table if the file contradicts it."""
     unit = units.of_column(table.name, heading, stated, choices, name)
     named = units.named_by(heading, choices)
     if named and unit in choices and choices[named] != choices[unit]:
@@ -79,11 +83,12 @@ def unit_of(
 def measure(
     table: Table, heading: str, stated: str | None, choices: Mapping[str, float], name: str
 ) -> pl.Series:
+    """Returns a column's numbers, converted to the unit in which they are stored."""
     return scaled(table.number(heading), choices[unit_of(table, heading, stated, choices, name)])
 
 
 def scaled(values: pl.Series, factor: float) -> pl.Series:
-    """So that 33 mm is 3.3 cm to the last digit, which 33 times 0.1 is not."""
+    """Returns values x factor, such that 33 mm is 3.3 cm to the last digit, as 33 x 0.1 is not."""
     whole = round(1 / factor)
     if whole < 2 or abs(whole * factor - 1) > 1e-12:
         return values * factor
@@ -98,6 +103,10 @@ def when(
     needed: bool,
     decimal: bool = False,
 ) -> pl.DataFrame:
+    """Returns the columns of date and time.
+
+    If a year is `needed` and absent, it raises a DataError.
+    """
     read = dates.read_when(
         table,
         columns,
@@ -115,7 +124,7 @@ def when(
 
 
 def named_headings(columns: object, *defaults: str) -> list[str]:
-    """The headings that every file must have: all that the settings name, and these fields'."""
+    """Returns the headings that every file must have: those in the settings, and `defaults`."""
     given = {name: name for name in defaults} | {k: v for k, v in vars(columns).items() if v}
     return [h for value in given.values() for h in ([value] if isinstance(value, str) else value)]
 
@@ -192,7 +201,10 @@ def read_records(
     own: Collection[str],
     progress: Progress,
 ) -> Rows:
-    """`fields` reads a table's own columns, which are among `own`."""
+    """Returns the rows of all the files.
+
+    `fields` reads a table's own columns, which are in `own`.
+    """
     expected = [*expected, *(spec.heading or name for name, spec in settings.further.items())]
     tables, progress = [], now_and_then(progress)
     spool = Spool(files[0].scratch)
@@ -208,6 +220,7 @@ def assemble(
     fields: Callable[[Table], pl.DataFrame],
     own: Collection[str],
 ) -> Rows:
+    """Returns the rows of these open tables, with their origin, faults and further columns."""
     parts, aside = [], []
     for table in tables:
         part = fields(table)

@@ -100,6 +100,7 @@ class CheckSettings(ReaderSettings):
 
     @property
     def is_own(self) -> bool:
+        """Returns whether this defines a check of the user's, and not only an action."""
         return any(self._kinds)
 
 
@@ -132,12 +133,13 @@ class TableSettings(SourceSettings):
         return encoding
 
     def amounts(self) -> list[str]:
-        """The headings whose values add up over rows, as a catch does and a depth does not."""
+        """Returns the headings whose values add up over rows, as catch does and depth does not."""
         columns, fields = getattr(self, "columns", None), ("catch", "effort", "count")
         named = [getattr(columns, field, None) or field for field in fields]
         return [*named, *getattr(self, "catches", {}).values()]
 
     def missing_codes(self, heading: str) -> list[str | float]:
+        """Returns the codes that mean no value in this column."""
         own = (codes for other, codes in self.missing_in.items() if key(other) == key(heading))
         return [*self.missing, *(code for codes in own for code in codes)]
 

@@ -36,6 +36,8 @@ class Sheet:
     advice: str = ""  # for a user who names a column that is not there
 
     def only(self, rows: pl.Series) -> "Sheet":
+        """Returns the sheet with only these rows."""
+
         def column(index: int) -> Cells:
             text, number = self.column(index)
             return Cells(text.filter(rows), None if number is None else number.filter(rows))
@@ -43,10 +45,11 @@ class Sheet:
         return replace(self, lines=self.lines.filter(rows), column=column)
 
     def with_text(self, changed: int, text: pl.Series) -> "Sheet":
+        """Returns the sheet with this text in place of the column at the index `changed`."""
         return replace(self, column=lambda p: Cells(text) if p == changed else self.column(p))
 
     def stacked(self, labels: Mapping[int, str], by: str, value: str, kept: list[int]) -> "Sheet":
-        """A row for each cell of the labelled columns, with the label under the heading `by`."""
+        """Returns a sheet with a row for each cell of the labelled columns, labelled in `by`."""
         height, paths = self.lines.len(), self.paths or [(one,) for one in self.headings]
 
         def column(index: int) -> Cells:
@@ -75,17 +78,19 @@ class Sheet:
 
 
 def number_text(numbers: pl.Series) -> pl.Series:
+    """Returns numbers as text, in which 2.0 is "2"."""
     return numbers.cast(pl.String).str.strip_suffix(".0")
 
 
 def distinct(series: pl.Series) -> tuple[pl.Series, pl.Series]:
-    """A column's different values, to parse once each, and every row's index among them."""
+    """Returns a column's different values, to parse once each, and every row's index among them."""
     values = series.unique()
     indices = pl.int_range(values.len(), dtype=pl.UInt32, eager=True)
     return values, series.replace_strict(values, indices, return_dtype=pl.UInt32)
 
 
 def tidied(text: pl.Series) -> pl.Series:
+    """Returns the cells in Unicode's NFC form with single spaces, and null where blank."""
     if not text.str.contains(_UNTIDY).any():
         return text
     values, indices = distinct(text)

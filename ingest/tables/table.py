@@ -69,7 +69,10 @@ class Table(TextTable):
         return mark
 
     def try_numbers(self, heading: str, marked: bool = False) -> Numbers:
-        """With `marked`, a number may carry the mark of a footnote."""
+        """Returns a column's numbers, and which cells are unreadable or ambiguous. It flags no row.
+
+        With `marked`, a number may carry the mark of a footnote.
+        """
         text, typed = self._cells(heading)
         if typed is not None:
             typed = numbers.finite(typed)
@@ -96,6 +99,7 @@ class Table(TextTable):
         return Numbers(values, unreadable, two_ways)
 
     def settled(self, heading: str, read: Numbers) -> pl.Series:
+        """Returns the values read. One that needs an unknown decimal mark raises a DataError."""
         if read.two_ways.any():
             cause = 'is "{}", which reads two ways. Set decimal = "." or decimal = ",".'
             self.refuse(read.two_ways, f"{heading} {cause}", self.text(heading))
@@ -129,7 +133,10 @@ class Table(TextTable):
         return total if blank_is_zero else total.set(blank.min_horizontal(), None)
 
     def number(self, heading: str, blank_is_zero: bool = False, adds_up: bool = False) -> pl.Series:
-        """NA and declared codes are unknown values, not blanks."""
+        """Returns a column's numbers. A cell that is no number gives null, and its row a fault.
+
+        NA and declared codes are unknown values, not blanks.
+        """
         if heading.endswith(ALL_UNDER):
             return self._sum_under(heading, blank_is_zero)
         read = self.try_numbers(heading, marked=True)
@@ -169,7 +176,7 @@ def open_table(
     progress: Progress = quiet,
     must_have_them: bool = True,
 ) -> Table:
-    """A file's rows below the first row that holds all the expected headings."""
+    """Returns a file's rows below the first row that holds all the expected headings."""
     spool = Spool(file.scratch)
     path, kind = unpacked(file, spool)
     if kind == "netcdf":

@@ -55,13 +55,14 @@ class TextTable:
             raise DataError(f"{self.name} has a header but no rows")
 
     def require(self, expected: Sequence[str]) -> None:
+        """Raises a DataError unless each of these headings names exactly one column."""
         self._named |= set(map(key, expected))
         for heading in expected:
             if not (heading.endswith(ALL_UNDER) and self.has(heading)):
                 self._column_index(heading)
 
     def column_indices(self, heading: str) -> list[int]:
-        """Under a header of several rows, any of a column's labels name it."""
+        """Returns the columns that a heading names. In a header of several rows, any label may."""
         wanted = key(heading)
         exact = [index for index, own in enumerate(self._keys) if own == wanted]
         if exact or not self._sheet.paths:
@@ -74,10 +75,11 @@ class TextTable:
         return [index for index in found if self._keys[index].endswith(LEVEL + wanted)]
 
     def has(self, heading: str) -> bool:
+        """Returns whether the heading names any column."""
         return bool(self.column_indices(heading))
 
     def choose(self, given: str | None, *defaults: str) -> str | None:
-        """The heading that the settings give (none for ""), or else the first usual one there."""
+        """Returns the heading that the settings give (None for ""), or the first default there."""
         if given is None:
             return next(filter(self.has, defaults), None)
         return given or None
@@ -102,19 +104,21 @@ class TextTable:
         raise headings.no_column(self.name, heading, self.headings, advice)
 
     def peek(self, column: str | int) -> pl.Series:
-        """A column's text, by heading or index, without counting it as used."""
+        """Returns a column's text, by heading or index, without counting it as used."""
         index = self._column_index(column) if isinstance(column, str) else column
         return tidied(self._sheet.column(index).text)
 
     def rewrite(self, heading: str, text: pl.Series) -> None:
+        """Replaces a column's cells by this text."""
         self._take(self._sheet.with_text(self._column_index(heading), text))
 
     def rename(self, index: int, heading: str) -> None:
+        """Replaces the heading of the column at this index."""
         names = [heading if own == index else old for own, old in enumerate(self.headings)]
         self._take(replace(self._sheet, headings=names))
 
     def stack(self, labels: Mapping[int, str], by: str, value: str, kept: list[int]) -> None:
-        """See Sheet.stacked."""
+        """Reshapes the table from wide to long, as `Sheet.stacked` does."""
         self._take(self._sheet.stacked(labels, by, value, kept))
         self.is_stacked = True
 
@@ -144,13 +148,17 @@ class TextTable:
             self._faults.append(pl.DataFrame({"row": indices, "fault": fault}))
 
     def faults(self) -> pl.Series:
-        """Each row's first fault, or null."""
+        """Returns each row's first fault, or null."""
         first = pl.concat(self._faults).unique("row", keep="first", maintain_order=True)
         which = pl.repeat(None, self.height, dtype=pl.UInt32, eager=True)
         which.scatter(first["row"], pl.int_range(first.height, dtype=pl.UInt32, eager=True))
         return first["fault"].cast(pl.Categorical).gather(which)
 
     def require_no_faults(self, may_end_early: bool = False) -> None:
+        """Raises a DataError at the first fault.
+
+        With `may_end_early`, a last line cut short only warns.
+        """
         faults = self.faults()
         if may_end_early and faults[-1] == delimited.CUT_OFF:
             self.notes.append(f"{self.name}, row {self.lines[-1]}: {delimited.CUT_OFF}")
@@ -158,7 +166,10 @@ class TextTable:
         self.refuse(faults.is_not_null(), "{}", faults)
 
     def text(self, heading: str) -> pl.Series:
-        """Null only where blank or a declared code: NA may be a country."""
+        """Returns a column's text.
+
+        Only a blank or a declared code is null, as NA may be a country.
+        """
         text = tidied(self._cells(heading).text)
         if codes := self._settings.missing_codes(heading):
             values = text.cast(pl.Float64, strict=False)
@@ -167,7 +178,7 @@ class TextTable:
         return text
 
     def label(self, heading: str) -> pl.Series:
-        """Text, except that the 1.0 which some programs write for season 1 is 1."""
+        """Returns a column's text, with "1" for the 1.0 that some programs write for season 1."""
         text = self.text(heading)
         if text.str.starts_with("#").any():
             errors = text.str.contains(ERROR_CELLS).fill_null(False)
@@ -186,6 +197,7 @@ class TextTable:
         self._require_rows()
 
     def origins(self, rows: pl.Series, reason: str) -> pl.DataFrame:
+        """Returns the file and row of each of these rows, with the reason."""
         lines = self.lines.filter(rows).unique(maintain_order=True).to_frame("source_row")
         return lines.with_columns(source_file=pl.lit(self.name), reason=pl.lit(reason)).select(
             "source_file", "source_row", "reason"
@@ -199,7 +211,7 @@ class TextTable:
         return dropped
 
     def drop_first_row(self) -> None:
-        """For a header that runs to a second row."""
+        """Drops the first row, where that is the second row of the header."""
         self._keep_only(pl.int_range(self.height, eager=True) > 0)
 
     def _non_records(self, indices: pl.Series) -> pl.Series:

@@ -233,7 +233,7 @@ def _is_stated(part: str, in_brackets: int) -> bool:
 
 
 def combined(readings: list[Reading]) -> Reading:
-    """What several remarks on one column say together."""
+    """Returns what several remarks on one column say together."""
     units = {reading.unit for reading in readings if reading.unit}
     scales = {reading.scale for reading in readings if reading.scale}
     ambiguities = {reading.ambiguity for reading in readings}
@@ -256,7 +256,10 @@ def combined(readings: list[Reading]) -> Reading:
 
 
 def of_heading(text: str) -> Reading:
-    """N, NO and G may be the north, Norway and a fleet, and a pound may be a net."""
+    """Returns what a heading says about the unit.
+
+    N, NO, G and "pound" are ambiguous: they may be the north, Norway, a fleet and a net.
+    """
     reading = combined(list(_parts(text, prose=False)))
     without = re.sub(_word("(?:n|no|g|pound)(?! of)"), "name", _plain(text))
     if reading.unit and reading.unit != combined(list(_parts(without, prose=False))).unit:
@@ -265,6 +268,7 @@ def of_heading(text: str) -> Reading:
 
 
 def of_title(text: str) -> Reading:
+    """Returns what a title or a note says about the unit."""
     # A few words in brackets may be an unknown unit. Names and sources have capitals or years.
     asides = _BRACKETS.findall(unicodedata.normalize("NFKC", text[:500]))
     brief = (one for one in asides if one == one.lower() and re.fullmatch(r"\D{2,}", one))
@@ -278,18 +282,18 @@ def of_title(text: str) -> Reading:
 
 
 def is_multiplier(text: str) -> bool:
-    """Such as "thousands" or "x1000", with no word of what."""
+    """Returns whether the text is such as "thousands" or "x1000", with no word of what."""
     return bool(_set_apart(_plain(text[:100]).strip("()[]")).scale)
 
 
 def of_cell(text: str) -> Unit | None:
-    """The unit that is all of a cell or a setting, such as "kg" or "Tonnes - live weight"."""
+    """Returns the unit that is all of a cell or setting, as "Tonnes - live weight" is."""
     parts = re.split(r"[()\[\]:]", _plain(text[:100]))
     readings = [_set_apart(part.strip()) for part in parts]
     return None if any(reading.ambiguity for reading in readings) else combined(readings).unit
 
 
 def is_scaled(text: str) -> bool:
-    """Whether the words before a unit multiply it."""
+    """Returns whether the words before a unit multiply it."""
     text = _plain(text)
     return _has_scale(text) or bool(re.search(_word("mil|mill|mn|bn|billions?") + "$", text))

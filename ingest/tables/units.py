@@ -39,17 +39,20 @@ class CatchUnit(NamedTuple):
 
 
 def catch_unit(unit: str) -> CatchUnit:
+    """Returns how a catch in this unit, or a rate such as "kg/ha", is stored."""
     amount, _, per = unit.partition("/")
     return CatchUnit("t" if amount in TONNES_PER else "number", CATCH[amount], per)
 
 
 def one_of(unit: str, choices: Mapping[str, float]) -> str:
+    """Returns the unit unchanged, or raises a ValueError if it is not among the choices."""
     if unit not in choices:
         raise ValueError(f'"{unit}" cannot be used here; use one of {", ".join(choices)}')
     return unit
 
 
 def check_catch(unit: str) -> str:
+    """Returns the unit unchanged, or raises a ValueError if it is no mass or count."""
     if not unit_words.of_cell(unit):
         raise ValueError(
             f'"{unit}" is not a unit of mass or a count; use one of {", ".join(CATCH)}, '
@@ -59,6 +62,7 @@ def check_catch(unit: str) -> str:
 
 
 def check_catch_or_rate(unit: str) -> str:
+    """Returns the unit unchanged, or raises a ValueError if it is no unit of catch or of a rate."""
     if unit not in (*CATCH, *RATES):
         raise ValueError(
             f'"{unit}" is not one of {", ".join(CATCH)}, or of those over one of '
@@ -68,12 +72,13 @@ def check_catch_or_rate(unit: str) -> str:
 
 
 def tonnes_per(unit: str) -> float | None:
-    """Of a mass, such as "kt" or "million lb"."""
+    """Returns the tonnes in a unit of mass such as "kt" or "million lb", or None for any other."""
     read = unit_words.of_cell(unit)
     return TONNES_PER.get(unit, read.factor if read and not read.counted else None)
 
 
 def check_index(unit: str) -> str:
+    """Returns the unit unchanged, or raises a ValueError if an index cannot be in it."""
     if unit not in (RELATIVE, "number") and "/" not in unit and not tonnes_per(unit):
         raise ValueError(
             f'"{unit}" is not a known unit; use {RELATIVE}, number, a rate such as "t/haul", '
@@ -87,12 +92,12 @@ def _is_rate(heading: str) -> bool:
 
 
 def hints_at_other_mass(heading: str) -> bool:
-    """Whether a heading such as "Catch (kg)" says that its column is a mass not in tonnes."""
+    """Returns whether a heading such as "Catch (kg)" names a mass other than tonnes."""
     return bool(_OTHER_THAN_TONNES.search(heading.lower())) and not _is_rate(heading)
 
 
 def named_by(heading: str, choices: Mapping[str, float]) -> str | None:
-    """The unit that ends a heading, as in catch_kg or "Length (mm)", unless more qualifies it."""
+    """Returns the unit that ends a heading such as "Length (mm)", unless more qualifies it."""
     if LEVEL in heading:
         named = {named_by(label, choices) for label in heading.split(LEVEL)} - {None}
         return named.pop() if len(named) == 1 and not unit_words.is_scaled(heading) else None
@@ -103,7 +108,7 @@ def named_by(heading: str, choices: Mapping[str, float]) -> str | None:
 
 
 def not_stated(labels: Sequence[str], heading: str, stated: Iterable[str | None]) -> list[str]:
-    """Those of a column's labels that are units, and that neither settings nor heading give."""
+    """Returns a column's labels that are units, and that neither settings nor heading give."""
 
     def known(text: str) -> object:
         unit, bare = unit_words.of_cell(text), text.strip("()[] ").lower().replace("²", "2")
@@ -119,7 +124,7 @@ def not_stated(labels: Sequence[str], heading: str, stated: Iterable[str | None]
 def of_column(
     file: str, heading: str, stated: str | None, choices: Mapping[str, float], key: str
 ) -> str:
-    """The stated unit, or else the heading's. None is ever assumed."""
+    """Returns the stated unit, or else the heading's. None is ever assumed."""
     if unit := stated or named_by(heading, choices):
         return unit
     raise DataError(

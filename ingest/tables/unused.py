@@ -39,7 +39,7 @@ _PARTS_OF_POSITIONS = ("lat_minutes", "lon_minutes", "lat_hemisphere", "lon_hemi
 
 @contextmanager
 def still_further(table: Table) -> Iterator[None]:
-    """Columns that are read within stay among the further columns."""
+    """Returns a context in which reading a column leaves it among the further columns."""
     used = set(table.used)
     yield
     table.used = used
@@ -50,7 +50,7 @@ def _written(settings: object) -> set[str]:
 
 
 def by_settings(settings: object) -> dict[str, str]:
-    """The keys that can change nothing, whatever the files hold, each with why."""
+    """Returns the keys that can change nothing, whatever the files hold, each with why."""
     columns, keys = getattr(settings, "columns", None), {}
     if getattr(settings, "tows", None) and isinstance(settings, PositionSettings):
         of_tows = [*_OF_POSITIONS, "cell", "region", "utc_offset"]
@@ -89,7 +89,7 @@ def _idle_keys(
 
 
 def other_catch_units(table: Table, heading: str, unit: str) -> list[str]:
-    """Where the heading, or a column of units, contradicts the unit that a catch was read in."""
+    """Returns a warning where the heading, or a column of units, contradicts the catch's unit."""
     said = {f'"{heading}"': unit_words.of_heading(heading).unit}
     for column in table.headings:
         name = guesses.words(column)
@@ -123,7 +123,10 @@ def _varies(tables: Sequence[Table], heading: str) -> bool:
 def warnings(
     tables: Sequence[Table], settings: RecordSettings, stored: Collection[str]
 ) -> list[str]:
-    """`stored` are the columns that were read from the tables as the source's own."""
+    """Returns warnings of keys that change nothing, and of columns that look meant for use.
+
+    `stored` are the columns that were read from the tables as the source's own.
+    """
     if getattr(settings, "tows", None) and isinstance(settings, PositionSettings):
         return []  # A survey whose tows are elsewhere is judged from its settings alone.
     read = {heading for table in tables for heading in table.used}

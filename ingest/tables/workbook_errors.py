@@ -13,7 +13,7 @@ _SIGNS = re.compile(rb"""t=["']e["']|<(?:\w+:)?f[ >/]""")
 
 
 def column_number(letters: str) -> int:
-    """A is 1."""
+    """Returns the number of a spreadsheet's column from its letters. A is 1."""
     return sum((ord(letter) - 64) * 26**power for power, letter in enumerate(letters.upper()[::-1]))
 
 
@@ -57,7 +57,7 @@ def _cells(sheet: IO[bytes]) -> Iterator[tuple[int, int, Element]]:
 
 
 def unreadable_cells(archive: zipfile.ZipFile, sheet: str) -> dict[tuple[int, int], str]:
-    """The text to read in place of each, by row and column. #N/A is left as no value."""
+    """Returns the text to read in place of each, by row and column. #N/A is left as no value."""
     member, calculates_on_load = _member(archive, sheet)
     with archive.open(member) as content:
         if not _may_have_any(content):

@@ -117,6 +117,7 @@ def _fill_merged(rows: dict[int, list[Any]], merges: Sequence[Merge]) -> dict[in
 
 
 def read(name: str, path: Path, sheet: str | None, expected: Sequence[str]) -> Sheet:
+    """Returns the cells of the named sheet, or else of the one that has the expected headings."""
     try:
         _require_limits(name, path)
         with path.open("rb") as file:
