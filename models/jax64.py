@@ -229,7 +229,11 @@ def _scan_vjp(step: ScanStep, saved: PyTree, cotangents: PyTree) -> PyTree:
         def step_back(totals: PyTree, row: PyTree) -> PyTree:
             d_shared_so_far, d_next_carry = totals
             carry, varied, constant, d_output = row
-            _, pullback = jax.vjp(lambda *inputs: step(*inputs, constant), shared, carry, varied)
+
+            def this_step(shared: PyTree, carry: PyTree, varied: PyTree) -> PyTree:
+                return step(shared, carry, varied, constant)
+
+            _, pullback = jax.vjp(this_step, shared, carry, varied)
             d_shared, d_carry, d_varied = pullback((d_next_carry, d_output))
             return (jax.tree.map(jnp.add, d_shared_so_far, d_shared), d_carry), d_varied
 

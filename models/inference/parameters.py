@@ -93,4 +93,4 @@ def prior_quantiles(
             support = np.flatnonzero(log_density > -30)
             low, high = grid[max(support[0] - 1, 0)], grid[min(support[-1] + 1, grid.size - 1)]
     mass = cumulative_trapezoid(np.exp(log_density), initial=0)
-    return np.interp(probabilities, mass / mass[-1], value)
+    return np.interp(np.asarray(probabilities), mass / mass[-1], value)

@@ -219,7 +219,7 @@ def _interpret(
         )
 
     log_q = _draw_log_q(n_series, arrays, decoded, rng)
-    has_data = problem.fitted.any(1)
+    has_data = problem.fitted.sum(1) > 0
     log_q[:, ~has_data] = np.nan
 
     estimated = {
