@@ -24,31 +24,36 @@ class Table:
 
 
 def measure_label(measure: Measure) -> str:
+    """Returns a measure's name for a heading, with its rule or year."""
     if measure.rule:
         return f"Catch limit (t), rule {measure.rule}"
     when = "" if measure.quantity == "msy" else f" in {measure.in_year or 'the last year'}"
     return LABELS[measure.quantity] + when
 
 
-def _places(measure: Measure, size: float) -> int:
-    return 3 if "_over_" in measure.quantity else 0 if size >= 1000 else 2
+def _decimals(measure: Measure, size: float) -> int:
+    if "_over_" in measure.quantity:
+        return 3
+    return 0 if size >= 1000 else 2
 
 
 def measure_value(measure: Measure, year: int | None, value: float | None) -> str:
+    """Returns a rounded value, with its year unless the measure's label has that."""
     when = f" ({year})" if year and not measure.in_year else ""
-    return "none" if value is None else fixed(value, _places(measure, value)) + when
+    return "none" if value is None else fixed(value, _decimals(measure, value)) + when
 
 
 def bridge_tables(rows: pl.DataFrame) -> Iterator[Table]:
+    """Yields a table of the bridge's steps for each block and measure."""
     for (name, *key), steps in rows.group_by("name", *Measure._fields, maintain_order=True):
         measure = Measure(*key)
-        places = _places(measure, max(steps["value"]))
+        decimals = _decimals(measure, max(steps["value"]))
         lines = [
             (
                 step["change"],
                 measure_value(measure, step["year"], step["value"]),
-                "" if step["effect"] is None else f"{step['effect']:+,.{places}f}",
-                fixed(step["monte_carlo_se"], places),
+                "" if step["effect"] is None else f"{step['effect']:+,.{decimals}f}",
+                fixed(step["monte_carlo_se"], decimals),
             )
             for step in steps.to_dicts()
         ]
@@ -57,19 +62,21 @@ def bridge_tables(rows: pl.DataFrame) -> Iterator[Table]:
 
 
 def as_text(tables: Sequence[Table], notes: Sequence[str]) -> str:
+    """Returns the tables and notes for the terminal. A long table is cut short."""
     parts = []
     for table in tables:
-        more = len(table.rows) - _MOST_PRINTED
+        if not table.rows:
+            parts.append(f"{table.title}: no change")
+            continue
         body = plain_table.table(table.headings, table.rows[:_MOST_PRINTED])
-        parts.append(
-            f"{table.title}\n{body}" + f"\nand {more:,} more rows" * (more > 0)
-            if table.rows
-            else f"{table.title}: no change"
-        )
+        if len(table.rows) > _MOST_PRINTED:
+            body += f"\nand {len(table.rows) - _MOST_PRINTED:,} more rows"
+        parts.append(f"{table.title}\n{body}")
     return "\n\n".join([*parts, *(f"Note: {note}" for note in notes)])
 
 
 def write_page(path: Path, title: str, tables: Sequence[Table], notes: Sequence[str]) -> None:
+    """Writes the tables as an HTML page, with a waterfall chart for each bridge."""
     from reports.figures import releases
     from reports.page import templates
 

@@ -13,22 +13,24 @@ from typing import Any, NamedTuple, TextIO
 from warehouse.errors import WarehouseError
 from warehouse.folder import replacing
 
-_RUNS = re.compile(r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r]")
+_FORMULA_START = re.compile(r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r]")
 _NUMBER = re.compile(r"[+-][0-9]*\.?[0-9]+([eE][+-]?[0-9]+)?")
-_SHEET_ROWS, _CELL_LETTERS = 1_048_576, 32_767
+_SHEET_ROWS, _CELL_CHARACTERS = 1_048_576, 32_767
 _EXACT_IN_EXCEL = 10**15
 
 
-def _defused(value: Any) -> Any:
-    runs = isinstance(value, str) and _RUNS.match(value) and not _NUMBER.fullmatch(value)
-    return f"'{value}" if runs else value
+def _escaped(value: Any) -> Any:
+    is_formula = (
+        isinstance(value, str) and _FORMULA_START.match(value) and not _NUMBER.fullmatch(value)
+    )
+    return f"'{value}" if is_formula else value
 
 
 def write_csv(file: TextIO, headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    """Text that a spreadsheet would run gets a leading apostrophe."""
+    """Writes rows as CSV. Text that a spreadsheet would run gets a leading apostrophe."""
     writer = csv.writer(file, lineterminator="\n")
-    writer.writerow(map(_defused, headings))
-    writer.writerows(map(_defused, row) for row in rows)
+    writer.writerow(map(_escaped, headings))
+    writer.writerows(map(_escaped, row) for row in rows)
 
 
 class Sheet(NamedTuple):
@@ -37,36 +39,44 @@ class Sheet(NamedTuple):
     rows: Iterable[Sequence[Any]]
 
 
-def _fill(sheet: Any, day: Any, rows: Iterable[Sequence[Any]]) -> None:
+def _is_excel_number(value: Any) -> bool:
+    """Returns whether the value is a number that a cell holds without losing digits."""
+    if isinstance(value, float):
+        return math.isfinite(value)
+    if isinstance(value, int | decimal.Decimal):
+        return -_EXACT_IN_EXCEL < value < _EXACT_IN_EXCEL
+    return False
+
+
+def _fill(sheet: Any, date_format: Any, rows: Iterable[Sequence[Any]]) -> None:
     for line, row in enumerate(rows):
         if line == _SHEET_ROWS:
             raise WarehouseError(f"{sheet.name} has more rows than a sheet holds. Use CSV.")
         for column, value in enumerate(row):
-            numeric = isinstance(value, int | float | decimal.Decimal)
             if isinstance(value, bool):
                 sheet.write_boolean(line, column, value)
-            elif numeric and (
-                math.isfinite(value) if isinstance(value, float) else abs(value) < _EXACT_IN_EXCEL
-            ):
+            elif _is_excel_number(value):
                 sheet.write_number(line, column, value)
             elif type(value) is datetime.date and value.year > 1900:
-                sheet.write_datetime(line, column, value, day)
-            elif value is not None and sheet.write_string(line, column, str(value)):
-                raise WarehouseError(
-                    f"Row {line} has a value of over {_CELL_LETTERS:,} characters. Use CSV."
-                )
+                sheet.write_datetime(line, column, value, date_format)
+            elif value is not None:
+                truncated = sheet.write_string(line, column, str(value))
+                if truncated:
+                    raise WarehouseError(
+                        f"Row {line} has a value of over {_CELL_CHARACTERS:,} characters. Use CSV."
+                    )
 
 
 def write_xlsx(path: Path, sheets: Iterable[Sheet], made: datetime.datetime | None = None) -> None:
-    """Text goes in text cells, unchanged, so that 007 and 41E9 survive too."""
+    """Writes a workbook. Text goes in text cells unchanged, so that 007 and 41E9 stay text."""
     import xlsxwriter
 
     with replacing(path) as draft, xlsxwriter.Workbook(draft, {"constant_memory": True}) as book:
         if made:
             book.set_properties({"created": made.astimezone(datetime.UTC)})
-        day = book.add_format({"num_format": "yyyy-mm-dd"})
+        date_format = book.add_format({"num_format": "yyyy-mm-dd"})
         for name, headings, rows in sheets:
             sheet = book.add_worksheet(name)
             sheet.set_column(0, len(headings) - 1, 14)
             sheet.freeze_panes(1, 0)
-            _fill(sheet, day, itertools.chain([headings], rows))
+            _fill(sheet, date_format, itertools.chain([headings], rows))

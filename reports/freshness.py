@@ -5,6 +5,7 @@ from warehouse.query import last_publication, reading
 
 
 def refresh_report(folder: Folder) -> None:
+    """Writes the report, unless its first lines show that it is of the last publication."""
     with reading(folder.published) as connection:
         publication, _ = last_publication(connection)
     if folder.report.exists():

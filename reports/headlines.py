@@ -51,7 +51,8 @@ def _headline(connection: DuckDBPyConnection, stock: str, name: str) -> Headline
         "SELECT version FROM results.trajectories WHERE name = ? LIMIT 1", [name]
     ).fetchall()
     basis = basis_of(VersionReader(connection, version))
-    size, status = basis.symbol, []
+    size = basis.symbol
+    status = []
     for quantity, label in (("b_over_bmsy", f"{size}/{size}MSY"), ("f_over_fmsy", "F/FMSY")):
         year, estimate, lower, upper, level = last(
             "trajectories", "year, estimate, lower, upper, level", f"quantity = '{quantity}'"
@@ -63,10 +64,10 @@ def _headline(connection: DuckDBPyConnection, stock: str, name: str) -> Headline
         )
     msy, lower, upper = last("reference_points", "estimate, lower, upper", "quantity = 'msy'")
     status.append(KeyFigure("MSY", f"{number(msy)} t", f"{number(lower)}-{number(upper)}"))
-    year, low, high = last("kobe", "year, p_yellow + p_red, p_orange + p_red")
+    year, p_below_bmsy, p_above_fmsy = last("kobe", "year, p_yellow + p_red, p_orange + p_red")
     verdict = (
         f"In {year}, the probability that {basis.size_in_words} was below {size}MSY is "
-        f"{chance(low)}, and that F was above FMSY {chance(high)}."
+        f"{chance(p_below_bmsy)}, and that F was above FMSY {chance(p_above_fmsy)}."
     )
     limits = connection.execute(
         "SELECT rule, year, catch_t, lower, upper FROM results.advice WHERE assessment = ? "
@@ -74,13 +75,13 @@ def _headline(connection: DuckDBPyConnection, stock: str, name: str) -> Headline
         [name],
     ).fetchall()
     return Headline(
-        stock,
-        name,
-        f"{100 * level:g}%",
-        basis.estimates,
-        status,
-        verdict,
-        [
+        stock=stock,
+        assessment=name,
+        level=f"{100 * level:g}%",
+        estimates=basis.estimates,
+        status=status,
+        verdict=verdict,
+        limits=[
             KeyFigure(
                 f"Catch limit for {year}, rule {rule}",
                 f"{catch:,.0f} t",
@@ -111,7 +112,7 @@ def standing(connection: DuckDBPyConnection) -> str:
 
 
 def _set_aside(connection: DuckDBPyConnection) -> list[str]:
-    """One line a block, as the rows themselves may be many."""
+    """Returns one line for each block whose checks set rows aside, as the rows may be many."""
     counts = connection.execute(
         """SELECT name, sum(removed),
                   string_agg(format('{} {:,}', check_name, removed), ', ' ORDER BY step)

@@ -24,10 +24,11 @@ _PEELED = """
 
 
 def advice_history(connection: DuckDBPyConnection, name: str) -> list[pl.DataFrame]:
-    """Of one advice block: its limits, its assessment's trajectories, and the peels' limits."""
+    """Returns an advice block's released limits and trajectories, and the peels' limits."""
     return [connection.sql(sql, params=[name]).pl() for sql in (_LIMITS, _PATHS, _PEELED)]
 
 
 def has_history(connection: DuckDBPyConnection, name: str) -> bool:
+    """Returns whether an advice block has several releases, or peels, to compare."""
     limits, _, peeled = advice_history(connection, name)
     return limits["release"].n_unique() > 1 or peeled.height > 0

@@ -1,4 +1,4 @@
-"""A result's way back to its files, as a tree."""
+"""The lineage of a result, from its inputs back to its files, as a tree."""
 
 from collections.abc import Iterator, Mapping
 
@@ -6,7 +6,7 @@ from duckdb import DuckDBPyConnection
 
 
 def _lines(
-    connection: DuckDBPyConnection, version: str, used: str, depth: int, shown: set[str]
+    connection: DuckDBPyConnection, version: str, address: str, depth: int, shown: set[str]
 ) -> Iterator[str]:
     def rows(sql: str) -> list[tuple]:
         return connection.execute(sql, [version]).fetchall()
@@ -15,10 +15,12 @@ def _lines(
         "SELECT name, method, strftime(make_timestamp(epoch_us(created_at)), '%Y-%m-%d') "
         "FROM catalog.versions WHERE version = ?"
     )
-    indent, again = "  " * depth, version in shown
-    yield f"{indent}{used or name} ({method}, version {version}, {day}){', as above' * again}"
-    if again:
+    indent = "  " * depth
+    line = f"{indent}{address or name} ({method}, version {version}, {day})"
+    if version in shown:
+        yield f"{line}, as above"
         return
+    yield line
     shown.add(version)
     for rule, year, tonnes in rows(
         "SELECT rule, year, catch_t FROM history.advice WHERE version = ?"
@@ -36,5 +38,6 @@ def _lines(
 
 
 def tree(connection: DuckDBPyConnection, versions: Mapping[str, str]) -> str:
-    trees = ("\n".join(_lines(connection, one, "", 0, set())) for one in versions.values())
+    """Returns an indented tree of the inputs and files of each block's version."""
+    trees = ("\n".join(_lines(connection, version, "", 0, set())) for version in versions.values())
     return "\n\n".join(trees)

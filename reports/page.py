@@ -42,7 +42,7 @@ def _rows(connection: DuckDBPyConnection, view: str, **equal: Any) -> pl.DataFra
 
 
 def _reader(connection: DuckDBPyConnection, name: str) -> VersionReader:
-    """Of a block's current version."""
+    """Returns a reader of a block's current version."""
     sql = "SELECT version FROM catalog.blocks WHERE name = ?"
     return VersionReader(connection, connection.execute(sql, [name]).fetchall()[0][0] or "")
 
@@ -53,6 +53,7 @@ def _recorded(connection: DuckDBPyConnection, column: str, version: str) -> Any:
 
 
 def templates() -> Environment:
+    """Returns the Jinja environment, with our templates and filters."""
     environment = Environment(
         loader=PackageLoader(__package__),
         autoescape=True,
@@ -76,6 +77,7 @@ def templates() -> Environment:
 
 
 def render(connection: DuckDBPyConnection) -> str:
+    """Returns the whole report as HTML."""
     publication, published_at = last_publication(connection)
     return (
         templates()
@@ -115,6 +117,7 @@ def render(connection: DuckDBPyConnection) -> str:
 
 
 def write_report(folder: Folder) -> None:
+    """Writes the report of the published warehouse, replacing the old one in one step."""
     with reading(folder.published) as connection:
         page = render(connection)
     links.require_own_page(folder, folder.report)

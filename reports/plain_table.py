@@ -7,6 +7,8 @@ from tabulate import tabulate
 
 
 def table(headings: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:
+    """Returns the rows as text in columns, with numbers rounded and aligned to the right."""
+
     def shown(value: Any) -> str:
         if isinstance(value, float):
             return f"{value:.0f}" if 1e5 <= abs(value) < 1e15 else f"{value:.5g}"

@@ -43,11 +43,13 @@ def _dictionary(tables: dict[str, list[Column]]) -> str:
 def _queries(
     connection: DuckDBPyConnection, frozen: Frozen, records: bool, draws: bool
 ) -> tuple[dict[str, str], list[str]]:
-    """By the name of the table to be written; and those that are left out.
+    """Returns a query for each table to be written, and the names of the tables left out.
 
-    Each names its columns, so that a later format's new ones do not change an export.
+    Each query names its columns, so that a later format's new ones do not change an export.
     """
-    own, tables, left_out = f"release = {literal(frozen.name)}", {}, []
+    in_release = f"release = {literal(frozen.name)}"
+    tables = {}
+    left_out = []
     series = {f"clean_{block.name}" for block in frozen.blocks if block.method in SOURCE_TABLES}
     for table, columns in release_tables.columns(connection, frozen).items():
         if not re.fullmatch(r"\w+", table):  # It becomes the name of a file.
@@ -57,30 +59,31 @@ def _queries(
             left_out.append(table)
         elif table not in SOURCE_TABLES.values():
             tables[table] = columns
-    return {
-        "release": f"SELECT release, number, created_at, note FROM catalog.releases WHERE {own}",
+    queries = {
+        "release": "SELECT release, number, created_at, note FROM catalog.releases "
+        f"WHERE {in_release}",
         "dictionary": _dictionary(tables),
         "blocks": "SELECT release, b.name, version, b.stock, section, b.method, position, "
         "method_version, passed, software FROM catalog.release_blocks AS b "
-        f"JOIN catalog.versions USING (version) WHERE {own} ORDER BY position",
+        f"JOIN catalog.versions USING (version) WHERE {in_release} ORDER BY position",
         "files": "SELECT release, pattern, source_file, sha256 FROM catalog.release_files "
-        f"WHERE {own} ORDER BY ALL",
-    } | {
-        table: f"{release_tables.query(frozen, table, columns)} ORDER BY ALL"
-        for table, columns in tables.items()
-    }, left_out
+        f"WHERE {in_release} ORDER BY ALL",
+    }
+    for table, columns in tables.items():
+        queries[table] = f"{release_tables.query(frozen, table, columns)} ORDER BY ALL"
+    return queries, left_out
 
 
 def _write_parquet(rows: DuckDBPyRelation, path: Path) -> None:
-    """Through another connection, as the warehouse's may touch no file."""
+    """Writes through a second connection, as the warehouse's own may touch no file."""
     with duckdb.connect(config={"threads": 1}) as writer:  # Threads would decide the row groups.
         writer.from_arrow(rows.to_arrow_reader()).write_parquet(str(path))
 
 
 def _rows(connection: DuckDBPyConnection, query: str) -> Iterator[tuple[Any, ...]]:
     result = connection.execute(query)
-    while some := result.fetchmany(_ROWS_AT_ONCE):
-        yield from some
+    while batch := result.fetchmany(_ROWS_AT_ONCE):
+        yield from batch
 
 
 def _sheets(connection: DuckDBPyConnection, queries: dict[str, str]) -> Iterator[exports.Sheet]:
@@ -100,7 +103,11 @@ def write_release(
     records: bool = False,
     draws: bool = False,
 ) -> list[str]:
-    """A workbook, or a folder that appears whole. Gives the tables that were left out."""
+    """Returns the names of the tables left out, after writing the release to `target`.
+
+    `kind` is "xlsx" for a workbook, or "csv" or "parquet" for a folder, which appears only once it
+    is complete. `records` adds the rows by record and by vessel, and `draws` the posterior draws.
+    """
     if target.is_file() or (target.exists() and any(target.iterdir())):
         raise WarehouseError(f"Nothing was written, as it would replace {target}. Use --to.")
     connection.execute("SET TimeZone = 'UTC'")
@@ -113,11 +120,13 @@ def write_release(
         return left_out
     target.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=target.parent, prefix=".") as scratch:
-        (draft := Path(scratch) / "release").mkdir()
+        draft = Path(scratch) / "release"
+        draft.mkdir()
         (draft / "otolith.toml").write_bytes(frozen.release.settings.encode())
         for name, query in queries.items():
             say(f"writing {name}")
-            relation, path = connection.sql(query), draft / f"{name}.{kind}"
+            relation = connection.sql(query)
+            path = draft / f"{name}.{kind}"
             if kind == "parquet":
                 _write_parquet(relation, path)
                 continue

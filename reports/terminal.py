@@ -6,6 +6,7 @@ from reports.headlines import cautions, headlines
 
 
 def summary(connection: DuckDBPyConnection) -> str:
+    """Returns each stock's status and catch limits, and then all warnings."""
     lines = [""]
     for headline in headlines(connection):
         lines.append(

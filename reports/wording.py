@@ -39,13 +39,13 @@ SSB_LABELS = {
 
 
 def number(value: float | None, digits: int = 3) -> str:
-    """Returns so many significant digits, without an exponent unless the value is tiny."""
+    """Returns `digits` significant digits, without an exponent unless the value is tiny."""
     if value is None:
         return ""
     if value == 0 or not math.isfinite(value) or abs(value) < 1e-4:
         return f"{value:.{digits}g}"
-    places = digits - 1 - math.floor(math.log10(abs(float(f"{value:.{digits}g}"))))
-    return f"{round(value, places):,.{max(places, 0)}f}"
+    decimals = digits - 1 - math.floor(math.log10(abs(float(f"{value:.{digits}g}"))))
+    return f"{round(value, decimals):,.{max(decimals, 0)}f}"
 
 
 def percent(share: float) -> str:
@@ -60,11 +60,13 @@ def chance(probability: float) -> str:
     return percent(min(max(probability, 0.001), 0.999))
 
 
-def fixed(value: float | None, places: int) -> str:
-    return "" if value is None else f"{value:,.{places}f}"
+def fixed(value: float | None, decimals: int) -> str:
+    """Returns the value with a fixed number of decimals, or "" for None."""
+    return "" if value is None else f"{value:,.{decimals}f}"
 
 
 def p_value(value: float | None) -> str:
+    """Returns a p-value to three decimals, or "<0.001"."""
     return "<0.001" if value is not None and value < 0.001 else fixed(value, 3)
 
 
@@ -78,6 +80,7 @@ def span(lower: float | None, upper: float | None) -> str:
 
 
 def with_interval(estimate: float, lower: float | None, upper: float | None) -> str:
+    """Returns an estimate, followed by its interval in brackets if it has one."""
     if lower == upper or lower is None or upper is None:
         return number(estimate)
     return f"{number(estimate)} ({span(lower, upper)})"

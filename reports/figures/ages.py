@@ -20,6 +20,7 @@ def _time() -> pl.Expr:
 
 
 def biology(rows: pl.DataFrame) -> Figure:
+    """Returns a figure of length, weight, spawning output and natural mortality by age and sex."""
     titles = {
         "length_cm": "Length (cm) by age",
         "weight_kg": "Weight (kg)",
@@ -29,17 +30,17 @@ def biology(rows: pl.DataFrame) -> Figure:
     shown = [column for column in titles if rows[column].count()]
     figure, grid = panels(len(shown), 4, 2.1)
     for axes, column in zip(grid, shown, strict=True):
-        for place, own in enumerate(_groups(rows, "sex")):
+        for index, of_sex in enumerate(_groups(rows, "sex")):
             axes.plot(
-                own["age"],
-                own[column],
-                _LINES[own["sex"][0]],
-                color=colour(place),
-                label=own["sex"][0],
+                of_sex["age"],
+                of_sex[column],
+                _LINES[of_sex["sex"][0]],
+                color=colour(index),
+                label=of_sex["sex"][0],
             )
             if column == "length_cm":
-                low, high = (own[column] + side * 1.96 * own["length_sd"] for side in (-1, 1))
-                axes.fill_between(own["age"], low, high, color=colour(place), alpha=0.15, lw=0)
+                low, high = (of_sex[column] + side * 1.96 * of_sex["length_sd"] for side in (-1, 1))
+                axes.fill_between(of_sex["age"], low, high, color=colour(index), alpha=0.15, lw=0)
         finish(axes, titles[column])
     if rows["sex"].n_unique() > 1:
         grid[1].legend()
@@ -47,30 +48,40 @@ def biology(rows: pl.DataFrame) -> Figure:
 
 
 def selectivity(rows: pl.DataFrame) -> Figure:
-    """Fleets with the same curves share a panel. Age is shown only for those with no length's."""
+    """Returns a figure of each fleet's selectivity, by period and sex.
+
+    Fleets with the same curves share a panel. Selectivity at age is shown only for fleets that have
+    none at length.
+    """
     alike: dict[tuple, list[pl.DataFrame]] = {}
-    for own in _groups(rows, "fleet"):
-        own = own.filter(axis="length" if "length" in own["axis"] else "age")
-        alike.setdefault((own["axis"][0], *own["estimate"].fill_null(0).round(9)), []).append(own)
+    for fleet in _groups(rows, "fleet"):
+        curves = fleet.filter(axis="length" if "length" in fleet["axis"] else "age")
+        shape = (curves["axis"][0], *curves["estimate"].fill_null(0).round(9))
+        alike.setdefault(shape, []).append(curves)
     figure, grid = panels(len(alike), 3, 2.1, years=False)
     for axes, (first, *others) in zip(grid, alike.values(), strict=True):
         periods = _groups(first, "first_year")
-        for place, period in enumerate(periods):
-            for number, own in enumerate(_groups(period, "sex")):
-                label = None if number else f"{own['first_year'][0]}-{own['last_year'][0]}"
+        for index, period in enumerate(periods):
+            for number, curve in enumerate(_groups(period, "sex")):
+                label = None if number else f"{curve['first_year'][0]}-{curve['last_year'][0]}"
                 axes.fill_between(
-                    own["value"], own["lower"], own["upper"], color=colour(place), alpha=0.15, lw=0
+                    curve["value"],
+                    curve["lower"],
+                    curve["upper"],
+                    color=colour(index),
+                    alpha=0.15,
+                    lw=0,
                 )
                 axes.plot(
-                    own["value"],
-                    own["estimate"],
-                    _LINES[own["sex"][0]],
-                    color=colour(place),
+                    curve["value"],
+                    curve["estimate"],
+                    _LINES[curve["sex"][0]],
+                    color=colour(index),
                     label=label,
                 )
         if 1 < len(periods) < 7:
             axes.legend(fontsize=7)
-        more = f" and {len(others)} more" * bool(others)
+        more = f" and {len(others)} more" if others else ""
         finish(axes, f"{first['fleet'][0][:22]}{more}, by {first['axis'][0]}")
         axes.locator_params("x", integer=True)
         axes.set_ylim(top=1.08 * max(1, first["estimate"].fill_null(0).to_numpy().max()))
@@ -78,19 +89,20 @@ def selectivity(rows: pl.DataFrame) -> Figure:
 
 
 def dynamics(paths: pl.DataFrame, numbers: pl.DataFrame) -> Figure:
+    """Returns a figure of numbers at age, recruitment deviations, and SSB with dynamic B0."""
     figure, (cohorts, deviations, unfished) = panels(3, 3, 2.9)
     # A cohort's largest count in a year is at its start, or when it settles.
-    each = (
+    at_age = (
         numbers.group_by("year", "season", "age")
         .agg(pl.sum("number"))
         .group_by("year", "age")
         .agg(pl.max("number"))
     )
-    each = each.with_columns(
+    at_age = at_age.with_columns(
         share=(pl.col("number") / pl.mean("number").over("age")).fill_nan(0).fill_null(0)
     )
-    table = each.sort("year").pivot("year", index="age", values="share").sort("age")
-    years = sorted(each["year"].unique())
+    table = at_age.sort("year").pivot("year", index="age", values="share").sort("age")
+    years = sorted(at_age["year"].unique())
     cohorts.pcolormesh(
         years,
         table["age"],
@@ -102,11 +114,15 @@ def dynamics(paths: pl.DataFrame, numbers: pl.DataFrame) -> Figure:
     )
     cohorts.yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
     cohorts.set_title("Numbers by age, against its mean")
-    own = paths.filter(quantity="recruitment_deviation")
+    estimated = paths.filter(quantity="recruitment_deviation")
     deviations.vlines(
-        own["year"], own["lower"].to_numpy(), own["upper"].to_numpy(), color=BLUE, alpha=0.4
+        estimated["year"],
+        estimated["lower"].to_numpy(),
+        estimated["upper"].to_numpy(),
+        color=BLUE,
+        alpha=0.4,
     )
-    deviations.plot(own["year"], own["estimate"], "o", color=BLUE, ms=3)
+    deviations.plot(estimated["year"], estimated["estimate"], "o", color=BLUE, ms=3)
     deviations.axhline(0, color=GREY, lw=0.8)
     deviations.set_title("Recruitment deviations")
     band(unfished, paths.filter(quantity="dynamic_b0"), GREY)
@@ -116,18 +132,27 @@ def dynamics(paths: pl.DataFrame, numbers: pl.DataFrame) -> Figure:
 
 
 def equilibria(curve: pl.DataFrame, paths: pl.DataFrame, points: pl.DataFrame) -> Figure:
+    """Returns a figure of equilibrium yield by F and by SSB, and of the stock-recruit curve."""
     figure, (by_f, by_ssb, recruits) = panels(3, 3, 2.7, years=False)
-    settled = {own["quantity"][0]: own for own in _groups(curve, "quantity")}
-    at, yields = dict(points["quantity", "estimate"].rows()), settled["yield"]
+    equilibrium = {rows["quantity"][0]: rows for rows in _groups(curve, "quantity")}
+    reference = dict(points["quantity", "estimate"].rows())
+    yields = equilibrium["yield"]
     for axes, key, mark, title in ((by_f, "f", "fmsy", "F"), (by_ssb, "ssb", "ssbmsy", "SSB (t)")):
         axes.fill_between(
-            settled[key]["estimate"], yields["lower"], yields["upper"], color=BLUE, alpha=0.18, lw=0
+            equilibrium[key]["estimate"],
+            yields["lower"],
+            yields["upper"],
+            color=BLUE,
+            alpha=0.18,
+            lw=0,
         )
-        axes.plot(settled[key]["estimate"], yields["estimate"], color=BLUE)
-        axes.plot(at[mark], at["msy"], "o", color=_RED)
+        axes.plot(equilibrium[key]["estimate"], yields["estimate"], color=BLUE)
+        axes.plot(reference[mark], reference["msy"], "o", color=_RED)
         finish(axes, f"Yield (t) by {title}")
-        axes.set_ylim(top=1.5 * (at["msy"] or 1))
-    recruits.plot(settled["ssb"]["estimate"], settled["recruitment"]["estimate"], color=BLUE)
+        axes.set_ylim(top=1.5 * (reference["msy"] or 1))
+    recruits.plot(
+        equilibrium["ssb"]["estimate"], equilibrium["recruitment"]["estimate"], color=BLUE
+    )
     recruits.plot(
         *(paths.filter(quantity=key)["estimate"] for key in ("ssb", "recruitment")),
         "o",
@@ -140,73 +165,81 @@ def equilibria(curve: pl.DataFrame, paths: pl.DataFrame, points: pl.DataFrame) -
 
 
 def pooled_compositions(rows: pl.DataFrame) -> Figure:
-    """Of one kind, summed over the samples by their sizes."""
-    kind, size = rows["kind"][0], pl.col("sample_size")
+    """Returns a figure of one kind of composition, observed and fitted, for each fleet.
+
+    The samples are pooled, each weighted by its size.
+    """
+    kind = rows["kind"][0]
+    size = pl.col("sample_size")
     groups = _groups(rows, "fleet")
     figure, grid = panels(len(groups), 3, 2.1, years=False)
-    for axes, own in zip(grid, groups, strict=True):
+    for axes, fleet in zip(grid, groups, strict=True):
         summed = (
-            own.group_by("sex", "bin")
+            fleet.group_by("sex", "bin")
             .agg((pl.col("observed", "fitted") * size).sum(), size.sum())
             .sort("sex", "bin")
         )
         scale = size if kind == "mean_lengths" else pl.sum("observed")
-        for place, sex in enumerate(
+        for index, sex in enumerate(
             _groups(summed.with_columns(pl.col("observed", "fitted") / scale), "sex")
         ):
-            axes.plot(sex["bin"], sex["observed"], "o", color=colour(place), ms=3, alpha=0.7)
-            axes.plot(sex["bin"], sex["fitted"], color=colour(place), lw=1.3, label=sex["sex"][0])
-        if own["sex"].n_unique() > 1:
+            axes.plot(sex["bin"], sex["observed"], "o", color=colour(index), ms=3, alpha=0.7)
+            axes.plot(sex["bin"], sex["fitted"], color=colour(index), lw=1.3, label=sex["sex"][0])
+        if fleet["sex"].n_unique() > 1:
             axes.legend(fontsize=8)
-        finish(axes, f"{own['fleet'][0][:26]}, by {_AXES[kind]}")
+        finish(axes, f"{fleet['fleet'][0][:26]}, by {_AXES[kind]}")
     return figure
 
 
 def composition_residuals(rows: pl.DataFrame) -> Figure:
-    """Each year's residuals are summed and scaled, so that they stay standard."""
+    """Returns a bubble plot of each fleet's residuals by year and bin. Blue is positive.
+
+    A year's n residuals are summed and divided by sqrt(n), so that they stay standardised.
+    """
     groups = _groups(rows, "fleet")
     figure, grid = panels(len(groups), 3, 2.4)
-    for axes, own in zip(grid, groups, strict=True):
-        each = own.group_by("year", "bin").agg(pl.sum("residual") / pl.len().sqrt())
-        residual = each["residual"].fill_null(0).to_numpy()
-        across = 72 * WIDTH * axes.get_position().width / each["year"].n_unique()
-        size = np.clip(
-            min(across, 120 / each["bin"].n_unique()) ** 2 / 3, 7, 60
-        )  # in points squared
-        axes.margins(y=0.5 / each["bin"].n_unique())
+    for axes, fleet in zip(grid, groups, strict=True):
+        cells = fleet.group_by("year", "bin").agg(pl.sum("residual") / pl.len().sqrt())
+        residual = cells["residual"].fill_null(0).to_numpy()
+        points_per_year = 72 * WIDTH * axes.get_position().width / cells["year"].n_unique()
+        spacing = min(points_per_year, 120 / cells["bin"].n_unique())
+        size = np.clip(spacing**2 / 3, 7, 60)  # in points squared
+        axes.margins(y=0.5 / cells["bin"].n_unique())
         axes.locator_params("y", integer=True)
         axes.scatter(
-            each["year"],
-            each["bin"],
+            cells["year"],
+            cells["bin"],
             size * np.abs(residual).clip(max=4),
             np.where(residual > 0, BLUE, _RED),
             lw=0,
             alpha=0.7,
             rasterized=True,
         )
-        axes.set_title(f"{own['fleet'][0][:26]}, by {_AXES[own['kind'][0]]}")
+        axes.set_title(f"{fleet['fleet'][0][:26]}, by {_AXES[fleet['kind'][0]]}")
     return figure
 
 
 def composition_means(rows: pl.DataFrame) -> Figure:
+    """Returns a figure of mean length or age over time: observed, with 95% bars, and fitted."""
     groups = _groups(rows.with_columns(time=_time()), "kind", "fleet")
     figure, grid = panels(len(groups), 3, 2.0)
-    for axes, own in zip(grid, groups, strict=True):
-        low, high = ((own["observed"] + side * 1.96 * own["se"]).to_numpy() for side in (-1, 1))
-        axes.vlines(own["time"], low, high, color="black", alpha=0.3)
-        axes.plot(own["time"], own["observed"], "o", color="black", ms=2.5)
-        axes.plot(own["time"], own["fitted"], color=BLUE, lw=1.2)
-        axes.set_title(f"{own['fleet'][0][:22]}, mean {_AXES[own['kind'][0]]}")
+    for axes, fleet in zip(grid, groups, strict=True):
+        low, high = ((fleet["observed"] + side * 1.96 * fleet["se"]).to_numpy() for side in (-1, 1))
+        axes.vlines(fleet["time"], low, high, color="black", alpha=0.3)
+        axes.plot(fleet["time"], fleet["observed"], "o", color="black", ms=2.5)
+        axes.plot(fleet["time"], fleet["fitted"], color=BLUE, lw=1.2)
+        axes.set_title(f"{fleet['fleet'][0][:22]}, mean {_AXES[fleet['kind'][0]]}")
     return figure
 
 
 def jitters(rows: pl.DataFrame) -> Figure:
+    """Returns a figure of each jittered run's likelihood and last SSB. Crosses did not converge."""
     figure, grid = panels(2, 2, 2.3)
     titles = {"change": "Change in negative log likelihood, by run", "last_ssb": "Last SSB (t)"}
     for axes, (column, title) in zip(grid, titles.items(), strict=True):
         for converged, marker, tint in ((True, "o", BLUE), (False, "x", _RED)):
-            own = rows.filter(converged=converged)
-            axes.plot(own["run"], own[column], marker, color=tint, ms=4)
+            runs = rows.filter(converged=converged)
+            axes.plot(runs["run"], runs[column], marker, color=tint, ms=4)
         axes.set_title(title)
     low, high = grid[0].get_ylim()
     grid[0].set_ylim(min(low, -0.5), max(high, 0.5))
@@ -214,30 +247,38 @@ def jitters(rows: pl.DataFrame) -> Figure:
     return figure
 
 
+def _largest_change(line: pl.DataFrame) -> float:
+    return float(line["change"].fill_null(0).to_numpy().max())
+
+
 def profile(rows: pl.DataFrame) -> Figure:
-    """By component, and by fleet for the kinds of data that have several."""
-    rows = rows.filter("converged") if rows["converged"].any() else rows
+    """Returns a figure of a likelihood profile, by component.
+
+    A kind of data that several fleets have also gets a panel by fleet.
+    """
+    if rows["converged"].any():
+        rows = rows.filter("converged")
     whole = rows.group_by("component", "value", maintain_order=True).agg(pl.sum("neg_log_lik"))
     shown = {"All": whole.rename({"component": "fleet"})}
-    for own in _groups(
-        rows.filter(pl.col("component").is_in(["index", "lengths", "ages"])), "component"
-    ):
-        if own["fleet"].n_unique() > 1:
-            shown[own["component"][0].capitalize()] = own
+    of_data = rows.filter(pl.col("component").is_in(["index", "lengths", "ages"]))
+    for component in _groups(of_data, "component"):
+        if component["fleet"].n_unique() > 1:
+            shown[component["component"][0].capitalize()] = component
     figure, grid = panels(len(shown), 3, 3.2, years=False)
-    for axes, (title, own) in zip(grid, shown.items(), strict=True):
-        own = own.with_columns(change=pl.col("neg_log_lik") - pl.min("neg_log_lik").over("fleet"))
+    for axes, (title, panel) in zip(grid, shown.items(), strict=True):
+        change = pl.col("neg_log_lik") - pl.min("neg_log_lik").over("fleet")
         lines = sorted(
-            _groups(own, "fleet"),
-            key=lambda one: (
-                one["fleet"][0] != "total",
-                -one["change"].fill_null(0).to_numpy().max(),
-            ),
+            _groups(panel.with_columns(change=change), "fleet"),
+            key=lambda line: (line["fleet"][0] != "total", -_largest_change(line)),
         )
-        for place, line in enumerate(lines[:7]):
-            name, tint = line["fleet"][0], COLOURS[(place + 5 * (title == "All")) % 6]
-            tint, width = ("black", 2.0) if name == "total" else (tint, 1.2)
-            if not place or line["change"].fill_null(0).to_numpy().max() > 0.01:
+        # In "All" the black total comes first, so the palette starts at the second line.
+        offset = -1 if title == "All" else 0
+        for index, line in enumerate(lines[:7]):
+            name = line["fleet"][0]
+            tint, width = (
+                ("black", 2.0) if name == "total" else (COLOURS[(index + offset) % 6], 1.2)
+            )
+            if index == 0 or _largest_change(line) > 0.01:
                 label = name.replace("_", " ") if title == "All" else name
                 axes.plot(line["value"], line["change"], label=label, color=tint, lw=width)
         axes.legend(fontsize=7, loc="upper center")

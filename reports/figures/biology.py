@@ -8,13 +8,17 @@ from reports.figures.style import BLUE, colour, finish, panels
 
 
 def ageing(keys: pl.DataFrame, weights: pl.DataFrame) -> Figure:
-    figure, (shares, *curves) = panels(1 + (weights.height > 0), 2, 2.8, years=False)
-    for place, of_age in enumerate(keys.sort("age", "year", "length_cm").partition_by("age")):
+    """Returns a figure of the age-length keys and, if there are any, the length-weight curves."""
+    figure, (shares, *curves) = panels(2 if weights.height else 1, 2, 2.8, years=False)
+    for index, of_age in enumerate(keys.sort("age", "year", "length_cm").partition_by("age")):
         by_year = of_age.pivot("year", index="length_cm", values="proportion")
-        lengths, each = by_year["length_cm"], by_year.drop("length_cm").to_numpy()
+        lengths = by_year["length_cm"]
+        proportions = by_year.drop("length_cm").to_numpy()
         if keys["age"].n_unique() <= 4:
-            shares.plot(lengths, each, color=colour(place), lw=0.5, alpha=0.3)
-        shares.plot(lengths, each.mean(1), color=colour(place), lw=1.6, label=of_age["age"][0])
+            shares.plot(lengths, proportions, color=colour(index), lw=0.5, alpha=0.3)
+        shares.plot(
+            lengths, proportions.mean(1), color=colour(index), lw=1.6, label=of_age["age"][0]
+        )
     finish(shares, "Share of each age, by length (cm)")
     shares.set_ylim(top=1.3)
     shares.set_yticks([0, 0.5, 1])
@@ -28,10 +32,13 @@ def ageing(keys: pl.DataFrame, weights: pl.DataFrame) -> Figure:
 
 
 def steepness(densities: pl.DataFrame, elasticities: pl.DataFrame) -> Figure:
+    """Returns a figure of each scenario's cumulative distribution, and of the elasticities."""
     figure, (spread, bars) = panels(2, 2, 3.8, years=False)
-    for place, own in enumerate(densities.partition_by("scenario", maintain_order=True)):
-        share = own["density"].cum_sum() / own["density"].sum()
-        spread.plot(own["steepness"] + 0.005, share, color=colour(place), label=own["scenario"][0])
+    for index, scenario in enumerate(densities.partition_by("scenario", maintain_order=True)):
+        share = scenario["density"].cum_sum() / scenario["density"].sum()
+        spread.plot(
+            scenario["steepness"] + 0.005, share, color=colour(index), label=scenario["scenario"][0]
+        )
     if densities.height:
         spread.legend(loc="upper left")
     spread.set(title="Share of populations up to each steepness", xlim=(0.2, 1), ylim=(0, 1))

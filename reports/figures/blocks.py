@@ -7,7 +7,10 @@ from warehouse.reader import VersionReader
 
 
 def of_data(method: str, read: VersionReader) -> tuple[Figure, str]:
-    """The figure and its caption. Logbooks get no map, as single vessels could be told in it."""
+    """Returns the figure of a block of data, and its caption.
+
+    Logbooks get no map, as it could identify single vessels.
+    """
     if method == "catch":
         return data.catch(read("catch_rows")), ""
     if method == "index":
@@ -16,8 +19,11 @@ def of_data(method: str, read: VersionReader) -> tuple[Figure, str]:
         return data.sizes(read.query("SELECT DISTINCT age, value, unit FROM clean LIMIT 3000")), ""
     if method in ("environment", "season_mean"):
         mean = read.query("SELECT lat, lon360, avg(value) AS value FROM clean GROUP BY ALL")
-        figure = records.grid(mean, read("grid_axes"), fields := read("grid_fields"))
-        return figure, "The mean over time, and each field's mean and range." * (fields.height > 1)
+        fields = read("grid_fields")
+        caption = (
+            "The mean over time, and each field's mean and range." if fields.height > 1 else ""
+        )
+        return records.grid(mean, read("grid_axes"), fields), caption
     if (coverage := read("coverage")).height:
         return records.fishing(coverage), "The records kept. The catch rate is not standardised."
     columns = read.comments()
@@ -32,8 +38,10 @@ def of_data(method: str, read: VersionReader) -> tuple[Figure, str]:
     if "proportion" in columns and "bin_unit" in columns:
         shares = "SELECT year, bin, bin_unit, sum(proportion) AS share FROM clean GROUP BY ALL"
         return records.compositions(read.query(shares)), "The mean of each year's compositions."
-    if "lon360" in columns and (places := read.clean_rows("source_row", "lat", "lon360")).width > 1:
-        return records.positions(places.drop_nulls()), ""
+    if "lon360" in columns:
+        positions = read.clean_rows("source_row", "lat", "lon360")
+        if positions.width > 1:
+            return records.positions(positions.drop_nulls()), ""
     if "pair" in columns and "year" not in columns:
         gears = "SELECT gear, count(*) AS value FROM clean GROUP BY ALL ORDER BY ALL"
         return records.bars(read.query(gears), "Tows by gear"), ""

@@ -8,6 +8,7 @@ from reports.figures.style import BLUE, COLOURS, colour, finish, panels
 
 
 def catch(rows: pl.DataFrame) -> Figure:
+    """Returns a figure of the yearly catch, in tonnes and in numbers, stacked by fleet."""
     units = {"catch_t": "Catch (t)", "catch_number": "Catch (fish)"}
     shown = {column: title for column, title in units.items() if rows[column].count()}
     figure, grid = panels(len(shown), 2, 2.6)
@@ -28,14 +29,15 @@ def _stacked(axes: Axes, rows: pl.DataFrame, column: str) -> None:
         .fill_null(0)
     )
     below = 0.0
-    for place, fleet in enumerate(totals.columns[1:]):
-        axes.bar(totals["year"], totals[fleet], bottom=below, color=colour(place), label=fleet)
+    for index, fleet in enumerate(totals.columns[1:]):
+        axes.bar(totals["year"], totals[fleet], bottom=below, color=colour(index), label=fleet)
         below = below + totals[fleet].to_numpy()
     if totals.width > 2:
         axes.legend(ncols=4)
 
 
 def sizes(rows: pl.DataFrame) -> Figure:
+    """Returns a scatter plot of weight or length by age."""
     figure, (axes,) = panels(1, 1, 2.6)
     axes.plot(rows["age"], rows["value"], "o", color=BLUE, ms=3, alpha=0.4)
     finish(axes, "Weight (kg) by age" if rows["unit"][0] == "kg" else "Length (cm) by age")
@@ -43,6 +45,7 @@ def sizes(rows: pl.DataFrame) -> Figure:
 
 
 def indices(rows: pl.DataFrame) -> Figure:
+    """Returns a figure of each index series by year, with its intervals."""
     groups = rows.sort("category", "year").partition_by("category")
     figure, grid = panels(len(groups), 4, 2.0 if len(groups) > 1 else 2.6)
     for axes, series in zip(grid, groups, strict=True):

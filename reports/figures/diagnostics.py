@@ -10,6 +10,7 @@ from reports.wording import LABELS
 
 
 def index_fits(residuals: pl.DataFrame) -> Figure:
+    """Returns a figure of each index series: observed points, and the fit with its interval."""
     groups = residuals.partition_by("series", maintain_order=True)
     figure, grid = panels(len(groups), 4 if len(groups) > 6 else 3, 2.0)
     for axes, series in zip(grid, groups, strict=True):
@@ -20,26 +21,28 @@ def index_fits(residuals: pl.DataFrame) -> Figure:
 
 
 def residuals(rows: pl.DataFrame) -> Figure:
+    """Returns a figure of every index series' standardised residuals, by year."""
     figure, (axes,) = panels(1, 1, 2.4)
     groups = rows.partition_by("series", maintain_order=True)
-    for place, series in enumerate(groups):
-        marker = "os^vD"[place % 5]
+    for index, series in enumerate(groups):
+        marker = "os^vD"[index % 5]
         axes.plot(
             series["year"],
             series["standardised"],
             marker,
-            color=colour(place),
+            color=colour(index),
             ms=4,
             label=series["series"][0],
         )
     axes.axhline(0, color=GREY, lw=0.8)
-    reach = max(2.5, 1.1 * np.abs(rows["standardised"].to_numpy()).max())
-    axes.set(ylim=(-reach, 1.4 * reach), title="Standardised residuals")
+    limit = max(2.5, 1.1 * np.abs(rows["standardised"].to_numpy()).max())
+    axes.set(ylim=(-limit, 1.4 * limit), title="Standardised residuals")
     axes.legend(ncols=8, loc="upper center", borderaxespad=0, handletextpad=0.1, columnspacing=1)
     return figure
 
 
 def priors(densities: pl.DataFrame) -> Figure:
+    """Returns a figure of each parameter's prior (dashed) and posterior (shaded) density."""
     groups = densities.partition_by("parameter", maintain_order=True)
     figure, grid = panels(len(groups), 5, 1.6, years=False)
     for axes, rows in zip(grid, groups, strict=True):
@@ -52,12 +55,13 @@ def priors(densities: pl.DataFrame) -> Figure:
 
 
 def retrospective(rows: pl.DataFrame, basis: Basis) -> Figure:
+    """Returns a figure of each peel's stock size and status, over the full fit's interval."""
     figure, grid = panels(3, 3, 2.8)
     recent = rows.filter(pl.col("year") >= pl.min("last_year") - 12).sort("peel", "year")
     for axes, quantity in zip(grid, (basis.stock_size, "b_over_bmsy", "f_over_fmsy"), strict=True):
         full, *peels = recent.filter(quantity=quantity).partition_by("peel", maintain_order=True)
         band(axes, full, GREY)
-        for place, peel in enumerate(peels):
+        for index, peel in enumerate(peels):
             label = f"to {peel['last_year'][0]}"
             axes.plot(
                 peel["year"],
@@ -65,7 +69,7 @@ def retrospective(rows: pl.DataFrame, basis: Basis) -> Figure:
                 "o-",
                 markevery=[-1],
                 ms=4,
-                color=colour(place),
+                color=colour(index),
                 lw=1,
                 label=label,
             )

@@ -16,21 +16,30 @@ _TITLES = {
 
 
 def distribution(rows: pl.DataFrame, counterfactuals: pl.DataFrame) -> Figure:
+    """Returns a figure of each category's centre of gravity and effective area, by year.
+
+    Each counterfactual is a thin line beside the full model's.
+    """
     categories = rows["category"].unique(maintain_order=True)
     figure, grid = panels(3 * categories.len(), 3, 2.5)
     for axes, (category, quantity) in zip(
         grid, ((c, q) for c in categories for q in _TITLES), strict=True
     ):
-        own = rows.filter(category=category, quantity=quantity).sort("year")
-        band(axes, with_gaps(own, joined=True))
+        estimates = rows.filter(category=category, quantity=quantity).sort("year")
+        band(axes, with_gaps(estimates, joined=True))
         others = counterfactuals.filter(
             pl.col("process") != "the full model", category=category, quantity=quantity
         )
-        for place, one in enumerate(others.partition_by("process", maintain_order=True), 1):
+        for index, process in enumerate(others.partition_by("process", maintain_order=True), 1):
             axes.plot(
-                one["year"], one["estimate"], color=colour(place), lw=1, label=one["process"][0]
+                process["year"],
+                process["estimate"],
+                color=colour(index),
+                lw=1,
+                label=process["process"][0],
             )
-        axes.set_title(_TITLES[quantity] + f", {category}" * (categories.len() > 1))
+        title = _TITLES[quantity]
+        axes.set_title(f"{title}, {category}" if categories.len() > 1 else title)
         if quantity == "effective_area_km2":
             axes.set_ylim(bottom=0)
         else:
@@ -42,14 +51,18 @@ def distribution(rows: pl.DataFrame, counterfactuals: pl.DataFrame) -> Figure:
 
 
 def responses(curves: pl.DataFrame) -> Figure:
-    each = curves.partition_by("part", "variable", maintain_order=True)
-    figure, grid = panels(len(each), 3, 2.3, years=False)
-    for axes, rows in zip(grid, each, strict=True):
-        for place, one in enumerate(rows.partition_by("category", maintain_order=True)):
-            low, high = (one[end].clip(-30, 30).exp() for end in ("lower", "upper"))
-            axes.fill_between(one["value"], low, high, color=colour(place), alpha=0.18, lw=0)
+    """Returns a figure of each covariate's multiplicative effect on the odds or the rate."""
+    groups = curves.partition_by("part", "variable", maintain_order=True)
+    figure, grid = panels(len(groups), 3, 2.3, years=False)
+    for axes, rows in zip(grid, groups, strict=True):
+        for index, curve in enumerate(rows.partition_by("category", maintain_order=True)):
+            low, high = (curve[end].clip(-30, 30).exp() for end in ("lower", "upper"))
+            axes.fill_between(curve["value"], low, high, color=colour(index), alpha=0.18, lw=0)
             axes.plot(
-                one["value"], one["estimate"].exp(), color=colour(place), label=one["category"][0]
+                curve["value"],
+                curve["estimate"].exp(),
+                color=colour(index),
+                label=curve["category"][0],
             )
         what = "Odds" if rows["part"][0] == "encounter" else "Rate"
         finish(axes, f"{what} by {rows['variable'][0]}")
@@ -60,27 +73,31 @@ def responses(curves: pl.DataFrame) -> Figure:
 
 
 def mesh(corners: pl.DataFrame, parameters: pl.DataFrame) -> Figure:
-    """With each part's range about its middle: there, the correlation has fallen to 0.13."""
+    """Returns a figure of the mesh, with each part's range as an ellipse about its centre.
+
+    At the range, the correlation has fallen to 0.13.
+    """
     figure, (axes,) = panels(1, 1, 4.0, years=False)
     east, north = corners["east_km"].to_numpy(), corners["north_km"].to_numpy()
     axes.triplot(east, north, np.arange(east.size).reshape(-1, 3), color="#bbbbbb", lw=0.5)
     values = dict(parameters.select("parameter", "estimate").rows())
     prefixes = [name.removesuffix("range_km") for name in values if name.endswith("range_km")]
-    for place, prefix in enumerate(prefixes):
-        usual = values[f"{prefix}range_km"] or 0
+    for index, prefix in enumerate(prefixes):
+        range_km = values[f"{prefix}range_km"] or 0
         longest, shortest = (
-            values.get(f"{prefix}range_{n}_km") or usual for n in ("longest", "shortest")
+            values.get(f"{prefix}range_{n}_km") or range_km for n in ("longest", "shortest")
         )
-        turn = 90 - values.get(f"{prefix}longest_bearing", 0)
-        middle, name = (np.median(east), np.median(north)), f"{prefix}{usual:,.0f} km"
+        angle = 90 - values.get(f"{prefix}longest_bearing", 0)
+        centre = (np.median(east), np.median(north))
+        name = f"{prefix}{range_km:,.0f} km"
         axes.add_artist(
             Ellipse(
-                middle,
+                centre,
                 2 * longest,
                 2 * shortest,
-                angle=turn,
+                angle=angle,
                 fill=False,
-                color=colour(place),
+                color=colour(index),
                 lw=2,
                 label=name,
             )
@@ -95,25 +112,31 @@ def mesh(corners: pl.DataFrame, parameters: pl.DataFrame) -> Figure:
 
 
 def simulation(errors: pl.DataFrame, scores: pl.DataFrame) -> Figure:
+    """Returns a figure of each treatment's yearly error, RMSE and slope on the truth.
+
+    The top row is of random sampling, and the bottom of preferential sampling.
+    """
     figure, grid = panels(6, 3, 2.7, below=0.7)
     names = scores["treatment"].unique(maintain_order=True).to_list()
     for row, sampling in enumerate(("random", "preferential")):
         yearly, *boxes = grid[3 * row : 3 * row + 3]
-        for place, name in enumerate(names):
-            own = (
+        for index, name in enumerate(names):
+            mean_errors = (
                 errors.filter(sampling=sampling, treatment=name)
                 .group_by("year")
                 .agg(pl.mean("relative_error"))
                 .sort("year")
             )
-            yearly.plot(own["year"], own["relative_error"], color=COLOURS[place], lw=1.2)
+            yearly.plot(
+                mean_errors["year"], mean_errors["relative_error"], color=COLOURS[index], lw=1.2
+            )
             for axes, column in zip(boxes, ("rmse", "slope"), strict=True):
                 values = scores.filter(sampling=sampling, treatment=name)[column].drop_nulls()
                 axes.plot(
-                    place + np.linspace(-0.15, 0.15, values.len()),
+                    index + np.linspace(-0.15, 0.15, values.len()),
                     values,
                     ".",
-                    color=COLOURS[place],
+                    color=COLOURS[index],
                 )
         yearly.axhline(0, color=GREY, lw=0.8, ls="--")
         yearly.set_title(f"Mean relative error, {sampling}")
@@ -126,19 +149,26 @@ def simulation(errors: pl.DataFrame, scores: pl.DataFrame) -> Figure:
 
 
 def variants(index: pl.DataFrame, others: pl.DataFrame) -> Figure:
+    """Returns a figure of each category's index, with its variants as thin lines."""
     others = others.filter(~pl.col("variant").is_in(["bias_corrected", "relative"]))
     categories = index.partition_by("category", maintain_order=True)
     figure, grid = panels(len(categories), 3, 2.6)
-    for axes, own in zip(grid, categories, strict=True):
-        band(axes, with_gaps(own, joined=True), BLUE)
-        for place, one in enumerate(
-            others.filter(category=own["category"][0]).partition_by("variant", maintain_order=True),
+    for axes, category in zip(grid, categories, strict=True):
+        band(axes, with_gaps(category, joined=True), BLUE)
+        for number, variant in enumerate(
+            others.filter(category=category["category"][0]).partition_by(
+                "variant", maintain_order=True
+            ),
             1,
         ):
-            one = with_gaps(one, joined=True)
+            variant = with_gaps(variant, joined=True)
             axes.plot(
-                one["year"], one["estimate"], color=colour(place), lw=1, label=one["variant"][0]
+                variant["year"],
+                variant["estimate"],
+                color=colour(number),
+                lw=1,
+                label=variant["variant"][0],
             )
-        finish(axes, own["category"][0])
+        finish(axes, category["category"][0])
         axes.legend(fontsize=7)
     return figure

@@ -10,26 +10,37 @@ from reports.figures.style import BLUE, COLOURS, GREY, WIDTH, band, finish, labe
 
 
 def with_gaps(rows: pl.DataFrame, joined: bool = False) -> pl.DataFrame:
-    """So that no line crosses a year with no value, unless `joined` or most years have none."""
-    every = rows.select(pl.int_range(pl.min("year"), pl.max("year") + 1, dtype=pl.Int32))
+    """Returns the rows with an empty one for each missing year, so that lines break there.
+
+    With `joined`, or if under 70% of the years have a value, returns only the rows with values.
+    """
+    all_years = rows.select(pl.int_range(pl.min("year"), pl.max("year") + 1, dtype=pl.Int32))
     known = rows.drop_nulls("estimate") if "estimate" in rows.columns else rows
-    if known.height and (joined or known.height < 0.7 * every.height):
+    if known.height and (joined or known.height < 0.7 * all_years.height):
         return known
-    return every.join(rows, on="year", how="left", maintain_order="left")
+    return all_years.join(rows, on="year", how="left", maintain_order="left")
 
 
 def series(indices: pl.DataFrame, variants: pl.DataFrame) -> Figure:
+    """Returns a figure of each category's index, and beside it the nominal series.
+
+    In the right-hand panel each series is divided by its mean.
+    """
     categories = indices.sort("category", "year").partition_by("category")
     figure, grid = panels(2 * len(categories), 2, 2.7)
-    for own, left, right in zip(categories, grid[::2], grid[1::2], strict=True):
-        name, unit, rows = own["category"][0], own["unit"][0], with_gaps(own)
+    for category, left, right in zip(categories, grid[::2], grid[1::2], strict=True):
+        name = category["category"][0]
+        unit = category["unit"][0]
+        rows = with_gaps(category)
         others = variants.filter(category=name)
         band(left, rows)
         left.plot(rows["year"], rows["estimate"], "o", color=BLUE, ms=2.5)
         for limit, label in (("lower", "At the calibration's limits"), ("upper", None)):
-            if (some := others.filter(variant=f"calibration_{limit}")).height:
-                some = with_gaps(some)
-                left.plot(some["year"], some["estimate"], "--", color=COLOURS[1], lw=1, label=label)
+            if (bound := others.filter(variant=f"calibration_{limit}")).height:
+                bound = with_gaps(bound)
+                left.plot(
+                    bound["year"], bound["estimate"], "--", color=COLOURS[1], lw=1, label=label
+                )
                 left.legend(fontsize=8)
         finish(left, f"{name} ({unit})")
         known = rows["estimate"].is_not_null()
@@ -56,27 +67,35 @@ def series(indices: pl.DataFrame, variants: pl.DataFrame) -> Figure:
 
 
 def steps(rows: pl.DataFrame) -> Figure:
-    each = [with_gaps(one) for one in rows.sort("step", "year").partition_by("step")]
-    figure, grid = panels(len(each), 4, 1.9)
-    for place, (axes, one) in enumerate(zip(grid, each, strict=True)):
-        if place:
-            axes.plot(each[place - 1]["year"], each[place - 1]["estimate"], color=COLOURS[1], lw=1)
-        axes.plot(one["year"], one["estimate"], color=BLUE, lw=1.4)
+    """Returns a step plot: the index as each term is added, with the step before it in red."""
+    stages = [with_gaps(stage) for stage in rows.sort("step", "year").partition_by("step")]
+    figure, grid = panels(len(stages), 4, 1.9)
+    for index, (axes, stage) in enumerate(zip(grid, stages, strict=True)):
+        if index:
+            axes.plot(
+                stages[index - 1]["year"], stages[index - 1]["estimate"], color=COLOURS[1], lw=1
+            )
+        axes.plot(stage["year"], stage["estimate"], color=BLUE, lw=1.4)
         axes.xaxis.set_major_locator(MaxNLocator(3, integer=True, steps=[1, 2, 5, 10]))
-        finish(axes, "+ " * (one["step"][0] > 0) + one["term"][0])
+        term = stage["term"][0]
+        finish(axes, f"+ {term}" if stage["step"][0] > 0 else term)
         axes.set_ylim(top=1.05 * rows["estimate"].fill_null(1).to_numpy().max())
     return figure
 
 
 def _coefficients(axes: Axes, levels: pl.DataFrame, years: pl.DataFrame) -> None:
-    place, effect, reach = levels["place"], levels["estimate"], 1.96 * levels["se"]
+    x_position = levels["x_position"]
+    effect = levels["estimate"]
+    half_width = 1.96 * levels["se"]
     if levels["by_year"][0]:
-        axes.scatter(years["place"], years["estimate"].exp(), c=years["year"], s=12, lw=0)
+        axes.scatter(years["x_position"], years["estimate"].exp(), c=years["year"], s=12, lw=0)
         shown = years["estimate"]
     else:
-        axes.vlines(place, (effect - reach).exp(), (effect + reach).exp(), color=BLUE, lw=1)
-        axes.plot(place, effect.exp(), "o", color=BLUE, ms=4)
-        shown = pl.concat([effect - reach.clip(0, 1), effect + reach.clip(0, 1)])
+        axes.vlines(
+            x_position, (effect - half_width).exp(), (effect + half_width).exp(), color=BLUE, lw=1
+        )
+        axes.plot(x_position, effect.exp(), "o", color=BLUE, ms=4)
+        shown = pl.concat([effect - half_width.clip(0, 1), effect + half_width.clip(0, 1)])
     low, high = np.exp(
         [min(shown.to_numpy().min(), 0) - 0.05, max(shown.to_numpy().max(), 0) + 0.05]
     )
@@ -91,11 +110,14 @@ def _coefficients(axes: Axes, levels: pl.DataFrame, years: pl.DataFrame) -> None
 
 
 def coefficient_distribution_influence(effects: pl.DataFrame, influence: pl.DataFrame) -> Figure:
-    effects = effects.with_columns(place=pl.col("position").rank("dense").cast(pl.Int64) - 1)
-    levels, years = (
-        effects.filter(pl.col("year").is_null()).sort("place"),
-        effects.drop_nulls("year"),
-    )
+    """Returns the coefficient-distribution-influence (CDI) plot of one term.
+
+    Its panels show each level's effect, the levels' shares of each year's records, and the term's
+    influence on each year's index.
+    """
+    effects = effects.with_columns(x_position=pl.col("position").rank("dense").cast(pl.Int64) - 1)
+    levels = effects.filter(pl.col("year").is_null()).sort("x_position")
+    years = effects.drop_nulls("year")
     figure = Figure(figsize=(WIDTH, 4.0))
     grid = figure.add_gridspec(
         2, 2, width_ratios=(4, 1), height_ratios=(1, 2), left=0.07, right=0.985, top=0.92,
@@ -106,12 +128,13 @@ def coefficient_distribution_influence(effects: pl.DataFrame, influence: pl.Data
     beside = figure.add_subplot(grid[1, 1], sharey=below)
     _coefficients(above, levels, years)
     part = effects["part"][0]
-    above.set_title(effects["term"][0] + f", {part}" * (part != "all"))
+    term = effects["term"][0]
+    above.set_title(term if part == "all" else f"{term}, {part}")
     share = years.select(pl.col("records") / pl.sum("records").over("year")).to_series()
     tint = {"c": years["year"]} if levels["by_year"][0] else {"color": BLUE}
     largest = min(200, (260 / years["year"].n_unique()) ** 2)
     below.scatter(
-        years["place"], years["year"], largest * share / share.max(), lw=0, alpha=0.7, **tint
+        years["x_position"], years["year"], largest * share / share.max(), lw=0, alpha=0.7, **tint
     )
     label_levels(below, levels["label"].to_list())
     below.yaxis.set(major_locator=MaxNLocator(5, integer=True), major_formatter="{x:.0f}")

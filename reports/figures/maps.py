@@ -21,26 +21,33 @@ _LAND = ListedColormap(["#ffffff00", "#d9d4c7"])
 _YEARS_SHOWN, _KM_A_DEGREE = 6, 111.2
 
 
+def _longitude_label(lon: float, _: object) -> str:
+    lon = round((lon + 180) % 360 - 180, 6)
+    if lon in (0, -180):
+        return f"{abs(lon):g}°"
+    return f"{abs(lon):g}°{'E' if lon > 0 else 'W'}"
+
+
+def _latitude_label(lat: float, _: object) -> str:
+    if lat == 0:
+        return "0°"
+    return f"{abs(lat):g}°{'N' if lat > 0 else 'S'}"
+
+
 def on_globe(axes: Axes, lon360: np.ndarray) -> np.ndarray:
-    """Labels the axes in degrees, and returns the longitudes as they are to be drawn."""
-
-    def east(lon: float, _: object) -> str:
-        lon = round((lon + 180) % 360 - 180, 6)
-        return f"{abs(lon):g}°{'' if lon in (0, -180) else 'E' if lon > 0 else 'W'}"
-
+    """Returns the longitudes as they are to be drawn, and labels the axes in degrees."""
     axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 3, 5, 6, 10]))
-    axes.xaxis.set_major_formatter(FuncFormatter(east))
-    axes.yaxis.set_major_formatter(
-        FuncFormatter(lambda lat, _: f"{abs(lat):g}°{'N' if lat > 0 else 'S' if lat < 0 else ''}")
-    )
+    axes.xaxis.set_major_formatter(FuncFormatter(_longitude_label))
+    axes.yaxis.set_major_formatter(FuncFormatter(_latitude_label))
     return unbroken(lon360)
 
 
 def _blank_maps(
     cells: pl.DataFrame, count: int, columns: int
 ) -> tuple[Figure, list[Axes], pl.DataFrame]:
-    """Panels of sea and land around the cells that may be shown, and those cells with their `x`."""
-    cells, columns = cells.filter(~pl.col("hidden")), min(columns, count)
+    """Returns a figure, its panels of sea and land, and the visible cells with their `x`."""
+    cells = cells.filter(~pl.col("hidden"))
+    columns = min(columns, count)
     if cells.is_empty():
         figure, grid = panels(1, 1, 0.9)
         grid[0].set_axis_off()
@@ -71,30 +78,36 @@ def _blank_maps(
     return figure, grid, cells.with_columns(x=x)
 
 
-def _draw(axes: Axes, cells: pl.DataFrame, **look: Any) -> PolyCollection:
+def _draw(axes: Axes, cells: pl.DataFrame, **style: Any) -> PolyCollection:
     centres, size = cells.select("x", "lat").to_numpy(), cells.select("width", "height").to_numpy()
     squares: Any = centres[:, None] + size[:, None] * _CORNERS
-    drawn = PolyCollection(squares, lw=0, rasterized=True, antialiased=False, **look)
+    drawn = PolyCollection(squares, lw=0, rasterized=True, antialiased=False, **style)
     axes.add_collection(drawn, autolim=False)
     return drawn
 
 
-def _shade(axes: Axes, cells: pl.DataFrame, column: str, title: str, among: pl.Series) -> None:
-    """`among` sets the scale. Residuals diverge from zero; all else is on a log scale."""
-    values, known = cells.drop_nulls(column), among.drop_nulls().to_numpy()
+def _shade(
+    axes: Axes, cells: pl.DataFrame, column: str, title: str, scale_values: pl.Series
+) -> None:
+    """Colours the cells by a column, on a scale that suits `scale_values`.
+
+    Residuals have a scale that diverges from zero. All else is on a log scale.
+    """
+    values = cells.drop_nulls(column)
+    known = scale_values.drop_nulls().to_numpy()
     axes.set_title(title)
     if column.endswith("residual"):
-        reach = max(np.quantile(np.abs(known), 0.95) if known.size else 0, 0.1)
-        look: dict[str, Any] = {"norm": Normalize(-reach, reach), "cmap": "RdBu_r"}
+        limit = max(np.quantile(np.abs(known), 0.95) if known.size else 0, 0.1)
+        style: dict[str, Any] = {"norm": Normalize(-limit, limit), "cmap": "RdBu_r"}
         shown = values[column].to_numpy()
     else:
         low, high = np.quantile(known[known > 0], [0.02, 1]) if (known > 0).any() else (1, 10)
         low = np.clip(low, high / 1e4, high / 3)
-        look = {"norm": LogNorm(low, high), "cmap": "viridis"}
+        style = {"norm": LogNorm(low, high), "cmap": "viridis"}
         shown = values[column].to_numpy().clip(low / 3)
-    drawn = _draw(axes, values, array=shown, **look)
+    drawn = _draw(axes, values, array=shown, **style)
     bar = axes.figure.colorbar(drawn, cax=axes.inset_axes((1.02, 0, 0.03, 1)))
-    if isinstance(norm := look["norm"], LogNorm):
+    if isinstance(norm := style["norm"], LogNorm):
         steps = [1.0] if (norm.vmax or 1) / (norm.vmin or 1) > 50 else [1.0, 2.0, 5.0]
         bar.ax.yaxis.set(major_locator=LogLocator(subs=steps), minor_locator=NullLocator())
     bar.ax.yaxis.set_major_formatter(FuncFormatter(short_number))
@@ -109,24 +122,26 @@ def _with_room_for_scales(figure: Figure, room: float = 0.035) -> Figure:
 
 
 def overall(cells: pl.DataFrame, titles: Mapping[str, str]) -> Figure:
-    """All years together: a panel for each category and each of these columns that has values."""
+    """Returns maps of all years together, for each category and each titled column with values."""
     cells = cells.filter(pl.col("year").is_null())
-    wanted = [
+    layers = [
         (category, column)
         for category in cells["category"].unique().sort()
         for column in titles
         if cells[column].count()
     ]
-    figure, grid, cells = _blank_maps(cells, max(len(wanted), 1), 2 if len(wanted) in (2, 4) else 3)
-    for axes, (category, column) in zip(grid, wanted, strict=False):
-        own = cells.filter(category=category)
-        title = titles[column] + f", {category}" * (cells["category"].n_unique() > 1)
-        _shade(axes, own, column, title, own[column])
+    figure, grid, cells = _blank_maps(cells, max(len(layers), 1), 2 if len(layers) in (2, 4) else 3)
+    for axes, (category, column) in zip(grid, layers, strict=False):
+        of_category = cells.filter(category=category)
+        title = titles[column]
+        if cells["category"].n_unique() > 1:
+            title += f", {category}"
+        _shade(axes, of_category, column, title, of_category[column])
     return _with_room_for_scales(figure)
 
 
 def by_year(cells: pl.DataFrame, column: str, title: str) -> Figure:
-    """Some evenly spaced years of the last category."""
+    """Returns maps of one column in a few evenly spaced years, for the last category."""
     cells = cells.drop_nulls("year").filter(category=cells["category"].max())
     years = cells.filter(~pl.col("hidden"))["year"].unique().sort().to_numpy()
     years = years[np.linspace(0, years.size - 1, min(years.size, _YEARS_SHOWN)).round().astype(int)]
@@ -137,13 +152,14 @@ def by_year(cells: pl.DataFrame, column: str, title: str) -> Figure:
 
 
 def areas(cells: pl.DataFrame) -> Figure:
+    """Returns a map of the cells, coloured by the area that each is in."""
     figure, grid, cells = _blank_maps(cells.filter(pl.col("year").is_null()), 1, 1)
     names = cells["area"].drop_nulls().unique().sort()
     for axes in grid:
-        for place, name in enumerate(names):
-            _draw(axes, cells.filter(area=name), facecolors=colour(place))
+        for index, name in enumerate(names):
+            _draw(axes, cells.filter(area=name), facecolors=colour(index))
         axes.set_title("Areas")
         if names.len() <= 8:
-            patches = [Patch(color=colour(place), label=name) for place, name in enumerate(names)]
+            patches = [Patch(color=colour(index), label=name) for index, name in enumerate(names)]
             axes.legend(handles=patches, loc="upper left", bbox_to_anchor=(1.01, 1))
     return _with_room_for_scales(figure, 0.12)

@@ -17,6 +17,7 @@ _MOST_POINTS, _PIXELS = 20_000, 500
 
 
 def fishing(coverage: pl.DataFrame) -> Figure:
+    """Returns a figure of records, catch and nominal catch rate by year, for the largest fleets."""
     figure, grid = panels(3, 3, 2.4)
     catch_unit, effort_unit = coverage.select("catch_unit", "effort_unit").row(0)
     catch_unit = "fish" if catch_unit == "number" else catch_unit
@@ -25,11 +26,11 @@ def fishing(coverage: pl.DataFrame) -> Figure:
     )
     shown = largest["fleet"].head(len(COLOURS) - 2)
     rate = pl.col("catch") / (pl.col("effort") if effort_unit else pl.col("records"))
-    for place, fleet in enumerate(shown):
+    for index, fleet in enumerate(shown):
         rows = coverage.filter(pl.col("fleet").eq_missing(fleet), pl.col("records") > 0)
         columns = rows.select("records", "catch", rate=rate)
         for axes, values in zip(grid, columns, strict=True):
-            axes.plot(rows["year"], values, "o-", color=colour(place), ms=2.5, lw=1.2, label=fleet)
+            axes.plot(rows["year"], values, "o-", color=colour(index), ms=2.5, lw=1.2, label=fleet)
     titles = (
         "Records",
         f"Catch ({catch_unit})",
@@ -56,6 +57,7 @@ def fishing(coverage: pl.DataFrame) -> Figure:
 
 
 def frequencies(counts: Mapping[str, pl.DataFrame]) -> Figure:
+    """Returns a histogram of fish for each title's counts, such as by length and by age."""
     counts = {title: rows for title, rows in counts.items() if rows.height} or counts
     figure, grid = panels(len(counts), 2, 2.4, years=False)
     for axes, (title, rows) in zip(grid, counts.items(), strict=True):
@@ -81,6 +83,7 @@ def frequencies(counts: Mapping[str, pl.DataFrame]) -> Figure:
 
 
 def compositions(shares: pl.DataFrame) -> Figure:
+    """Returns a bubble plot of each bin's share of each year's composition."""
     figure, (axes,) = panels(1, 1, 3.0)
     share = shares.select(pl.col("share") / pl.sum("share").over("year")).to_series()
     axes.scatter(
@@ -91,6 +94,7 @@ def compositions(shares: pl.DataFrame) -> Figure:
 
 
 def positions(rows: pl.DataFrame) -> Figure:
+    """Returns a map of the records' positions, thinned if they are many."""
     figure, (axes,) = panels(1, 1, 3.6, years=False)
     shown = rows.gather_every(1 + rows.height // _MOST_POINTS)
     lon = on_globe(axes, shown["lon360"].to_numpy())
@@ -101,6 +105,7 @@ def positions(rows: pl.DataFrame) -> Figure:
 
 
 def bars(rows: pl.DataFrame, title: str) -> Figure:
+    """Returns a bar chart of `value`, labelled by the first column."""
     figure, (axes,) = panels(1, 1, 2.4, years=False)
     labels = rows.to_series().fill_null("none")
     axes.bar(range(rows.height), rows["value"], color=BLUE)
@@ -111,23 +116,24 @@ def bars(rows: pl.DataFrame, title: str) -> Figure:
 
 
 def climate(rows: pl.DataFrame) -> Figure:
+    """Returns a figure of each climate index by month."""
     series = rows.sort("year", "month").partition_by("series")
     figure, grid = panels(len(series), 2, 2.2)
-    for axes, one in zip(grid, series, strict=True):
-        axes.plot(one["year"] + (one["month"] - 0.5) / 12, one["value"], color=BLUE, lw=0.7)
-        axes.set_title(one["series"][0])
+    for axes, monthly in zip(grid, series, strict=True):
+        axes.plot(
+            monthly["year"] + (monthly["month"] - 0.5) / 12, monthly["value"], color=BLUE, lw=0.7
+        )
+        axes.set_title(monthly["series"][0])
     return figure
 
 
 def _raster(axes: Axes, mean: pl.DataFrame, grid_axes: pl.DataFrame) -> Collection:
-    """The means on the whole grid, or as points if they are few or of stations."""
+    """Returns the means drawn on the whole grid, or as points if they are few or of stations."""
     lat, lon = (grid_axes.filter(axis=name) for name in ("lat", "lon"))
     east = on_globe(axes, lon["centre"].to_numpy())
     sparse = mean.height < min(_MOST_POINTS, 0.01 * lat.height * lon.height)
-    rows, columns = (
-        lat["centre"].search_sorted(mean["lat"]),
-        lon["centre"].search_sorted(mean["lon360"]),
-    )
+    rows = lat["centre"].search_sorted(mean["lat"])
+    columns = lon["centre"].search_sorted(mean["lon360"])
     if (
         sparse
         or 1 in (lat.height, lon.height)
@@ -137,29 +143,30 @@ def _raster(axes: Axes, mean: pl.DataFrame, grid_axes: pl.DataFrame) -> Collecti
         return axes.scatter(east[columns.to_numpy()], mean["lat"], c=mean["value"], s=40)
     values = np.full((lat.height, lon.height), np.nan, np.float32)
     values[rows.to_numpy(), columns.to_numpy()] = mean["value"]
-    across, up = (
-        east.argsort()[:: 1 + lon.height // _PIXELS],
-        slice(None, None, 1 + lat.height // _PIXELS),
-    )
+    # A fine grid is thinned to about as many cells as the panel has pixels.
+    across = east.argsort()[:: 1 + lon.height // _PIXELS]
+    up = slice(None, None, 1 + lat.height // _PIXELS)
     return axes.pcolormesh(
         east[across], lat["centre"][up], values[up, across], shading="nearest", rasterized=True
     )
 
 
 def grid(mean: pl.DataFrame, grid_axes: pl.DataFrame, fields: pl.DataFrame) -> Figure:
-    figure, (where, when) = panels(2, 2, 2.8, years=False)
-    bar = figure.colorbar(_raster(where, mean, grid_axes), ax=where, pad=0.02, fraction=0.05)
+    """Returns a map of a gridded variable's mean, and each field's mean and range over time."""
+    figure, (map_axes, time_axes) = panels(2, 2, 2.8, years=False)
+    bar = figure.colorbar(_raster(map_axes, mean, grid_axes), ax=map_axes, pad=0.02, fraction=0.05)
     bar.ax.yaxis.set_major_formatter(FuncFormatter(short_number))
     unit = fields["unit"][0].replace("degC", "°C")
-    where.set_title(f"Mean ({unit})" if unit else "Mean")
+    map_axes.set_title(f"Mean ({unit})" if unit else "Mean")
     if fields.height == 1:
         if day := fields["first_day"][0]:
             days = " to ".join(dict.fromkeys(map(str, (day, fields["last_day"][0]))))
-            where.set_title(f"{days} ({unit})" if unit else days)
-        when.set_visible(False)
+            map_axes.set_title(f"{days} ({unit})" if unit else days)
+        time_axes.set_visible(False)
         return figure
-    time, many = fields["time"].to_numpy(), fields.height > 200
-    when.vlines(
+    time = fields["time"].to_numpy()
+    many = fields.height > 200
+    time_axes.vlines(
         time,
         fields["minimum"],
         fields["maximum"],
@@ -168,8 +175,8 @@ def grid(mean: pl.DataFrame, grid_axes: pl.DataFrame, fields: pl.DataFrame) -> F
         lw=0.6 if many else 2,
         rasterized=many,
     )
-    when.plot(time, fields["mean"], ".", color=BLUE, ms=2 if many else 6, rasterized=many)
-    when.xaxis.set_major_locator(locator := AutoDateLocator(minticks=2, maxticks=6))
-    when.xaxis.set_major_formatter(AutoDateFormatter(locator))
-    when.set_title("By field")
+    time_axes.plot(time, fields["mean"], ".", color=BLUE, ms=2 if many else 6, rasterized=many)
+    time_axes.xaxis.set_major_locator(locator := AutoDateLocator(minticks=2, maxticks=6))
+    time_axes.xaxis.set_major_formatter(AutoDateFormatter(locator))
+    time_axes.set_title("By field")
     return figure
