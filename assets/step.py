@@ -23,7 +23,10 @@ CATCH_RECORDS, AREAS = "logbook, survey or records block", "strata block or sour
 
 
 class LinkError(ValueError):
-    """A block names something that it cannot use."""
+    """A block names something that it cannot use.
+
+    `key` is the setting at fault. The message suggests the nearest of `known` to `name`.
+    """
 
     def __init__(self, key: str, cause: str, name: str = "", known: tuple[str, ...] = ()) -> None:
         super().__init__(cause)
@@ -31,6 +34,8 @@ class LinkError(ValueError):
 
 
 class Input(NamedTuple):
+    """Another block, or one of its series, that a step needs."""
+
     key: str  # the setting that names it
     role: str | None  # what the named block must provide; None if it is used through others
     address: str  # block, or block.series
@@ -38,14 +43,18 @@ class Input(NamedTuple):
 
     @property
     def block(self) -> str:
+        """Returns the name of the block."""
         return self.address.partition(".")[0]
 
     @property
     def part(self) -> str:
+        """Returns the name of the series, or "" for the whole block."""
         return self.address.partition(".")[2]
 
 
 class CheckSpec(NamedTuple):
+    """A check that a block declares. If `stops`, a failure stops the block."""
+
     name: str
     description: str
     stops: bool
@@ -66,10 +75,12 @@ class Context:
 
     @property
     def files(self) -> list[SourceFile]:
-        found = {file.name: file for files in self.files_by_pattern.values() for file in files}
-        return list(found.values())
+        """Returns the files of all patterns, each once."""
+        by_name = {file.name: file for files in self.files_by_pattern.values() for file in files}
+        return list(by_name.values())
 
     def read(self, block: str, table: str) -> pl.DataFrame:
+        """Returns a table of another block."""
         return self.reader(block)(table)
 
 
@@ -84,6 +95,8 @@ class Outcome:
 
 @dataclass
 class Step(Generic[Settings]):
+    """One block of otolith.toml. Each kind of block is a subclass."""
+
     name: str
     stock: str
     settings: Settings
@@ -104,31 +117,34 @@ class Step(Generic[Settings]):
         """Resolves whatever the settings leave to other parts of the file."""
 
     def inputs(self) -> list[Input]:
+        """Returns the blocks and series that this one needs."""
         return []
 
     def unused_keys(self) -> dict[str, str]:
-        """The dotted keys that can change nothing beside the other settings, each with why.
+        """Returns the dotted keys that the other settings leave without effect, each with why.
 
-        It is asked after `link`. A user is warned of those that they wrote.
+        It is called after `link`. The user is warned of those that they wrote.
         """
         return {}
 
     def file_patterns(self) -> list[str]:
+        """Returns the paths or glob patterns of the files that it reads."""
         return []
 
     def check_specs(self) -> tuple[CheckSpec, ...]:
+        """Returns the checks that it makes, with these settings."""
         return self.checks
 
     def recipe(self, with_defaults: bool) -> dict[str, Any]:
-        """All the settings that bear on the result."""
+        """Returns all the settings that bear on the result, as JSON values."""
         return self.settings.model_dump(mode="json", exclude_unset=not with_defaults)
 
     def parts(self, read: Read) -> dict[str, str]:
-        """The digests of a source's parts, when only some of its years are read."""
+        """Returns the digests of a source's parts, for a reader that has only some years."""
         return {}
 
     def peeled(self, years: int, lost: Iterable[str]) -> Self:
-        """For data that end so many years sooner, and so lack these indices altogether."""
+        """Returns the step for data that end `years` sooner, and so lack the `lost` indices."""
         return self
 
     def verify(self, context: Context) -> None:
@@ -138,27 +154,32 @@ class Step(Generic[Settings]):
         """May start slow preparation on another thread, while other blocks are computed."""
 
     def compute(self, context: Context) -> Outcome:
+        """Returns the block's tables."""
         raise NotImplementedError
 
     def headline(self, read: Read) -> dict[str, float | int | str]:
+        """Returns a few key values of a result, by label, for the terminal and the UI."""
         raise NotImplementedError
 
     def figure(self, read: Read) -> "Figure":
+        """Returns the figure that the UI shows for a result."""
         raise NotImplementedError
 
 
 def with_inputs(steps: Mapping[str, Step[Any]], names: Iterable[str]) -> list[str]:
-    """These blocks and all that they need, in the order of `steps`."""
-    wanted, waiting = set(), list(names)
+    """Returns these blocks and all that they need, in the order of `steps`."""
+    wanted = set()
+    waiting = list(names)
     while waiting:
-        if (name := waiting.pop()) not in wanted and name in steps:
+        name = waiting.pop()
+        if name not in wanted and name in steps:
             wanted.add(name)
             waiting += [needed.block for needed in steps[name].inputs()]
     return [name for name in steps if name in wanted]
 
 
 def check_rows(action: str, failures: Mapping[str, str | None]) -> pl.DataFrame:
-    """Rows of the checks table, from each check's failure message or None."""
+    """Returns rows of the checks table, from each check's failure message or None."""
     return pl.DataFrame(
         [(name, message is None, action, message) for name, message in failures.items()],
         {"check_name": pl.String, "passed": pl.Boolean, "action": pl.String, "message": pl.String},

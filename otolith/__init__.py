@@ -35,7 +35,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    """On first use, as the command line starts here too and must start fast."""
+    """Imports a public name on first use, as the command line starts here and must start fast."""
     if name not in __all__:
         raise AttributeError(f"module 'otolith' has no attribute {name!r}")
     module = "_warehouse" if name in ("Warehouse", "open_warehouse") else "_fitting"

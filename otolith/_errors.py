@@ -1,4 +1,4 @@
-"""The front door's errors."""
+"""The errors and warnings of the public API and the command line."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -20,6 +20,7 @@ class UsageError(OtolithError):
 
 @contextmanager
 def as_public_error() -> Iterator[None]:
+    """Within it, errors of data, settings and the warehouse are raised as `OtolithError`."""
     try:
         yield
     except (DataError, SettingsError, WarehouseError) as error:

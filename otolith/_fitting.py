@@ -5,7 +5,7 @@ import tomllib
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -25,8 +25,19 @@ Frame = Any  # of Polars or pandas, or a dict of columns
 Progress = Callable[[str], None] | None
 
 
+class _Source(NamedTuple):
+    """A frame, and the settings of its source block unless the caller overrides them."""
+
+    frame: Frame
+    defaults: Table
+
+
 class Result(Mapping[str, pl.DataFrame]):
-    """One block's tables, by the names that they have in a warehouse."""
+    """A read-only dict of one block's tables, as Polars frames.
+
+    The keys are the tables' names in a warehouse, such as "indices" or "reference_points".
+    `list(result)` shows them, and docs/dictionary.md describes their columns.
+    """
 
     def __init__(self, reader: VersionReader) -> None:
         self._tables = {name: reader(name) for name in reader.tables()}
@@ -48,21 +59,23 @@ class Result(Mapping[str, pl.DataFrame]):
         return f"Result({', '.join(self)})"
 
 
-def _frame(given: Frame) -> pl.DataFrame:
+def _frame(frame: Frame) -> pl.DataFrame:
     try:
-        rows = pl.DataFrame(given)
+        rows = pl.DataFrame(frame)
     except (TypeError, ValueError, pl.exceptions.PolarsError) as error:
-        raise OtolithError(f"A {type(given).__name__} cannot be used as a frame: {error}") from None
+        raise OtolithError(f"A {type(frame).__name__} cannot be used as a frame: {error}") from None
     return rows.fill_nan(None)
 
 
 def _plain(value: Any) -> Any:
-    """As TOML would give it."""
+    """Returns a setting in the types that TOML has. Keys whose value is None are left out."""
     if isinstance(value, Mapping):
-        return {str(key): _plain(one) for key, one in value.items() if one is not None}
+        return {str(key): _plain(item) for key, item in value.items() if item is not None}
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
-    return [_plain(one) for one in value] if isinstance(value, list | tuple | range) else value
+    if isinstance(value, list | tuple | range):
+        return [_plain(item) for item in value]
+    return value
 
 
 def run(
@@ -71,7 +84,16 @@ def run(
     *,
     progress: Progress = print,
 ) -> dict[str, Result]:
-    """Every block of the settings, as TOML or a dict. A frame stands for its source's file."""
+    """Returns a `Result` for each block of the settings, by name. Nothing is stored.
+
+    `settings` is the text of an otolith.toml, or the same as a dict. `frames` maps a source's name
+    to a Polars or pandas frame, or a dict of columns, that stands for its file. Other paths are
+    read from the current folder. Blocks marked `on_request` run only if another needs them.
+    `progress` is called with messages during long work; None silences them.
+
+    Bad settings or data, and a fit that fails its checks, raise `OtolithError`. Any other failed
+    check, and rows that are set aside, give an `OtolithWarning`.
+    """
     return _run(settings, frames, progress, stacklevel=3)
 
 
@@ -82,7 +104,7 @@ def _run(
     stacklevel: int,
     catch_unit_is_assumed: bool = False,
 ) -> dict[str, Result]:
-    """`stacklevel` points a warning at the caller's own line."""
+    """Returns each block's result. `stacklevel` points a warning at the caller's own line."""
     keep_compilations()
     try:
         document = tomllib.loads(settings) if isinstance(settings, str) else _plain(settings)
@@ -90,12 +112,15 @@ def _run(
         raise OtolithError(f"The settings are not valid TOML: {error}") from None
     document.setdefault("stock", "stock")
     with tempfile.TemporaryDirectory() as folder, scratch() as work, as_public_error():
-        files, sources = {}, document.get("sources", {})
+        files = {}
+        sources = document.get("sources", {})
         for number, (name, frame) in enumerate((frames or {}).items()):
             if name not in sources:
                 raise OtolithError(f"There is no [sources.{name}]. {nearest(name, sources)}")
-            _frame(frame).write_parquet(path := Path(folder) / str(number))
-            sources[name]["path"] = label = f"the frame {name}"
+            path = Path(folder) / str(number)
+            _frame(frame).write_parquet(path)
+            label = f"the frame {name}"
+            sources[name]["path"] = label
             files[label] = [received.SourceFile(label, path, label)]
         project = project_of(Folder(Path.cwd()), document, "settings")
         for step in project.steps.values():
@@ -106,53 +131,57 @@ def _run(
         for pattern in {p for step in project.steps.values() for p in step.file_patterns()}:
             files[pattern] = files.get(pattern) or received.in_place(project.folder, pattern)
         say = now_and_then(progress) if progress else quiet
-        done = work.run(project.steps, project.routine, {}, files, say)
-        if done.failure:
-            raise OtolithError(done.failure)
-        for name, reader in done.readers.items():
+        rerun = work.run(project.steps, project.routine, {}, files, say)
+        if rerun.failure:
+            raise OtolithError(rerun.failure)
+        for name, reader in rerun.readers.items():
             for message in reader("checks").filter(passed=False)["message"]:
                 warnings.warn(f"{name}: {message}", OtolithWarning, stacklevel=stacklevel)
-        return {name: Result(reader) for name, reader in done.readers.items()}
+        return {name: Result(reader) for name, reader in rerun.readers.items()}
 
 
 def _fit(
     section: str,
     block: Table,
-    given: Mapping[str, tuple[Frame, Table]],
+    inputs: Mapping[str, _Source],
     sources: Mapping[str, Table] | None,
     progress: Progress,
 ) -> Result:
-    """`given` has each source's frame and usual settings, and `sources` the caller's own."""
-    given, sources = {name: one for name, one in given.items() if one[0] is not None}, sources or {}
-    for name in sources.keys() - given.keys():
-        raise OtolithError(f'sources: there is no frame "{name}". {nearest(name, given)}')
+    """Returns one block's result. `sources` has the caller's settings for any of the inputs."""
+    inputs = {name: source for name, source in inputs.items() if source.frame is not None}
+    sources = sources or {}
+    for name in sources:
+        if name not in inputs:
+            raise OtolithError(f'sources: there is no frame "{name}". {nearest(name, inputs)}')
     document = {
         "sources": {
-            name: usual | dict(sources.get(name, {})) for name, (_, usual) in given.items()
+            name: source.defaults | dict(sources.get(name, {})) for name, source in inputs.items()
         },
         section: {"fit": block},
     }
-    frames = {name: frame for name, (frame, _) in given.items()}
+    frames = {name: source.frame for name, source in inputs.items()}
     assumed = "units" not in sources.get("records", {})
     return _run(document, frames, progress, stacklevel=4, catch_unit_is_assumed=assumed)["fit"]
 
 
-def _records(rows: pl.DataFrame) -> tuple[pl.DataFrame, Table]:
-    """Identical rows are kept, as a frame seldom has the columns that tell records apart."""
-    has, usual = set(rows.columns).__contains__, {"checks": {"no_duplicates": "off"}}
-    if has("catch") and has("swept_area_km2"):
-        return rows.drop("density", strict=False), usual | {
-            "kind": "survey",
-            "units": {"catch": "t"},
-        }
-    if has("density") and not has("catch"):
-        return rows.rename({"density": "catch"}), usual | {
-            "kind": "survey",
-            "units": {"catch": "t/km2"},
-        }
-    if has("cpue") and not has("catch") and not has("effort"):
+def _records(rows: pl.DataFrame) -> _Source:
+    """Returns the records as a survey or a logbook, according to their columns.
+
+    Identical rows are kept, as a frame seldom has the columns that tell records apart.
+    """
+    columns = set(rows.columns)
+    kind, unit = "logbook", "t"
+    if "catch" in columns and "swept_area_km2" in columns:
+        rows = rows.drop("density", strict=False)
+        kind = "survey"
+    elif "density" in columns and "catch" not in columns:
+        rows = rows.rename({"density": "catch"})
+        kind, unit = "survey", "t/km2"
+    elif "cpue" in columns and "catch" not in columns and "effort" not in columns:
         rows = rows.with_columns(catch="cpue", effort=1.0)
-    return rows, usual | {"kind": "logbook", "units": {"catch": "t"}}
+    return _Source(
+        rows, {"checks": {"no_duplicates": "off"}, "kind": kind, "units": {"catch": unit}}
+    )
 
 
 def fit_index(
@@ -164,27 +193,41 @@ def fit_index(
     progress: Progress = print,
     **settings: Any,
 ) -> Result:
-    """By "glm", "glmm", "spatiotemporal" or "swept_area", with the keys of an [indices] block."""
+    """Returns the tables of an abundance index. The index itself is `result["indices"]`.
+
+    `records` has `year`, and one of: `catch` and `effort`; `cpue`; `catch` and `swept_area_km2`;
+    `density`. Spatial fields need `lat` and `lon` too. `method` is "glm", "glmm", "spatiotemporal"
+    or "swept_area". `grid` is a prediction grid, with `lat`, `lon` and `area_km2`. Other keywords,
+    such as `formula`, are the keys of an [indices] block.
+
+    Catch is in tonnes. For another unit or other headings, pass that source's keys, as in
+    `sources={"records": {"units": {"catch": "kg"}}}`. Frames, `progress`, errors and warnings are
+    as in `run`.
+    """
     block = {"method": method, "source": "records", "min_vessels": 0} | settings
     block |= {"grid": None if grid is None else "grid"}
-    given = {"records": _records(_frame(records)), "grid": (grid, {"kind": "prediction_grid"})}
-    return _fit("indices", block, given, sources, progress)
+    inputs = {
+        "records": _records(_frame(records)),
+        "grid": _Source(grid, {"kind": "prediction_grid"}),
+    }
+    return _fit("indices", block, inputs, sources, progress)
 
 
-def _series(catch: Frame, indices: Mapping[str, Frame | Result]) -> dict[str, tuple[Frame, Table]]:
+def _series(catch: Frame, indices: Mapping[str, Frame | Result]) -> dict[str, _Source]:
+    """Returns the catch and the indices as sources, by name."""
     if not isinstance(indices, Mapping) or isinstance(indices, Result) or "catch" in indices:
         raise OtolithError(
             'Give the indices by name, as in {"survey": frame}, and none as "catch".'
         )
-    given = {"catch": (catch, {"kind": "catch"})}
+    inputs = {"catch": _Source(catch, {"kind": "catch"})}
     for name, index in indices.items():
-        usual: Table = {"kind": "index"}
+        defaults: Table = {"kind": "index"}
         if isinstance(index, Result):
             rows = index["indices"]
             index = rows.select("year", "cv", series="category", value="estimate")
-            usual["units"] = {"value": "t" if rows["unit"][0] == "t" else "relative"}
-        given[name] = (index, usual)
-    return given
+            defaults["units"] = {"value": "t" if rows["unit"][0] == "t" else "relative"}
+        inputs[name] = _Source(index, defaults)
+    return inputs
 
 
 def fit_production(
@@ -195,10 +238,21 @@ def fit_production(
     progress: Progress = print,
     **settings: Any,
 ) -> Result:
-    """With the keys of a production model's block. Every series of the indices is fitted."""
-    given = _series(catch, indices)
+    """Returns the tables of a Bayesian state-space surplus production model.
+
+    They include "trajectories", "reference_points", "parameters" and "draws".
+
+    `catch` has `year` and `catch`, in tonnes. `indices` maps a name to a result of `fit_index`, or
+    to a frame with `year`, `value` and optionally `cv` and `series`. Every series is fitted. Other
+    keywords, such as `shape` and `priors`, are the keys of a production model's block.
+
+    `sources` has further settings for "catch" or for an index, such as units or headings.
+    `accept_failed=True` returns a fit that fails its checks. Frames, `progress`, errors and
+    warnings are as in `run`.
+    """
+    inputs = _series(catch, indices)
     block = {"model": "production", "indices": list(indices)} | settings
-    return _fit("assessments", block, given, sources, progress)
+    return _fit("assessments", block, inputs, sources, progress)
 
 
 def fit_age_structured(
@@ -213,22 +267,36 @@ def fit_age_structured(
     progress: Progress = print,
     **settings: Any,
 ) -> Result:
-    """With the keys of an age-structured model's block, whose fleets name the indices."""
-    samples: dict[str, tuple[Frame, Table]] = {
-        "lengths": (lengths, {"kind": "composition", "of": "length", "units": {"bin": "cm"}}),
-        "ages": (ages, {"kind": "composition", "of": "age"}),
-        "mean_lengths": (mean_lengths, {"kind": "size_at_age", "of": "length"}),
-        "weights": (weights, {"kind": "size_at_age", "of": "weight"}),
+    """Returns the tables of an age-structured assessment.
+
+    They include "trajectories", "reference_points" and "parameters".
+
+    `catch`, `indices` and `sources` are as in `fit_production`. `lengths` (in cm) and `ages` are
+    compositions, and `mean_lengths` and `weights` are sizes at age. Other keywords are the keys of
+    an age-structured model's block, whose fleets name the indices. Frames, `progress`, errors and
+    warnings are as in `run`.
+    """
+    samples = {
+        "lengths": _Source(
+            lengths, {"kind": "composition", "of": "length", "units": {"bin": "cm"}}
+        ),
+        "ages": _Source(ages, {"kind": "composition", "of": "age"}),
+        "mean_lengths": _Source(mean_lengths, {"kind": "size_at_age", "of": "length"}),
+        "weights": _Source(weights, {"kind": "size_at_age", "of": "weight"}),
     }
-    named = {name: name for name, (frame, _) in samples.items() if frame is not None}
+    named = {name: name for name, source in samples.items() if source.frame is not None}
     if taken := named.keys() & indices.keys():
         raise OtolithError(f'An index cannot be called "{min(taken)}".')
-    given = _series(catch, indices) | {name: samples[name] for name in named}
+    inputs = _series(catch, indices) | {name: samples[name] for name in named}
     return _fit(
-        "assessments", {"model": "age_structured"} | named | settings, given, sources, progress
+        "assessments", {"model": "age_structured"} | named | settings, inputs, sources, progress
     )
 
 
 def steepness(*, progress: Progress = print, **settings: Any) -> Result:
-    """With the keys of a [steepness] block."""
+    """Returns the tables of stock-recruit steepness, as derived from life history.
+
+    The keywords are the keys of a [steepness] block. `progress`, errors and warnings are as in
+    `run`.
+    """
     return _fit("steepness", settings, {}, None, progress)

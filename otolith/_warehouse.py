@@ -25,10 +25,15 @@ def _frame(connection: duckdb.DuckDBPyConnection, query: str, *parameters: Any) 
 
 
 class Warehouse:
-    """Read-only. It blocks no update, and shows the warehouse as it was when opened."""
+    """A read-only warehouse, whose views and queries come as Polars frames.
+
+    It blocks no update, and shows the warehouse as it was when opened. Use it in a `with`
+    statement, or call `close`.
+    """
 
     def __init__(self, path: str | os.PathLike[str] = ".") -> None:
-        path, self._stack = Path(path), ExitStack()
+        path = Path(path)
+        self._stack = ExitStack()
         with as_public_error():
             file = path if path.is_file() or path.suffix == ".duckdb" else Folder(path).published
             self._connection = self._stack.enter_context(reading(file))
@@ -42,38 +47,50 @@ class Warehouse:
         self.close()
 
     def close(self) -> None:
+        """Closes the connections. Frames that were already read stay usable."""
         self._stack.close()
 
     def sql(self, query: str, *parameters: Any) -> pl.DataFrame:
-        """Each `?` in the query takes the next parameter."""
+        """Returns the rows of a DuckDB query. Each `?` in it takes the next parameter."""
         return _frame(self._for_sql, query, *parameters)
 
     def table(
         self, view: str, *, name: str | None = None, release: str | None = None
     ) -> pl.DataFrame:
-        """A view such as "advice" or "clean.catch", of one block or all, latest or as released."""
+        """Returns the rows of a view, such as "advice" or "clean.catch".
+
+        The schema defaults to `results`. `name` keeps one block's rows. `release` gives the rows of
+        that release, or of "draft", in place of the latest. An unknown view, block or release
+        raises `OtolithError`.
+        """
         schema, _, table = (view if "." in view else f"results.{view}").partition(".")
-        rows, as_released = partial(_frame, self._connection), None
+        rows = partial(_frame, self._connection)
+        as_released = None
         if release is not None:
             if schema not in ("results", "clean", "quality"):
                 raise OtolithError(f"A release has no {schema}.")
             with as_public_error():
                 frozen = releases.find(self._connection, release)
-            as_released = self._clean_rows(frozen, table) if schema == "clean" else None
-            schema, table = "releases", "clean_" * (schema == "clean") + table
+            if schema == "clean":
+                as_released = self._clean_rows(frozen, table)
+                table = f"clean_{table}"
+            schema = "releases"
         known = rows("FROM information_schema.tables WHERE table_schema = ?", schema)["table_name"]
         if table.lower() not in known.str.to_lowercase():
             raise OtolithError(f'There is no "{view}". {nearest(table, known)}')
         blocks = rows("SELECT DISTINCT name FROM catalog.versions")["name"]
         if name is not None and name not in blocks:
             raise OtolithError(f'There is no block "{name}". {nearest(name, blocks)}')
-        given = {k: v for k, v in {"name": name, "release": release}.items() if v is not None}
-        condition = " AND ".join(f"{column} = ?" for column in given) or "true"
+        filters = {k: v for k, v in {"name": name, "release": release}.items() if v is not None}
+        condition = " AND ".join(f"{column} = ?" for column in filters) or "true"
         relation = f"({as_released})" if as_released else f"{quoted(schema)}.{quoted(table)}"
-        return rows(f"FROM {relation} WHERE {condition}", *given.values())
+        return rows(f"FROM {relation} WHERE {condition}", *filters.values())
 
     def _clean_rows(self, frozen: releases.Frozen, block: str) -> str | None:
-        """A query with the release's own columns, which the view has beside later ones."""
+        """Returns a query of a block's clean rows, with only the columns it was released with.
+
+        The view also has the columns of later releases. Returns None if there is no such query.
+        """
         if self._format < 4:
             return None
         for table, columns in release_tables.columns(self._connection, frozen).items():
@@ -83,5 +100,8 @@ class Warehouse:
 
 
 def open_warehouse(path: str | os.PathLike[str] = ".") -> Warehouse:
-    """Of a project's folder, or of the file itself."""
+    """Returns a read-only `Warehouse`, from a project's folder or from the .duckdb file.
+
+    Raises `OtolithError` if there is no warehouse there, or if a newer Otolith wrote it.
+    """
     return Warehouse(path)

@@ -17,7 +17,7 @@ Row = TypeVar("Row")
 
 
 def format_version(connection: duckdb.DuckDBPyConnection, path: Path) -> int:
-    """The stored format version, if this release can read it."""
+    """Returns the stored format version. Raises if this release cannot read it."""
     try:
         rows = connection.execute("SELECT schema_version FROM catalog.meta").fetchall()
     except (duckdb.CatalogException, duckdb.BinderException):
@@ -35,13 +35,18 @@ def format_version(connection: duckdb.DuckDBPyConnection, path: Path) -> int:
 def objects(
     connection: duckdb.DuckDBPyConnection, model: Callable[..., Row], sql: str, *parameters: Any
 ) -> list[Row]:
-    found = connection.execute(sql, parameters)
-    names = [column[0] for column in found.description]
-    return [model(**dict(zip(names, row, strict=True))) for row in found.fetchall()]
+    """Returns `model(**row)` for each row of a query."""
+    cursor = connection.execute(sql, parameters)
+    names = [column[0] for column in cursor.description]
+    return [model(**dict(zip(names, row, strict=True))) for row in cursor.fetchall()]
 
 
 def connect(path: Path, other_files: bool = False) -> duckdb.DuckDBPyConnection:
-    """Attached, as connecting would give a process the old file for as long as it has that open."""
+    """Returns a read-only connection.
+
+    The file is attached to an in-memory database. With a direct connection, DuckDB would go on
+    giving this process a replaced file for as long as any connection had it open.
+    """
     connection = duckdb.connect(
         config={"autoinstall_known_extensions": False, "autoload_known_extensions": other_files}
     )
@@ -54,7 +59,10 @@ def connect(path: Path, other_files: bool = False) -> duckdb.DuckDBPyConnection:
 
 @contextmanager
 def reading(path: Path, other_files: bool = False) -> Iterator[duckdb.DuckDBPyConnection]:
-    """`other_files` is for a user's own SQL, which may read or write them."""
+    """Yields a read-only connection to a warehouse whose format this release can read.
+
+    `other_files` lets the connection read and write other files, as a user's own SQL may.
+    """
     if not path.exists():
         raise WarehouseError(f"There is no {path} yet. `otolith run` makes it.")
     with ExitStack() as stack:
@@ -74,7 +82,7 @@ def reading(path: Path, other_files: bool = False) -> Iterator[duckdb.DuckDBPyCo
 
 
 def last_publication(connection: duckdb.DuckDBPyConnection) -> tuple[str, str]:
-    """Returns its identifier, and its time in UTC."""
+    """Returns the last publication's identifier, and its time in UTC."""
     identifier, when = connection.execute(
         """SELECT publication,
                   strftime(make_timestamp(epoch_us(published_at)), '%Y-%m-%d %H:%M UTC')

@@ -27,16 +27,21 @@ class ChainSettings(ModelSettings):
 
 @dataclass(frozen=True)
 class _Chain:
+    """All that a peel needs, which may be sent to a worker."""
+
     settings: ChainSettings
     steps: Mapping[str, Step[Any]]
-    given: Mapping[str, Read]  # the sources, and what no peel can change
-    ends: Mapping[str, Cut]  # of the sources to peel, as far as the assessment uses them
+    precomputed: Mapping[str, Read]  # the sources, and what no peel can change
+    cuts: Mapping[str, Cut]  # each source's last years that the assessment uses
     files: Files
 
     def tables(self, readers: Mapping[str, Read]) -> dict[str, pl.DataFrame]:
-        path = readers[self.settings.assessment]("trajectories")
-        path = path.filter(pl.col("quantity").is_in(PEELED_QUANTITIES))
-        tables = {"retrospectives": path.with_columns(last_year=pl.max("year").over("quantity"))}
+        """Returns one peel's trajectories, indices and advice, by table name."""
+        trajectories = readers[self.settings.assessment]("trajectories")
+        trajectories = trajectories.filter(pl.col("quantity").is_in(PEELED_QUANTITIES))
+        tables = {
+            "retrospectives": trajectories.with_columns(last_year=pl.max("year").over("quantity"))
+        }
         if fitted := [name for name, step in self.steps.items() if step.section == "indices"]:
             tables["peeled_indices"] = pl.concat(
                 readers[name]("indices").select("category", "year", "estimate", block=pl.lit(name))
@@ -49,26 +54,41 @@ class _Chain:
 
 
 def _moved(cut: Cut, to_year: Callable[[int], int]) -> Cut:
+    """Returns the cut with `to_year` applied to each of its years."""
     if cut.series is None:
         return Cut(to_year(cut.year))
     return Cut(to_year(cut.year), tuple((label, to_year(year)) for label, year in cut.series))
 
 
 def _peel(chain: _Chain, years: int) -> dict[str, pl.DataFrame] | str:
-    """Its tables, or why it has none."""
-    given, lost = dict(chain.given), list[str]()
-    for name, end in chain.ends.items():
-        cut = _moved(end, lambda year: year - years)
-        given[name] = given[name].until(cut)
+    """Returns the tables without the last `years` of data, or a message if the chain fails."""
+    precomputed = dict(chain.precomputed)
+    lost: list[str] = []
+    for name, full_cut in chain.cuts.items():
+        cut = _moved(full_cut, lambda year: year - years)
+        precomputed[name] = precomputed[name].until(cut)
         if cut.series:
-            left = chain.steps[name].parts(given[name])
-            lost += [f"{name}.{label}" for label, _ in cut.series if label not in left]
-            if not left:
+            remaining = chain.steps[name].parts(precomputed[name])
+            lost += [f"{name}.{label}" for label, _ in cut.series if label not in remaining]
+            if not remaining:
                 lost.append(name)
     steps = {name: step.peeled(years, lost) for name, step in chain.steps.items()}
     with scratch() as work, tasks.using(tasks.in_turn):
-        done = work.run(steps, steps, given, chain.files, silent)
-        return done.failure or chain.tables(done.readers)
+        rerun = work.run(steps, steps, precomputed, chain.files, silent)
+        if rerun.failure:
+            return rerun.failure
+        return chain.tables(rerun.readers)
+
+
+def _with_relative_index(indices: pl.DataFrame) -> pl.DataFrame:
+    """Returns the rows with `relative`: the index over its mean in the years of every peel."""
+    series = ("block", "category")
+    estimate = pl.col("estimate")
+    rows = indices.with_columns(
+        shared=estimate.count().over(*series, "year") == pl.n_unique("peel")
+    )
+    relative = estimate / estimate.filter("shared").mean().over(*series, "peel")
+    return rows.with_columns(relative=relative).drop("shared")
 
 
 class ChainStep(PeelingStep[ChainSettings]):
@@ -82,51 +102,56 @@ class ChainStep(PeelingStep[ChainSettings]):
             if advised != self.settings.assessment:
                 raise LinkError("advice", f"{self.settings.advice} rests on {advised}")
 
-    def _ends(self) -> list[Input]:
-        ends = [Input("assessment", "assessment", self.settings.assessment)]
+    def _targets(self) -> list[Input]:
+        """Returns the blocks at the end of the chain: the assessment, and any advice."""
+        targets = [Input("assessment", "assessment", self.settings.assessment)]
         if self.settings.advice:
-            ends.append(Input("advice", "advice block", self.settings.advice))
-        return ends
+            targets.append(Input("advice", "advice block", self.settings.advice))
+        return targets
 
     def _steps(self) -> dict[str, Step[Any]]:
-        """In an order in which each follows what it needs."""
+        """Returns the chain's steps, each after those that it needs."""
         usable = {name: step for name, step in self._all.items() if not isinstance(step, ChainStep)}
-        names = with_inputs(usable, (one.block for one in self._ends()))
+        names = with_inputs(usable, (target.block for target in self._targets()))
         depth = {name: len(with_inputs(usable, [name])) for name in names}
         return {name: usable[name] for name in sorted(names, key=depth.__getitem__)}
 
     def inputs(self) -> list[Input]:
-        named = {one.address: one for one in self._ends()}
-        before = {name: Input("assessment", None, name, whole=True) for name in self._steps()}
-        return list((before | named).values())
+        named = {target.address: target for target in self._targets()}
+        upstream = {name: Input("assessment", None, name, whole=True) for name in self._steps()}
+        return list((upstream | named).values())
 
     def file_patterns(self) -> list[str]:
         later = [step for step in self._steps().values() if step.section != "sources"]
         return list(dict.fromkeys(pattern for step in later for pattern in step.file_patterns()))
 
     def _chain(self, context: Context) -> _Chain:
-        """An index that runs a year past the catch does so in every peel."""
-        steps, path = self._steps(), context.read(self.settings.assessment, "trajectories")
-        caught, seen = (max(rows["year"]) for rows in (path.filter(quantity="catch"), path))
+        """Returns the chain. An index that runs a year past the catch does so in every peel."""
+        steps = self._steps()
+        trajectories = context.read(self.settings.assessment, "trajectories")
+        last_catch_year = max(trajectories.filter(quantity="catch")["year"])
+        last_model_year = max(trajectories["year"])
 
-        def used(last: int) -> int:
-            return int(min(max(last, caught), seen))
+        def last_used(last_year: int) -> int:
+            return int(min(max(last_year, last_catch_year), last_model_year))
 
-        ends = {
-            name: _moved(end, used)
+        cuts = {
+            name: _moved(end, last_used)
             for name, step in steps.items()
             if step.section == "sources" and step.method not in revisions.SUPPORTING
             if (end := revisions.last_years(step.method, context.reader(name)))
         }
-        given = {
+        precomputed = {
             name: context.reader(name)
             for name, step in steps.items()
-            if step.section == "sources" or ends.keys().isdisjoint(with_inputs(steps, [name]))
+            if step.section == "sources" or cuts.keys().isdisjoint(with_inputs(steps, [name]))
         }
-        return _Chain(self.settings, steps, given, ends, context.files_by_pattern)
+        return _Chain(self.settings, steps, precomputed, cuts, context.files_by_pattern)
 
     def compute(self, context: Context) -> Outcome:
-        chain, results, problems = self._chain(context), Results(), []
+        chain = self._chain(context)
+        results = Results()
+        problems = []
         full = chain.tables({name: context.reader(name) for name in chain.steps})
         peels = tasks.each(
             _peel, chain, range(1, self.settings.peels + 1), context.progress, "peel"
@@ -136,16 +161,11 @@ class ChainStep(PeelingStep[ChainSettings]):
                 problems.append(f"Peel {peel}: {tables}.")
             else:
                 results.add_all({name: [rows] for name, rows in tables.items()}, peel=peel)
-        tables, label = results.tables(), pl.lit(self.settings.assessment)
+        tables = results.tables()
         tables["mohns_rho"] = mohns_rho(tables["retrospectives"])
         for name in ("retrospectives", "mohns_rho"):
-            tables[name] = tables[name].with_columns(assessment=label)
+            tables[name] = tables[name].with_columns(assessment=pl.lit(self.settings.assessment))
         if "peeled_indices" in tables:
-            series, value = ("block", "category"), pl.col("estimate")
-            rows = tables["peeled_indices"].with_columns(
-                shared=value.count().over(*series, "year") == pl.n_unique("peel")
-            )
-            relative = value / value.filter("shared").mean().over(*series, "peel")
-            tables["peeled_indices"] = rows.with_columns(relative=relative).drop("shared")
+            tables["peeled_indices"] = _with_relative_index(tables["peeled_indices"])
         checks = check_rows("stop", {"converged": "\n".join(problems) or None})
         return Outcome(tables | {"checks": checks})

@@ -37,6 +37,8 @@ def _stored_draws(context: Context, block: str) -> "StockDraws":
 
 
 class _PosteriorStep(AssessmentStep[Settings]):
+    """An assessment whose result is posterior draws of the production model."""
+
     optional_keys = frozenset({"sampler", "productivity"})
     refusals = {
         "steepness": "a production model has no steepness. Scale its FMSY with productivity",
@@ -80,7 +82,9 @@ class ProductionStep(_PosteriorStep[ProductionSettings]):
             if address in others or address.partition(".")[0] in others:
                 raise LinkError("indices", f'"{address}" would be fitted twice')
             block, _, series = address.partition(".")
-            beside_parts = series == "total" and any(one.startswith(f"{block}.") for one in others)
+            beside_parts = series == "total" and any(
+                other.startswith(f"{block}.") for other in others
+            )
             has_total = block in steps and getattr(steps[block].settings, "total", False)
             if has_total and (not series or beside_parts):
                 raise LinkError("indices", f'fit "{block}.total" or its parts, but not both')
@@ -99,13 +103,14 @@ class ProductionStep(_PosteriorStep[ProductionSettings]):
         return unused.production_keys(self.settings)
 
     def peeled(self, years: int, lost: Iterable[str]) -> Self:
-        step, gone = copy.copy(self), set(lost)
-        listed = [address for address in self.settings.indices if address not in gone]
+        step = copy.copy(self)
+        lost_indices = set(lost)
+        listed = [address for address in self.settings.indices if address not in lost_indices]
         used = {*listed, *(address.partition(".")[0] for address in listed)}
         options = {
-            key: one
-            for key, one in self.settings.index.items()
-            if key not in gone and key.partition(".")[0] in used
+            key: index_settings
+            for key, index_settings in self.settings.index.items()
+            if key not in lost_indices and key.partition(".")[0] in used
         }
         if listed:
             step.settings = self.settings.model_copy(update={"indices": listed, "index": options})

@@ -21,24 +21,30 @@ _POLL_SECONDS = 0.02
 
 
 @lru_cache(maxsize=1)
-def _unpacked(parcel: bytes) -> Any:
-    """A worker's tasks share it, and so whatever it caches."""
-    return pickle.loads(parcel)
+def _unpickled(payload: bytes) -> Any:
+    """Returns the task and its shared data. A worker's tasks share them, and all they cache."""
+    return pickle.loads(payload)
 
 
-def _on_worker(ours: dict[str, str], threads: int, parcel: bytes, item: bytes) -> Any:
-    if other := [f"{name} {has}" for name, has in software().items() if has != ours[name]]:
+def _on_worker(client_software: dict[str, str], threads: int, payload: bytes, item: bytes) -> Any:
+    """Runs one task on a worker, and returns its pickled result."""
+    mismatches = [
+        f"{name} {version}"
+        for name, version in software().items()
+        if version != client_software[name]
+    ]
+    if mismatches:
         raise ModelError(
-            f"a worker has {', '.join(other)}, unlike this machine, so its numbers may differ. "
-            "Install the same versions on both."
+            f"a worker has {', '.join(mismatches)}, unlike this machine, so its numbers may "
+            "differ. Install the same versions on both."
         )
-    task, shared = _unpacked(parcel)
-    with threadpool_limits(threads, "blas"):  # as at home, since rounding depends on it
+    task, shared = _unpickled(payload)
+    with threadpool_limits(threads, "blas"):  # as on the client, since rounding depends on it
         return pickle.dumps(task(shared, pickle.loads(item)))
 
 
 class _Cluster:
-    """It connects when the first task comes, so a run that has none needs no scheduler."""
+    """Runs tasks on Dask. It connects at the first task, so a run with none needs no scheduler."""
 
     def __init__(self, settings: ClusterSettings, stack: ExitStack) -> None:
         self._settings, self._stack = settings, stack
@@ -61,37 +67,47 @@ class _Cluster:
         return self._client
 
     def _finished(self, futures: dict[int, Any]) -> Iterator[tuple[int, Any]]:
-        """The scheduler gives a lost worker's tasks to others, and would wait for them for ever."""
-        checked = staffed = time.monotonic()
+        """Yields each task's index and result as it finishes.
+
+        A scheduler with no workers would wait for ever, so this raises after `wait_seconds`. While
+        any worker remains, the scheduler gives it the tasks of those that were lost.
+        """
+        checked_at = had_workers_at = time.monotonic()
         while futures:
-            for place in [place for place, future in futures.items() if future.done()]:
-                yield place, pickle.loads(futures.pop(place).result())
+            for index in [index for index, future in futures.items() if future.done()]:
+                yield index, pickle.loads(futures.pop(index).result())
             time.sleep(_POLL_SECONDS)
-            if futures and (now := time.monotonic()) > checked + 1:
-                checked, staffed = now, now if self._client.nthreads() else staffed
-                if now > staffed + self._settings.wait_seconds:
+            now = time.monotonic()
+            if futures and now > checked_at + 1:
+                checked_at = now
+                if self._client.nthreads():
+                    had_workers_at = now
+                if now > had_workers_at + self._settings.wait_seconds:
                     raise ModelError(f"the scheduler at {self._settings.scheduler} has no workers")
 
     def __call__(
         self, task: Callable[[Any, Any], Any], shared: Any, items: Sequence[Any]
     ) -> Iterator[tuple[int, Any]]:
-        client, key = self._connected(), f"{task.__name__.strip('_')}-{uuid.uuid4().hex}"
+        client = self._connected()
+        key = f"{task.__name__.strip('_')}-{uuid.uuid4().hex}"
         from distributed import KilledWorker
 
-        blas = (one["num_threads"] for one in threadpool_info() if one["user_api"] == "blas")
-        threads = min(blas, default=1)
+        blas_threads = (
+            pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"
+        )
+        threads = min(blas_threads, default=1)
         # As a task and not scattered, so that it outlives the worker that holds it.
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            parcel = client.submit(bytes, pickle.dumps((task, shared)), key=f"shared-{key}")
+            payload = client.submit(bytes, pickle.dumps((task, shared)), key=f"shared-{key}")
             futures = [
                 client.submit(
                     partial(_on_worker, software(), threads),
-                    parcel,
+                    payload,
                     pickle.dumps(item),
-                    key=(key, place),
+                    key=(key, index),
                 )
-                for place, item in enumerate(items)
+                for index, item in enumerate(items)
             ]
         try:
             yield from self._finished(dict(enumerate(futures)))
@@ -105,6 +121,7 @@ class _Cluster:
 
 @contextmanager
 def tasks_on(settings: ClusterSettings | None) -> Iterator[None]:
+    """Within it, independent tasks run on this cluster. With None, they run as before."""
     with ExitStack() as stack:
         if settings:
             stack.enter_context(tasks.using(_Cluster(settings, stack)))

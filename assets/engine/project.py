@@ -20,13 +20,15 @@ class Project:
     warnings: tuple[str, ...] = ()  # about the settings
 
     def with_inputs(self, names: Iterable[str]) -> list[str]:
+        """Returns these blocks and all that they need, each after its inputs."""
         return with_inputs(self.steps, names)
 
     @property
     def routine(self) -> list[str]:
-        """The blocks of every update: all but those that run on request."""
+        """Returns the blocks of every update: those that are not on request, and their inputs."""
         return self.with_inputs(name for name, step in self.steps.items() if not step.on_request)
 
     def listing(self) -> arrivals.Listing:
+        """Returns a listing of the project's files, to tell whether any has changed."""
         patterns = [pattern for step in self.steps.values() for pattern in step.file_patterns()]
         return arrivals.listing(self.folder, patterns)

@@ -26,17 +26,20 @@ Stored = Callable[[str], VersionReader | None]
 
 @dataclass(frozen=True)
 class Rerun:
+    """The results of a scratch run: a reader for each block that has one, and the failures."""
+
     readers: dict[str, VersionReader]
     failures: dict[str, str] = field(default_factory=dict)  # of blocks that were tried
 
     @property
     def failure(self) -> str | None:
+        """Returns all failures as one message, or None if there are none."""
         return "; ".join(f"{name}: {why}" for name, why in self.failures.items()) or None
 
 
 @dataclass(frozen=True)
 class Scratch:
-    """It computes no version twice, nor one that `stored` has."""
+    """A temporary warehouse. It computes no version twice, nor one that `stored` has."""
 
     store: Store
     folder: Path
@@ -45,6 +48,8 @@ class Scratch:
     def _computed(
         self, step: Step[Any], steps: Mapping[str, Step[Any]], context: Context
     ) -> VersionReader:
+        """Returns a reader of the step's result. Raises if a check that stops it has failed."""
+
         def identity(block: str) -> versions.Identity:
             reader = context.reader(block)
             if reader.cut is None:
@@ -52,7 +57,8 @@ class Scratch:
             return digest([reader.version, reader.cut]), steps[block].parts(reader)
 
         version = versions.version_of(step, identity, lambda: context.files)
-        if not (reader := self.stored and self.stored(version)):
+        reader = self.stored(version) if self.stored else None
+        if reader is None:
             if self.store.version(version) is None:
                 context.progress("started")
                 versions.compute(self.store, step, version, context)
@@ -65,42 +71,49 @@ class Scratch:
         self,
         steps: Mapping[str, Step[Any]],
         wanted: Iterable[str],
-        given: Mapping[str, VersionReader],
+        precomputed: Mapping[str, VersionReader],
         files: Files,
         progress: Progress,
     ) -> Rerun:
-        """The wanted blocks and all that they need, except what is given."""
-        done = Rerun(dict(given))
+        """Returns the wanted blocks and all that they need, computing those not in `precomputed`.
+
+        A block that fails is recorded in `failures`, and the blocks that need it are skipped.
+        """
+        rerun = Rerun(dict(precomputed))
         for name in with_inputs(steps, wanted):
             step = steps[name]
-            if name in given or any(one.block not in done.readers for one in step.inputs()):
+            if name in precomputed or any(
+                needed.block not in rerun.readers for needed in step.inputs()
+            ):
                 continue
-            own = {
+            step_files = {
                 pattern: [replace(file, scratch=self.folder) for file in files[pattern]]
                 for pattern in step.file_patterns()
             }
-            context = Context(own, done.readers.__getitem__, prefixed(progress, name))
+            context = Context(step_files, rerun.readers.__getitem__, prefixed(progress, name))
             try:
-                done.readers[name] = self._computed(step, steps, context)
+                rerun.readers[name] = self._computed(step, steps, context)
             except (DataError, ModelError) as error:
-                done.failures[name] = str(error).rstrip(".")
-        return done
+                rerun.failures[name] = str(error).rstrip(".")
+        return rerun
 
 
 def stored_in(connection: DuckDBPyConnection) -> Stored:
-    """The versions of a warehouse that today's software computed."""
+    """Returns a function that finds a warehouse's version, if today's software computed it."""
 
     def stored(version: str) -> VersionReader | None:
         sql = "SELECT software FROM catalog.versions WHERE version = ?"
-        found = connection.execute(sql, [version]).fetchall()
-        same = found and json.loads(found[0][0]) == versions.software()
-        return VersionReader(connection, version) if same else None
+        rows = connection.execute(sql, [version]).fetchall()
+        if rows and json.loads(rows[0][0]) == versions.software():
+            return VersionReader(connection, version)
+        return None
 
     return stored
 
 
 @contextmanager
 def scratch(stored: Stored | None = None) -> Iterator[Scratch]:
+    """Yields an empty temporary warehouse, which is deleted afterwards."""
     with (
         tempfile.TemporaryDirectory(prefix="otolith-") as folder,
         Store(Path(folder) / "scratch.duckdb", create=True, views=False) as store,

@@ -27,13 +27,16 @@ class Waiting(Exception):
 
 
 class Review:
+    """Holds each block's state in `blocks`. `find` returns the files that match a pattern."""
+
     def __init__(
         self,
         project: Project,
         connection: DuckDBPyConnection,
         find: Callable[[str], list[SourceFile]],
     ) -> None:
-        self._project, self._find = project, find
+        self._project = project
+        self._find = find
         self._reader = partial(VersionReader, connection)
         self._files: dict[str, list[SourceFile]] = {}
         self._routine = set(project.routine)
@@ -43,20 +46,25 @@ class Review:
         stored = {block.name: block for block in objects(connection, Block, "FROM catalog.blocks")}
         self.blocks: dict[str, Block] = {}
         for position, (name, step) in enumerate(project.steps.items()):
-            old = stored.get(name)
-            same = old if old and (old.stock, old.method) == (step.stock, step.method) else None
-            self.blocks[name] = Block(
+            block = Block(
                 name=name,
                 stock=step.stock,
                 section=step.section,
                 method=step.method,
                 position=position,
                 description=step.description or step.about,
-                version=same.version if same else None,
-                latest_version=same.latest_version if same else None,
-                state=same.state if same else "stale",
-                message=same.message if same else None,
+                version=None,
+                latest_version=None,
+                state="stale",
+                message=None,
             )
+            previous = stored.get(name)
+            if previous and (previous.stock, previous.method) == (step.stock, step.method):
+                block.version = previous.version
+                block.latest_version = previous.latest_version
+                block.state = previous.state
+                block.message = previous.message
+            self.blocks[name] = block
         self.review()
 
     def review(self) -> None:
@@ -86,6 +94,7 @@ class Review:
         block.state, block.message, block.latest_version = "failed", message, None
 
     def _adopt(self, step: Step[Any], version: str) -> None:
+        """Makes a stored version the block's current one, unless a check that stops it failed."""
         block = self.blocks[step.name]
         block.latest_version = version
         stops = self._stops(version)
@@ -123,7 +132,7 @@ class Review:
         return versions.version_of(step, self._identity, lambda: self._context(step, silent).files)
 
     def frozen(self) -> Frozen | None:
-        """The current blocks as a draft, if every block of a routine update is among them."""
+        """Returns the current blocks as a draft, or None if a routine block is not current."""
         if any(self.blocks[name].state != "current" for name in self._project.routine):
             return None
         current = [block for block in self.blocks.values() if block.state == "current"]

@@ -15,26 +15,33 @@ from assets.engine.settings import ClusterSettings
 _VARIABLE = "OTOLITH_SCHEDULERS"
 
 
-def _consents() -> Path:
+def _consent_file() -> Path:
     home = os.environ.get("XDG_CONFIG_HOME") or Path.home() / ".config"
     return Path(home) / "otolith" / "schedulers"
 
 
 def is_trusted(address: str) -> bool:
-    own = rf"localhost|127(\.[0-9]+){{3}}|\[::1\]|{re.escape(socket.gethostname())}"
-    listed = os.environ.get(_VARIABLE, "").replace(",", " ").split()
-    listed += _consents().read_text("utf-8").splitlines() if _consents().exists() else []
-    return bool(re.fullmatch(rf"(\w+://)?({own})(:[0-9]+)?", address)) or address in listed
+    """Returns whether the scheduler is on this machine, or the user has allowed it."""
+    local_host = rf"localhost|127(\.[0-9]+){{3}}|\[::1\]|{re.escape(socket.gethostname())}"
+    is_local = bool(re.fullmatch(rf"(\w+://)?({local_host})(:[0-9]+)?", address))
+    consented = os.environ.get(_VARIABLE, "").replace(",", " ").split()
+    if _consent_file().exists():
+        consented += _consent_file().read_text("utf-8").splitlines()
+    return is_local or address in consented
 
 
 def trust(address: str) -> None:
-    _consents().parent.mkdir(parents=True, exist_ok=True)
-    with _consents().open("a", encoding="utf-8") as file:
+    """Records that the user allows this scheduler, for all projects."""
+    _consent_file().parent.mkdir(parents=True, exist_ok=True)
+    with _consent_file().open("a", encoding="utf-8") as file:
         print(address, file=file)
 
 
 def allowed(settings: ClusterSettings | None, say: Callable[[str], None]) -> ClusterSettings | None:
-    """The numbers are the same without a cluster, so an unknown one need not stop a run."""
+    """Returns the settings if their scheduler is trusted. Otherwise warns, and returns None.
+
+    The numbers are the same without a cluster, so an unknown one need not stop a run.
+    """
     if settings is None or is_trusted(settings.scheduler):
         return settings
     say(

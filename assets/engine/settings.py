@@ -29,7 +29,7 @@ class UpdateSettings(ModelSettings):
 
     @field_validator("time", mode="before")
     @classmethod
-    def _of_day(cls, time: object) -> object:
+    def _time_of_day(cls, time: object) -> object:
         if isinstance(time, datetime.time):
             return f"{time:%H:%M}"
         if not re.fullmatch(r"([01]?[0-9]|2[0-3]):[0-5][0-9]", str(time)):
@@ -38,7 +38,7 @@ class UpdateSettings(ModelSettings):
 
     @field_validator("time_zone")
     @classmethod
-    def _known(cls, zone: str) -> str:
+    def _known_zone(cls, zone: str) -> str:
         try:
             zoneinfo.ZoneInfo(zone)
         except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
@@ -46,7 +46,7 @@ class UpdateSettings(ModelSettings):
         return zone
 
     @model_validator(mode="after")
-    def _one_way(self) -> Self:
+    def _cron_or_date(self) -> Self:
         if self.cron and {"date", "time"} & self.model_fields_set:
             raise ValueError("give cron, or date and time")
         if not (self.date or self.cron) and {"time", "time_zone"} & self.model_fields_set:
@@ -55,10 +55,11 @@ class UpdateSettings(ModelSettings):
 
     @property
     def schedule(self) -> str | None:
-        """In cron's form."""
+        """Returns the schedule as a cron expression, or None if there is none."""
         if not self.date:
             return self.cron
-        month, day, hour, minute = map(int, (*self.date.split("-"), *self.time.split(":")))
+        month, day = map(int, self.date.split("-"))
+        hour, minute = map(int, self.time.split(":"))
         return f"{minute} {hour} {day} {month} *"
 
 

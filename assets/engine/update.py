@@ -25,39 +25,52 @@ from warehouse.tables.catalog import DRAFT
 
 
 class Update(Review):
+    """A review that can also compute blocks, and that stores their state."""
+
     def __init__(self, project: Project, store: Store, say: Callable[[str], None]) -> None:
         self._store = store
         self.upcoming: list[str] = []  # blocks that this run will compute, if they are known
         self._say = say
-        routine = {p for name in project.routine for p in project.steps[name].file_patterns()}
+        routine_patterns = {
+            p for name in project.routine for p in project.steps[name].file_patterns()
+        }
 
         def find(pattern: str) -> list[SourceFile]:
-            """A block that runs on request has its files kept only when it does run."""
-            if pattern in routine:
+            """Returns the matching files. A block on request has them kept only when it runs."""
+            if pattern in routine_patterns:
                 return received.take_in(project.folder, pattern, say)
             return received.in_place(project.folder, pattern)
 
         super().__init__(project, store.duckdb, find)
 
     def _context_to_compute(self, step: Step[Any], progress: Progress) -> Context:
-        context, folder = self._context(step, progress), self._project.folder
+        """Returns a context whose files are the kept copies, checked against their hashes."""
+        context = self._context(step, progress)
+        folder = self._project.folder
         files = {
-            pattern: [received.sound_copy(folder, f.name, f.sha256, self._say) for f in found]
-            for pattern, found in context.files_by_pattern.items()
+            pattern: [received.sound_copy(folder, f.name, f.sha256, self._say) for f in matches]
+            for pattern, matches in context.files_by_pattern.items()
         }
         return replace(context, files_by_pattern=files)
 
     def review(self) -> None:
+        """Sets each block's state, and stores it in the warehouse."""
         super().review()
         self._store.set_blocks(list(self.blocks.values()))
 
     def execute(self, name: str, progress: Progress, dagster_run: str | None) -> bool:
-        """Brings one block up to date, or records why not. True if anything was computed."""
-        step, block, computed = self._project.steps[name], self.blocks[name], False
+        """Returns whether bringing this block up to date computed anything.
+
+        If it cannot be brought up to date, its state records why.
+        """
+        step = self._project.steps[name]
+        block = self.blocks[name]
+        computed = False
         try:
             with self._recording_faults(block):
                 version = self._expected_version(step)
-                if computed := self._store.version(version) is None:
+                computed = self._store.version(version) is None
+                if computed:
                     self._get_ready()
                     context = self._context_to_compute(step, progress)
                     versions.compute(self._store, step, version, context, dagster_run)
@@ -82,26 +95,31 @@ class Update(Review):
                 self.upcoming.remove(name)
 
     def latest(self, name: str) -> VersionReader:
-        """The block's last attempt, which may have failed."""
+        """Returns a reader of the block's last attempt, which may have failed its checks."""
         return self._store.reader(self.blocks[name].latest_version or "")
 
 
-def _leave_draft(store: Store, now: Frozen | None) -> None:
-    """An update that failed leaves all as it was. One that ends at the release leaves no draft."""
-    if now is None or not now.blocks:
+def _leave_draft(store: Store, results: Frozen | None) -> None:
+    """Stores the results as the draft release.
+
+    An update that failed leaves the draft as it was. One whose results are the current release's
+    leaves no draft.
+    """
+    if results is None or not results.blocks:
         return
     names, current = releases.names(store.duckdb), releases.current(store.duckdb)
-    if current and releases.find(store.duckdb, current).versions == now.versions:
+    if current and releases.find(store.duckdb, current).versions == results.versions:
         if DRAFT in names:
             store.replace_draft([])
-    elif DRAFT not in names or releases.find(store.duckdb, DRAFT).versions != now.versions:
-        store.replace_draft(now.records())
+    elif DRAFT not in names or releases.find(store.duckdb, DRAFT).versions != results.versions:
+        store.replace_draft(results.records())
 
 
 @contextmanager
 def open_update(project: Project, say: Callable[[str], None]) -> Iterator[Update]:
-    """An update that ends by leaving a draft, publishing the warehouse and redrawing the report."""
+    """Yields an update. At its end, leaves a draft, publishes and redraws the report."""
     with updating(project.folder, say, after=lambda: refresh_report(project.folder)) as store:
         with tasks_on(allowed(project.cluster, say)):
-            yield (update := Update(project, store, say))
+            update = Update(project, store, say)
+            yield update
         _leave_draft(store, update.frozen())

@@ -46,23 +46,26 @@ Identity = tuple[str, Mapping[str, str]]  # a version, and the digests of its pa
 
 
 def _source_files() -> dict[str, Path]:
-    """By their paths in a checkout. A wheel has the parts inside the front door's folder."""
+    """Returns Otolith's source files, by their paths in a checkout.
+
+    In a wheel, the other top-level packages lie inside `otolith/`.
+    """
     root = Path(__file__).parents[2]
     files = {
         path.relative_to(root).as_posix(): path
         for part in _PARTS
         for path in (root / part).rglob("*.py")
     }
-    door = root if (root / "__init__.py").exists() else root / "otolith"
-    for path in door.rglob("*.py"):
-        name = path.relative_to(door).as_posix()
+    package = root if (root / "__init__.py").exists() else root / "otolith"
+    for path in package.rglob("*.py"):
+        name = path.relative_to(package).as_posix()
         if files.get(name) != path:
             files[f"otolith/{name}"] = path
     return files
 
 
 def _code_digest() -> str:
-    """Tells two commits apart, which the version number would not.
+    """Returns a hash of the source, which tells apart two commits of one version number.
 
     It is the same for a wheel and its checkout, whose imports differ by a prefix.
     """
@@ -75,28 +78,35 @@ def _code_digest() -> str:
 
 @cache
 def software() -> dict[str, str]:
+    """Returns the versions of Python, Otolith and the packages that bear on results."""
     versions = {package: metadata.version(package) for package in _PACKAGES}
     versions["otolith"] += f"+{_code_digest()}"
     return {"python": platform.python_version()} | versions
 
 
 def stops(checks: pl.DataFrame) -> list[str]:
+    """Returns the messages of the failed checks that stop a block."""
     return checks.filter(~pl.col("passed"), action="stop")["message"].to_list()
 
 
 def _input_digest(needed: Input, version: str, parts: Mapping[str, str]) -> Any:
-    parts = {} if needed.whole else parts
-    if needed.part and needed.part not in parts:
+    """Returns what identifies an input: one part's digest, all parts' digests, or its version."""
+    if needed.whole:
+        parts = {}
+    if not needed.part:
+        return parts or version
+    if needed.part not in parts:
         raise ModelError(
             f'{needed.key}: {needed.block} has no series "{needed.part}"; it has '
             f"{', '.join(sorted(parts))}"
         )
-    return parts[needed.part] if needed.part else parts or version
+    return parts[needed.part]
 
 
 def version_of(
     step: Step[Any], identity: Callable[[str], Identity], files: Callable[[], Iterable[SourceFile]]
 ) -> str:
+    """Returns the hash of all that decides a block's result: method, settings, inputs and files."""
     return digest(
         {
             "block": [step.stock, step.name, step.method, step.method_version],

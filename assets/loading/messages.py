@@ -13,7 +13,7 @@ _LOOKALIKES = str.maketrans("\u201c\u201d\u201e\u2018\u2019\u2212\u2013\u2014", 
 
 
 def nearest(wrong: str, known: Iterable[str]) -> str:
-    """A sentence that suggests what was meant, or lists what there is."""
+    """Returns a sentence that suggests what was meant, or lists the choices."""
     by_lower = {name.lower(): name for name in known}
     if match := difflib.get_close_matches(wrong.lower(), by_lower, 1):
         return f'Did you mean "{by_lower[match[0]]}"?'
@@ -21,21 +21,28 @@ def nearest(wrong: str, known: Iterable[str]) -> str:
 
 
 def toml_fault(text: str, error: tomllib.TOMLDecodeError) -> str:
-    """The parser's words, and the name of a character there that only looks like TOML's own."""
-    place = re.search(r"at line (\d+), column (\d+)", str(error))
-    if not place:
+    """Returns the parser's message, with a remedy if the cause is a common one.
+
+    These are a character that only looks like TOML's own, a backslash in a path, and a decimal
+    comma.
+    """
+    position = re.search(r"at line (\d+), column (\d+)", str(error))
+    if not position:
         return str(error)
-    line, column = text.split("\n")[int(place[1]) - 1], int(place[2]) - 1
-    found = line[column : column + 1]
-    if found and not found.isascii():
-        plain = unicodedata.normalize("NFKC", found).translate(_LOOKALIKES)
+    line = text.split("\n")[int(position[1]) - 1]
+    column = int(position[2]) - 1
+    character = line[column : column + 1]
+    if character and not character.isascii():
+        plain = unicodedata.normalize("NFKC", character).translate(_LOOKALIKES)
         remedy = {" ": "a plain space", '"': 'a plain "', "'": "a plain '"}.get(plain, plain)
-        name = f"{unicodedata.name(found, 'unnamed').lower()} (U+{ord(found):04X})"
-        if unicodedata.category(found) == "Cf":
+        name = f"{unicodedata.name(character, 'unnamed').lower()} (U+{ord(character):04X})"
+        if unicodedata.category(character) == "Cf":
             return f"{error}. The character there is invisible: {name}. Delete it."
         if plain.isascii():
             return f"{error}. The character there is {name}. Type {remedy} in its place."
-        return f'{error}. The character there is {name}. Such text needs quotes, as in "{found}".'
+        return (
+            f'{error}. The character there is {name}. Such text needs quotes, as in "{character}".'
+        )
     if "\\" in line[: column + 1] and re.search("Unescaped|hex value|Unicode scalar", str(error)):
         return f"{error}. Write a path with /, or put it between single quotes."
     if re.fullmatch(r"[^=]+=\s*-?[0-9]+,[0-9]+\s*", line):
@@ -44,7 +51,7 @@ def toml_fault(text: str, error: tomllib.TOMLDecodeError) -> str:
 
 
 def _alternatives(annotation: Any, tag: str | None = None) -> Iterator[tuple[str | None, Any]]:
-    """The types that an annotation allows, each with its tag if it has one."""
+    """Yields the types that an annotation allows, each with its tag if it has one."""
     origin, arguments = get_origin(annotation), get_args(annotation)
     if origin is Annotated:
         tag = next((extra.tag for extra in arguments[1:] if isinstance(extra, Tag)), tag)
@@ -57,7 +64,7 @@ def _alternatives(annotation: Any, tag: str | None = None) -> Iterator[tuple[str
 
 
 def _follow(model: type[BaseModel], location: Iterable[str | int]) -> tuple[list[str], list[str]]:
-    """The user's keys along an error's location, and the keys allowed in place of the last."""
+    """Returns the user's keys along an error's location, and those allowed in place of the last."""
     keys: list[str] = []
     allowed: list[str] = []
     annotation: Any = model
@@ -82,7 +89,10 @@ def _follow(model: type[BaseModel], location: Iterable[str | int]) -> tuple[list
 def explain(
     error: ValidationError, model: type[BaseModel], prefix: str, also: Iterable[str] = ()
 ) -> list[str]:
-    """`also` lists keys that are allowed at the top besides the model's own."""
+    """Returns a line `key: cause` for each of the error's problems.
+
+    `also` lists keys that are allowed at the top besides the model's own.
+    """
     lines = []
     for problem in error.errors():
         keys, allowed = _follow(model, problem["loc"])

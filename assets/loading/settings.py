@@ -29,7 +29,8 @@ Table = dict[str, Any]
 
 _SECTIONS = tuple(dict.fromkeys(step.section for step in STEPS))
 _NOT_INHERITED = ("description", "accept_failed", "on_request")
-WHOLE = {"dist", "mean_of", "shape", "mirror", "by", "use"}  # keys of tables that do not merge
+# A table with any of these keys, such as a prior or a curve, is replaced whole and never merged.
+REPLACED_WHOLE = {"dist", "mean_of", "shape", "mirror", "by", "use"}
 
 
 class _Invalid(Exception):
@@ -45,7 +46,9 @@ class _UpdateSettings(UpdateSettings):
         return schedule
 
 
-class _Top(BaseModel):
+class _TopLevel(BaseModel):
+    """The keys of otolith.toml that lie outside all blocks."""
+
     model_config = ConfigDict(extra="forbid", strict=True)
     stock: str | None = Field(None, min_length=1)
     region: Box | None = None
@@ -73,16 +76,20 @@ def _validated(model: type[Model], table: Table, prefix: str, also: Iterable[str
 
 
 def _merged(base: Table, changes: Table) -> Table:
-    """Tables merge key by key; a prior, a curve, a list or a value is replaced whole."""
+    """Returns `base` with the changes.
+
+    Tables merge key by key; a prior, a curve, a list or a value is replaced whole.
+    """
     merged = base | changes
     for key, change in changes.items():
-        whole = isinstance(change, dict) and bool(WHOLE & change.keys())
+        whole = isinstance(change, dict) and bool(REPLACED_WHOLE & change.keys())
         if isinstance(change, dict) and isinstance(base.get(key), dict) and not whole:
             merged[key] = _merged(base[key], change)
     return merged
 
 
-def _inherited(section: str, name: str, blocks: Table, seen: tuple[str, ...] = ()) -> Table:
+def _inherited(section: str, name: str, blocks: Table, descendants: tuple[str, ...] = ()) -> Table:
+    """Returns a block's table, merged with those of the blocks that it is based on."""
     table = blocks[name]
     if not isinstance(table, dict):
         raise _Invalid(f"{section}.{name}: this must be a block, as in [{section}.NAME].")
@@ -93,25 +100,30 @@ def _inherited(section: str, name: str, blocks: Table, seen: tuple[str, ...] = (
         raise _Invalid(
             f'{section}.{name}.based_on: there is no "{parent}". {nearest(parent, blocks)}'
         )
-    if parent in (*seen, name):
+    if parent in (*descendants, name):
         raise _Invalid(f"{section}.{name}.based_on: these blocks are based on each other.")
-    base = _inherited(section, parent, blocks, (*seen, name))
+    base = _inherited(section, parent, blocks, (*descendants, name))
     base = {key: value for key, value in base.items() if key not in _NOT_INHERITED}
     if isinstance(table.get("indices"), list) and isinstance(base.get("index"), dict):
         listed = [str(address) for address in table["indices"]]
         used = {*listed, *(address.partition(".")[0] for address in listed)}
         base["index"] = {
-            k: v for k, v in base["index"].items() if k in used or k.partition(".")[0] in listed
+            key: options
+            for key, options in base["index"].items()
+            if key in used or key.partition(".")[0] in listed
         }
     return _merged(base, table)
 
 
-def _step(section: str, name: str, table: Table, top: _Top) -> Step[Any]:
-    prefix, table = f"{section}.{name}", dict(table)
+def _step(section: str, name: str, table: Table, top: _TopLevel) -> Step[Any]:
+    """Returns the step of one block, with its settings validated."""
+    prefix = f"{section}.{name}"
+    table = dict(table)
     if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name):
         raise _Invalid(f"{prefix}: a block's name is a letter followed by letters, digits or _.")
     kinds = {step.method: step for step in STEPS if step.section == section}
     key = KIND_KEYS.get(section)
+    # A section with no such key has only one kind of block.
     kind = str(table.pop(key, USUAL_KINDS.get(section, ""))) if key else next(iter(kinds))
     if kind not in kinds:
         cause = f'there is no "{kind}".' if kind else "this key is required."
@@ -127,16 +139,22 @@ def _step(section: str, name: str, table: Table, top: _Top) -> Step[Any]:
     if common.accept_failed and section in CLEAN_SECTIONS:
         raise _Invalid(f"{prefix}.accept_failed: only a fit can be accepted after failing.")
     return kinds[kind](
-        name, stock, settings, common.description, common.accept_failed, common.on_request
+        name=name,
+        stock=stock,
+        settings=settings,
+        description=common.description,
+        accept_failed=common.accept_failed,
+        on_request=common.on_request,
     )
 
 
 def _require_inputs(step: Step[Any], steps: dict[str, Step[Any]]) -> None:
+    """Raises unless each input is a block of the same stock that provides what is needed."""
     for needed in step.inputs():
-        able = tuple(n for n, other in steps.items() if needed.role in (None, *other.provides))
-        if needed.block not in able or (needed.role != "index" and "." in needed.address):
+        providers = tuple(n for n, other in steps.items() if needed.role in (None, *other.provides))
+        if needed.block not in providers or (needed.role != "index" and "." in needed.address):
             raise LinkError(
-                needed.key, f'there is no {needed.role} "{needed.address}"', needed.block, able
+                needed.key, f'there is no {needed.role} "{needed.address}"', needed.block, providers
             )
         if (stock := steps[needed.block].stock) != step.stock:
             raise LinkError(needed.key, f"{needed.block} is of the stock {stock}, not {step.stock}")
@@ -151,7 +169,7 @@ def _linking(step: Step[Any]) -> Iterator[None]:
         raise _Invalid(f"{step.section}.{step.name}.{error.key}: {error}. {hint}".strip()) from None
 
 
-def _steps(document: Table, top: _Top) -> dict[str, Step[Any]]:
+def _steps(document: Table, top: _TopLevel) -> dict[str, Step[Any]]:
     steps: dict[str, Step[Any]] = {}
     problems: list[str] = []
     for section in _SECTIONS:
@@ -181,7 +199,7 @@ def _steps(document: Table, top: _Top) -> dict[str, Step[Any]]:
 
 
 def _in_order(steps: dict[str, Step[Any]]) -> dict[str, Step[Any]]:
-    """The file's order, except that a block comes after all that it needs."""
+    """Returns the steps in the file's order, except that each comes after all that it needs."""
     needs = {name: {needed.block for needed in step.inputs()} for name, step in steps.items()}
     try:
         graphlib.TopologicalSorter(needs).prepare()
@@ -195,6 +213,7 @@ def _in_order(steps: dict[str, Step[Any]]) -> dict[str, Step[Any]]:
 
 
 def _surprising_files(folder: Folder, steps: dict[str, Step[Any]]) -> Iterator[str]:
+    """Yields the warnings about each file pattern, for the first block that reads it."""
     first_reader = {p: step for step in reversed(steps.values()) for p in step.file_patterns()}
     for pattern, step in reversed(first_reader.items()):
         for words in patterns.surprises(folder, pattern):
@@ -202,25 +221,37 @@ def _surprising_files(folder: Folder, steps: dict[str, Step[Any]]) -> Iterator[s
 
 
 def project_of(folder: Folder, document: Table, origin: str, text: str = "") -> Project:
-    """`origin` says where the settings are, in messages."""
+    """Returns the project of a parsed otolith.toml. Raises `SettingsError` if it is invalid.
+
+    `origin` says where the settings are, in messages.
+    """
     try:
         outside = {key: value for key, value in document.items() if key not in _SECTIONS}
-        top = _validated(_Top, outside, "", _SECTIONS)
+        top = _validated(_TopLevel, outside, "", _SECTIONS)
         steps = _steps(document, top)
         warnings = (*unused_keys(document, steps), *_surprising_files(folder, steps))
-        return Project(folder, steps, text, top.update, top.cluster, warnings)
+        return Project(
+            folder=folder,
+            steps=steps,
+            text=text,
+            update=top.update,
+            cluster=top.cluster,
+            warnings=warnings,
+        )
     except _Invalid as invalid:
         raise SettingsError("\n".join(f"{origin}: {line}" for line in invalid.args)) from None
 
 
 def load(directory: Path) -> Project:
+    """Returns the project in a folder. Raises `SettingsError` if its settings are invalid."""
     path = directory / "otolith.toml"
     if not path.is_file():
         raise SettingsError(
             f"There is no {path}. Name the project with -C, or start one with `otolith init`."
         )
     try:
-        document = tomllib.loads(text := path.read_text("utf-8-sig"))
+        text = path.read_text("utf-8-sig")
+        document = tomllib.loads(text)
     except UnicodeDecodeError:
         raise SettingsError(f"{path} must be saved as UTF-8.") from None
     except tomllib.TOMLDecodeError as error:

@@ -10,12 +10,13 @@ from models.management.unused import rule_keys
 
 
 def _is_written(key: str, table: Any) -> bool:
-    """A name within the key may have dots of its own, as in `index."cpue.north".q`.
+    """Returns whether the user wrote this dotted key in the table.
 
-    The items of a list go by their places, from 0.
+    A name within the key may have dots of its own, as in `index."cpue.north".q`. The items of a
+    list are named by their indices, from 0.
     """
     if isinstance(table, list):
-        table = {str(place): item for place, item in enumerate(table)}
+        table = {str(index): item for index, item in enumerate(table)}
     return isinstance(table, dict) and any(
         key == name or (key.startswith(f"{name}.") and _is_written(key[len(name) + 1 :], inner))
         for name, inner in table.items()
@@ -25,10 +26,10 @@ def _is_written(key: str, table: Any) -> bool:
 def _is_passed_on(
     key: str, name: str, blocks: Mapping[str, Any], steps: Mapping[str, Step[Any]]
 ) -> bool:
-    """Whether a block that is based on this one inherits the key, and uses it."""
+    """Returns whether a block that is based on this one inherits the key, and uses it."""
     return any(
-        key not in steps[heir].unused_keys() or _is_passed_on(key, heir, blocks, steps)
-        for heir, table in blocks.items()
+        key not in steps[child].unused_keys() or _is_passed_on(key, child, blocks, steps)
+        for child, table in blocks.items()
         if table.get("based_on") == name and not _is_written(key, table)
     )
 
@@ -45,7 +46,7 @@ def _of_rules(document: Mapping[str, Any], steps: Mapping[str, Step[Any]]) -> It
 
 
 def unused_keys(document: Mapping[str, Any], steps: Mapping[str, Step[Any]]) -> Iterator[str]:
-    """A warning for each."""
+    """Yields a warning for each key that the user wrote and that changes nothing."""
     for name, step in steps.items():
         blocks = document[step.section]
         for key, reason in step.unused_keys().items():

@@ -12,8 +12,11 @@ from ingest.files import arrivals
 from warehouse.errors import DataError, WarehouseError
 from warehouse.publication import is_locked
 
-_LONGEST_WAIT, _LONGEST_INTERVAL = 6 * 3600, 30
-_STARTING_SECONDS, _FIRST_PAUSE, _LONGEST_PAUSE = 180, 60, 3600
+# All in seconds.
+_LONGEST_WAIT = 6 * 3600  # for files to finish copying
+_LONGEST_INTERVAL = 30  # between two looks at the files
+_STARTING_SECONDS = 180  # for a requested run to take the warehouse's lock
+_FIRST_PAUSE, _LONGEST_PAUSE = 60, 3600  # before an update that ended early is requested again
 _UNFINISHED = [
     dg.DagsterRunStatus.QUEUED,
     dg.DagsterRunStatus.NOT_STARTED,
@@ -23,23 +26,30 @@ _UNFINISHED = [
 
 
 def _wait_for_copies(project: Project, context: dg.OpExecutionContext) -> None:
-    settle, started = project.update.settle_seconds, time.monotonic()
-    files, since = project.listing(), started
+    """Waits until no file has changed for `settle_seconds`, and none is open for writing."""
+    settle = project.update.settle_seconds
+    started = time.monotonic()
+    files = project.listing()
+    unchanged_since = started
     while True:
-        # A file server's clock may be ahead, so a file that is seen not to change is still too.
-        still = max(files.age(), time.monotonic() - since) >= settle
-        if still and not files.being_written():
+        # A file server's clock may be ahead, so the time that we have watched counts as age too.
+        settled = max(files.age(), time.monotonic() - unchanged_since) >= settle
+        if settled and not files.being_written():
             return
         if time.monotonic() - started > _LONGEST_WAIT:
             raise dg.Failure("The files have not stopped changing, so nothing was updated.")
         context.log.info("Waiting for files to finish copying.")
         time.sleep(min(settle, _LONGEST_INTERVAL))
-        if (now := project.listing()).fingerprint != files.fingerprint:
-            files, since = now, time.monotonic()
+        if (latest := project.listing()).fingerprint != files.fingerprint:
+            files, unchanged_since = latest, time.monotonic()
 
 
 def update_job(project: Project) -> dg.JobDefinition:
-    """What is stale is known only under the warehouse's lock, so it gets a run of its own."""
+    """Returns the job that brings stale blocks up to date.
+
+    Which blocks are stale is known only under the warehouse's lock, so the job starts a second
+    Dagster run for them.
+    """
 
     @dg.op(name="update_stale_blocks")
     def update(context: dg.OpExecutionContext) -> None:
@@ -66,6 +76,7 @@ def update_job(project: Project) -> dg.JobDefinition:
 
 
 def schedules(project: Project, job: dg.JobDefinition) -> list[dg.ScheduleDefinition]:
+    """Returns the schedule that [update] sets, in a list that is empty if it sets none."""
     if not (cron := project.update.schedule):
         return []
     schedule = dg.ScheduleDefinition(
@@ -82,7 +93,11 @@ def schedules(project: Project, job: dg.JobDefinition) -> list[dg.ScheduleDefini
 def _why_not_again(
     project: Project, context: dg.SensorEvaluationContext, state: dict[str, Any]
 ) -> str | None:
-    """An update was asked for and has not read the files, as after a restart or on a full disk."""
+    """Returns why an update should not be requested again yet, or None if it should.
+
+    It applies when one was requested and has not read the files, as after a restart or on a full
+    disk.
+    """
     if is_locked(project.folder):
         return "An update is running."
     if context.instance_ref:
@@ -93,6 +108,7 @@ def _why_not_again(
             r.update_timestamp.timestamp() > recent for r in context.instance.get_run_records(alive)
         ):
             return "An update is starting."
+    # Exponential backoff: no pause after the first request, then 1, 3, 7, ... minutes.
     pause = min(_FIRST_PAUSE * (2 ** min(state["asked"] - 1, 20) - 1), _LONGEST_PAUSE)
     if time.time() - state.get("at", 0) < pause:
         return f"{state['asked']} updates ended early. Waiting {pause} s before the next."
@@ -100,6 +116,7 @@ def _why_not_again(
 
 
 def sensors(project: Project, job: dg.JobDefinition) -> list[dg.SensorDefinition]:
+    """Returns the sensor of new files, in a list that is empty if `watch` is off."""
     settle = project.update.settle_seconds
 
     @dg.sensor(

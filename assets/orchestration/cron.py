@@ -2,6 +2,7 @@
 
 
 def is_readable(cron: str) -> bool:
+    """Returns whether Dagster accepts this cron expression."""
     import dagster as dg  # Only a project with a `cron` key pays for the import.
 
     try:

@@ -33,6 +33,7 @@ def _check_specs(step: Step[Any]) -> tuple[CheckSpec, ...]:
 
 
 def _check_results(step: Step[Any], update: Update) -> Iterator[dg.AssetCheckResult]:
+    """Yields Dagster's result for each check of the block's last attempt."""
     stored = update.latest(step.name)("checks").select("check_name", "passed", "action", "message")
     results = {name: outcome for name, *outcome in stored.rows()}
     if results:
@@ -63,8 +64,10 @@ def _metadata(step: Step[Any], update: Update, headline: dict[str, Any]) -> dict
 
 
 def _materialise(step: Step[Any], context: dg.AssetExecutionContext) -> Iterator[Any]:
+    """Brings one block up to date, and yields its Dagster events."""
     session: Session = context.resources.session
-    update, started = session.update, time.perf_counter()
+    update = session.update
+    started = time.perf_counter()
 
     def progress(message: str) -> None:
         context.log.info(message)
@@ -115,4 +118,5 @@ def _asset(step: Step[Any]) -> dg.AssetsDefinition:
 
 
 def build_assets(project: Project) -> list[dg.AssetsDefinition]:
+    """Returns a Dagster asset for each block."""
     return [_asset(step) for step in project.steps.values()]

@@ -13,6 +13,7 @@ _LATEST_KEPT = 10
 
 
 def old_runs(home: Path, needed: Container[str]) -> list[str]:
+    """Returns the ids of the finished runs that are neither recent nor in `needed`."""
     with dg.DagsterInstance.from_config(str(home)) as instance:
         if (
             not (home / DATABASES[0]).exists()
@@ -24,12 +25,13 @@ def old_runs(home: Path, needed: Container[str]) -> list[str]:
 
 
 def event_logs(home: Path, runs: list[str]) -> list[Path]:
-    """Each run has a SQLite file of its own."""
+    """Returns the files of these runs' event logs: each run has its own SQLite database."""
     wanted = set(runs)
     return [path for path in (home / "history" / "runs").glob("*") if path.stem in wanted]
 
 
 def delete_runs(home: Path, runs: list[str], progress: Callable[[str], None]) -> None:
+    """Deletes these runs and their event logs, and compacts Dagster's databases."""
     with dg.DagsterInstance.from_config(str(home)) as instance:
         for count, run in enumerate(runs, 1):
             instance.delete_run(run)

@@ -15,6 +15,7 @@ from warehouse.tables.catalog import Block
 def _materialise(
     project: Project, update: Update, names: list[str], say: Callable[[str], None], by_job: bool
 ) -> None:
+    """Computes these blocks in one Dagster run, which the project's run history records."""
     import dagster as dg  # Most of the time that a run with nothing to do would take.
 
     from assets.orchestration.graph import Session, build_assets
@@ -50,8 +51,9 @@ def _materialise(
 def run(
     project: Project, names: Sequence[str], say: Callable[[str], None], by_job: bool = False
 ) -> list[Block]:
-    """Brings the named blocks, or all, up to date. Returns those that it could not."""
-    wanted, files = project.with_inputs(names or project.routine), project.listing()
+    """Returns the blocks left unfinished by an update of the named ones, or of all routine ones."""
+    wanted = project.with_inputs(names or project.routine)
+    files = project.listing()
     with open_update(project, say) as update:
         if stale := [name for name in wanted if update.blocks[name].state != "current"]:
             say(f"Running {len(stale)} of {len(project.steps)} blocks: {', '.join(stale)}")
@@ -66,12 +68,14 @@ def run(
 
 
 def why_unfinished(project: Project, blocks: Sequence[Block]) -> str:
+    """Returns a message on why each of these blocks is not current, and on what still stands."""
     lines = [
         f"{b.name} {'failed' if b.state == 'failed' else 'did not run'}: {b.message}"
         for b in blocks
     ]
     lines = [line.replace("\n", "\n  ") for line in lines]
-    lines += ["The last good results stay in place."] * any(block.version for block in blocks)
+    if any(block.version for block in blocks):
+        lines.append("The last good results stay in place.")
     with reading(project.folder.published) as connection:
         if name := releases.current(connection):
             lines.append(f'The release "{name}" is still the current one.')
@@ -79,5 +83,6 @@ def why_unfinished(project: Project, blocks: Sequence[Block]) -> str:
 
 
 def outcome(project: Project) -> str:
+    """Returns the text that ends a run: status, advice, warnings and the report's path."""
     with reading(project.folder.published) as connection:
         return f"{summary(connection)}\n{standing(connection)}\nReport: {project.folder.report}"

@@ -30,14 +30,14 @@ class BridgeStep:
     kind: str
     change: str
     steps: Steps
-    given: Readers  # the blocks that are not computed again
+    precomputed: Readers  # the blocks that are not computed again
     files: Files = field(default_factory=dict)
     invalid: str | None = None  # why its settings cannot be used, if they cannot
 
 
 @dataclass(frozen=True)
-class _Figures:
-    """One target's figures, and the same from each batch of its posterior's draws."""
+class _Estimates:
+    """One target's estimates, and the same from each batch of its posterior's draws."""
 
     measured: Measured
     batches: list[Measured]
@@ -48,14 +48,16 @@ class _Figures:
         return np.array([batch[measure][1] for batch in self.batches], float)
 
 
-class _Reached(NamedTuple):
+class _Stage(NamedTuple):
+    """A target's estimates after one step of the bridge."""
+
     kind: str
     change: str
-    figures: _Figures
+    estimates: _Estimates
 
 
 def targets(old: Steps, new: Steps) -> list[str]:
-    """Returns the advice that both have; and for a stock with none, the assessments."""
+    """Returns the advice blocks that both have and, for a stock with none, its assessments."""
     shared = [s for name, s in new.items() if name in old and old[name].section == s.section]
     advised = {step.stock for step in shared if step.section == "advice"}
     return [
@@ -71,7 +73,7 @@ def _assessment(steps: Steps, target: str) -> AssessmentStep[Any]:
     return assessment_named(name, steps)
 
 
-def _figures(steps: Steps, readers: Readers, target: str, in_year: int | None) -> _Figures:
+def _estimates(steps: Steps, readers: Readers, target: str, in_year: int | None) -> _Estimates:
     step, assessment = steps[target], _assessment(steps, target)
     measured = measures.limits(readers[target]("advice"))
     measured |= measures.of_assessment(readers[assessment.name], in_year)
@@ -82,19 +84,23 @@ def _figures(steps: Steps, readers: Readers, target: str, in_year: int | None) -
         if isinstance(step, AdviceStep):
             of_batch |= measures.limits(step.limits(batch.status, context))
         batches.append(of_batch)
-    return _Figures(measured, batches)
+    return _Estimates(measured, batches)
 
 
-def _row(measure: Measure, reached: _Reached, before: _Figures | None) -> dict[str, Any]:
-    """Batches are compared in pairs, so draws that two steps share add no error."""
-    year, value = reached.figures.measured[measure]
-    by_batch, effect = reached.figures.by_batch(measure), None
+def _row(measure: Measure, stage: _Stage, before: _Estimates | None) -> dict[str, Any]:
+    """Returns a measure's value after a step, the step's effect, and its Monte Carlo error.
+
+    Batches are compared in pairs, so draws that two steps share add no error.
+    """
+    year, value = stage.estimates.measured[measure]
+    by_batch = stage.estimates.by_batch(measure)
+    effect = None
     if before:
         by_batch = by_batch - before.by_batch(measure)
         effect = (value or 0) - (before.measured[measure][1] or 0)
     return {
-        "kind": reached.kind,
-        "change": reached.change,
+        "kind": stage.kind,
+        "change": stage.change,
         "year": year,
         "value": value,
         "effect": effect,
@@ -102,18 +108,18 @@ def _row(measure: Measure, reached: _Reached, before: _Figures | None) -> dict[s
     }
 
 
-def _rows(target: str, path: Sequence[_Reached]) -> Iterator[dict[str, Any]]:
-    """For each measure that is known throughout: the start, each change, and their total."""
-    first, last = path[0].figures, path[-1].figures
-    ends = [*path, _Reached("total", "all changes", last)]
-    starts = [None, *(reached.figures for reached in path[:-1]), first]
+def _rows(target: str, path: Sequence[_Stage]) -> Iterator[dict[str, Any]]:
+    """Yields rows for each measure that every stage has: the start, each change, and the total."""
+    first, last = path[0].estimates, path[-1].estimates
+    ends = [*path, _Stage("total", "all changes", last)]
+    starts = [None, *(stage.estimates for stage in path[:-1]), first]
     for measure in first.measured:
-        values = [reached.figures.measured.get(measure, (None, None))[1] for reached in path]
+        values = [stage.estimates.measured.get(measure, (None, None))[1] for stage in path]
         if None in values:
             continue
-        for number, (reached, before) in enumerate(zip(ends, starts, strict=True)):
+        for number, (stage, before) in enumerate(zip(ends, starts, strict=True)):
             labels = {"name": target, **measure._asdict(), "step": number}
-            yield labels | _row(measure, reached, before)
+            yield labels | _row(measure, stage, before)
 
 
 def bridge(
@@ -125,17 +131,17 @@ def bridge(
 ) -> tuple[pl.DataFrame, list[str]]:
     """Returns the steps from one stored result to another, and notes on them.
 
-    The two ends give every block. A change that cannot be fitted alone joins the next.
+    The two ends have every block precomputed. A change that cannot be fitted alone joins the next.
     """
     wanted = targets(first.steps, last.steps)
     shared_years = {
         name: measures.shared_year(
-            first.given[_assessment(first.steps, name).name],
-            last.given[_assessment(last.steps, name).name],
+            first.precomputed[_assessment(first.steps, name).name],
+            last.precomputed[_assessment(last.steps, name).name],
         )
         for name in wanted
     }
-    paths: dict[str, list[_Reached]] = {name: [] for name in wanted}
+    paths: dict[str, list[_Stage]] = {name: [] for name in wanted}
     last_versions: dict[str, list[VersionReader]] = {}
 
     def record(steps: Steps, readers: Readers, joined: list[BridgeStep]) -> None:
@@ -146,10 +152,10 @@ def bridge(
             versions = [readers[name], readers[_assessment(steps, name).name]]
             if versions != last_versions.get(name):
                 last_versions[name] = versions
-                figures = _figures(steps, readers, name, shared_years[name])
-                path.append(_Reached(kinds, words, figures))
+                estimates = _estimates(steps, readers, name, shared_years[name])
+                path.append(_Stage(kinds, words, estimates))
 
-    record(first.steps, first.given, [first])
+    record(first.steps, first.precomputed, [first])
     notes: list[str] = []
     waiting: list[BridgeStep] = []
     with scratch(stored_in(connection)) as work:
@@ -158,13 +164,13 @@ def bridge(
             failure = change.invalid
             if not failure:
                 progress = prefixed(say, f"[{number} of {len(changes)}] {change.change}")
-                done = work.run(change.steps, wanted, change.given, change.files, progress)
-                failure = done.failure
+                rerun = work.run(change.steps, wanted, change.precomputed, change.files, progress)
+                failure = rerun.failure
             if failure:
                 notes.append(f'"{change.change}" joins the next step, as alone it fails: {failure}')
             else:
-                record(change.steps, done.readers, waiting)
+                record(change.steps, rerun.readers, waiting)
                 waiting = []
-        record(last.steps, last.given, waiting or [last])
+        record(last.steps, last.precomputed, waiting or [last])
     rows = [row for name, path in paths.items() for row in _rows(name, path)]
     return pl.DataFrame(rows, infer_schema_length=None), notes

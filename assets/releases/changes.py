@@ -12,7 +12,7 @@ from duckdb import DuckDBPyConnection
 
 from assets.engine.project import Project
 from assets.engine.rerun import Files
-from assets.loading.settings import WHOLE, Table, project_of
+from assets.loading.settings import REPLACED_WHOLE, Table, project_of
 from assets.releases.bridge import BridgeStep, Steps
 from ingest.files import received
 from warehouse import revisions
@@ -24,7 +24,7 @@ from warehouse.tables.catalog import ReleaseBlock
 
 
 class Edit(NamedTuple):
-    """None is a key that is not set."""
+    """A change to one key of the settings. None stands for a key that is not set."""
 
     keys: tuple[str, ...]
     old: Any
@@ -32,13 +32,16 @@ class Edit(NamedTuple):
 
     @property
     def key(self) -> str:
+        """Returns the dotted key, as TOML writes it."""
         return ".".join(f'"{key}"' if "." in key else key for key in self.keys)
 
     @property
     def is_block(self) -> bool:
+        """Returns whether a whole block is added or removed."""
         return len(self.keys) == 2 and isinstance(self.old or self.new, dict)
 
     def shown(self, value: Any) -> str:
+        """Returns the old or the new value as text for the user."""
         if value is None:
             return "not set"
         if isinstance(value, dict) and self.is_block:
@@ -54,13 +57,13 @@ def edits(old: Table, new: Table, keys: tuple[str, ...] = ()) -> Iterator[Edit]:
         if not keys and isinstance(before or after, dict) and key != "region":
             before, after = before or {}, after or {}
         tables = isinstance(before, dict) and isinstance(after, dict)
-        if tables and (len(keys) < 2 or not WHOLE & {*before, *after}):
+        if tables and (len(keys) < 2 or not REPLACED_WHOLE & {*before, *after}):
             yield from edits(before, after, (*keys, key))
         elif before != after:
             yield Edit((*keys, key), before, after)
 
 
-def _turn(edit: Edit) -> int:
+def _edit_order(edit: Edit) -> int:
     """Blocks are added first and removed last, so that each is there while it is used."""
     if edit.is_block and edit.old is None:
         return 0
@@ -88,25 +91,31 @@ class StoredRelease:
 
     @cached_property
     def document(self) -> Table:
+        """Returns the release's otolith.toml, parsed."""
         return tomllib.loads(self.frozen.release.settings)
 
     @cached_property
     def project(self) -> Project:
+        """Returns the project that the release's settings describe."""
         return project_of(self.folder, self.document, f'The settings of "{self.frozen.name}"')
 
     @property
     def steps(self) -> Steps:
+        """Returns the steps of the blocks that the release holds."""
         return {name: step for name, step in self.project.steps.items() if name in self.readers}
 
     @cached_property
     def readers(self) -> dict[str, VersionReader]:
+        """Returns a reader of each block's released version."""
         return self.frozen.readers(self.connection)
 
     @property
     def sources(self) -> dict[str, ReleaseBlock]:
+        """Returns the release's source blocks, by name."""
         return {block.name: block for block in self.frozen.blocks if block.section == "sources"}
 
     def files(self, with_sources: bool) -> Files:
+        """Returns the kept copies of its files, by pattern. Those of sources are optional."""
         steps = [step for step in self.steps.values() if with_sources or step.section != "sources"]
         return {
             pattern: [
@@ -132,55 +141,72 @@ def changed_sources(old: StoredRelease, new: StoredRelease) -> dict[str, revisio
     }
 
 
-def _data_changes(
-    old: StoredRelease, new: StoredRelease
-) -> list[tuple[str, str, str, VersionReader]]:
-    """Each with its kind, its words, its source and that source's rows."""
+class _DataChange(NamedTuple):
+    kind: str
+    change: str  # in words
+    source: str
+    reader: VersionReader  # of the source's rows after the change
+
+
+def _data_changes(old: StoredRelease, new: StoredRelease) -> list[_DataChange]:
+    """Returns the changes to the sources: all revisions of history, and then all new years."""
     revised, extended = [], []
     for name, revision in changed_sources(old, new).items():
-        method, reader = new.sources[name].method, new.readers[name]
-        reset = old.document["sources"][name] != new.document["sources"][name]
-        apart = revision.new.height and method not in revisions.SUPPORTING
-        if not apart or revision.revised.height or reset:
+        method = new.sources[name].method
+        reader = new.readers[name]
+        settings_changed = old.document["sources"][name] != new.document["sources"][name]
+        has_new_years = revision.new.height > 0 and method not in revisions.SUPPORTING
+        has_revisions = revision.revised.height > 0
+        if not has_new_years or has_revisions or settings_changed:
             history = reader.until(revisions.last_years(method, old.readers[name]))
-            what = "revised history" if revision.revised.height or apart else "new delivery"
-            words = f"{name}: {what}, and its settings" if reset else f"{name}: {what}"
-            revised.append(("revised history", words, name, history if apart else reader))
-        if apart:
+            what = "revised history" if has_revisions or has_new_years else "new delivery"
+            words = f"{name}: {what}, and its settings" if settings_changed else f"{name}: {what}"
+            rows = history if has_new_years else reader
+            revised.append(_DataChange("revised history", words, name, rows))
+        if has_new_years:
             years = revision.new["year"]
             span = "-".join(map(str, sorted({min(years), max(years)})))
-            extended.append(("new years", f"{name}: {span} added", name, reader))
+            extended.append(_DataChange("new years", f"{name}: {span} added", name, reader))
     return revised + extended
 
 
 def bridge_steps(old: StoredRelease, new: StoredRelease) -> Iterator[BridgeStep]:
-    """Yields the project after each change: software, then revised history, new years, other
-    files, and each setting.
+    """Yields the project after each change.
+
+    The order is: software, revised history, new years, other files, and then each setting.
     """
-    document, later_files = copy.deepcopy(old.document), new.files(with_sources=False)
+    document = copy.deepcopy(old.document)
+    later_files = new.files(with_sources=False)
     files = {**later_files, **old.files(with_sources=False)}
-    given = {name: one.readers[name] for one in (new, old) for name in one.sources}
+    precomputed = {
+        name: release.readers[name] for release in (new, old) for name in release.sources
+    }
 
     def project_now(kind: str, change: str) -> BridgeStep:
         try:
             steps = project_of(old.folder, document, "settings").steps
         except SettingsError as error:
-            return BridgeStep(kind, change, steps={}, given={}, invalid=str(error))
-        own = {n: one for n, one in given.items() if n in steps and steps[n].section == "sources"}
-        return BridgeStep(kind, change, steps, own, dict(files))
+            return BridgeStep(kind, change, steps={}, precomputed={}, invalid=str(error))
+        sources = {
+            name: reader
+            for name, reader in precomputed.items()
+            if name in steps and steps[name].section == "sources"
+        }
+        return BridgeStep(kind, change, steps=steps, precomputed=sources, files=dict(files))
 
     yield project_now("software", "today's software")
     for kind, change, name, rows in _data_changes(old, new):
-        document["sources"][name], given[name] = new.document["sources"][name], rows
+        document["sources"][name] = new.document["sources"][name]
+        precomputed[name] = rows
         yield project_now(kind, change)
-    for pattern, found in later_files.items():
-        if [file.sha256 for file in files[pattern]] != [file.sha256 for file in found]:
-            files[pattern] = found
+    for pattern, matches in later_files.items():
+        if [file.sha256 for file in files[pattern]] != [file.sha256 for file in matches]:
+            files[pattern] = matches
             yield project_now("revised history", f"the file {pattern}")
-    for edit in sorted(edits(document, new.document), key=_turn):
+    for edit in sorted(edits(document, new.document), key=_edit_order):
         _apply(document, edit)
         if edit.keys[0] == "sources" and (name := edit.keys[1]) in new.sources:
-            given[name] = new.readers[name]
+            precomputed[name] = new.readers[name]
         words = f"{edit.key}: {edit.shown(edit.old)} to {edit.shown(edit.new)}"
         yield project_now("settings", words)
     document = new.document

@@ -11,7 +11,7 @@ from models.results import listed
 from reports.comparison import Table, measure_label, measure_value
 from warehouse import measures
 
-_NAMED = 4
+_MOST_NAMED = 4
 
 
 def _exact(value: float | None) -> str:
@@ -21,15 +21,16 @@ def _exact(value: float | None) -> str:
 def _years(rows: pl.DataFrame) -> str:
     years = rows["year"].drop_nulls().unique().sort().to_list()
     unbroken = len(years) > 2 and years[-1] - years[0] == len(years) - 1
-    return f"{years[0]}-{years[-1]}" if unbroken else listed(years, _NAMED)
+    return f"{years[0]}-{years[-1]}" if unbroken else listed(years, _MOST_NAMED)
 
 
 def _data(old: StoredRelease, new: StoredRelease) -> Iterator[Table]:
-    counts, values = list[Any](), list[Any]()
+    counts: list[Any] = []
+    values: list[Any] = []
     for name, revision in changed_sources(old, new).items():
         for what, rows in (("new years", revision.new), ("revised history", revision.revised)):
             if rows.height:
-                labels = listed(rows["fleet"].drop_nulls().unique().sort(), _NAMED)
+                labels = listed(rows["fleet"].drop_nulls().unique().sort(), _MOST_NAMED)
                 moved = (rows[column].sum() for column in ("rows_added", "rows_removed"))
                 counts.append((name, what, _years(rows), labels, *moved))
         if not (revision.new.height or revision.revised.height):
@@ -39,10 +40,10 @@ def _data(old: StoredRelease, new: StoredRelease) -> Iterator[Table]:
                 (name, label, year, _exact(before), _exact(after))
                 for year, before, after, label in revision.values.rows()
             ]
-    for what, one, other in (("new source", new, old), ("source removed", old, new)):
+    for what, release, other in (("new source", new, old), ("source removed", old, new)):
         counts += [
             (name, what, "", "", None, None)
-            for name, block in one.sources.items()
+            for name, block in release.sources.items()
             if name not in other.sources or other.sources[name].method != block.method
         ]
     headings = ["Source", "Change", "Years", "Series or fleets", "Rows added", "Rows gone"]
@@ -53,7 +54,9 @@ def _data(old: StoredRelease, new: StoredRelease) -> Iterator[Table]:
 
 
 def _files(old: StoredRelease, new: StoredRelease) -> Table:
-    before, after = ({f.source_file: f.sha256[:12] for f in one.frozen.files} for one in (old, new))
+    before, after = (
+        {f.source_file: f.sha256[:12] for f in release.frozen.files} for release in (old, new)
+    )
     rows = [
         (name, before.get(name, "absent"), after.get(name, "absent"))
         for name in sorted({*before, *after})
@@ -63,15 +66,19 @@ def _files(old: StoredRelease, new: StoredRelease) -> Table:
 
 
 def software_of(release: StoredRelease) -> dict[str, str]:
-    """Its blocks may have been computed years apart, and so with several versions of a package."""
+    """Returns the versions of each package and method that a release's blocks used.
+
+    Its blocks may have been computed years apart, and so with several versions of a package.
+    """
     used: dict[str, set[str]] = {}
     for method, version, packages in release.connection.execute(
         "SELECT method, method_version, software FROM catalog.versions WHERE version IN ?",
         [list(release.frozen.versions.values())],
     ).fetchall():
-        for name, found in (json.loads(packages) | {f"method {method}": str(version)}).items():
-            used.setdefault(name, set()).add(found)
-    return {name: ", ".join(sorted(found)) for name, found in used.items()}
+        numbers = json.loads(packages) | {f"method {method}": str(version)}
+        for name, number in numbers.items():
+            used.setdefault(name, set()).add(number)
+    return {name: ", ".join(sorted(numbers)) for name, numbers in used.items()}
 
 
 def _results(old: StoredRelease, new: StoredRelease) -> Iterator[tuple[Any, ...]]:
@@ -107,7 +114,9 @@ def _blocks(old: StoredRelease, new: StoredRelease) -> list[tuple[str, str]]:
 
 
 def tables(old: StoredRelease, new: StoredRelease) -> list[Table]:
-    names, before, after = [old.frozen.name, new.frozen.name], software_of(old), software_of(new)
+    """Returns the differences in data, files, settings, software, blocks and results."""
+    names = [old.frozen.name, new.frozen.name]
+    before, after = software_of(old), software_of(new)
     settings = [(e.key, e.shown(e.old), e.shown(e.new)) for e in edits(old.document, new.document)]
     software = [(k, before[k], now) for k, now in after.items() if before.get(k, now) != now]
     return [

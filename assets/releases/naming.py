@@ -12,6 +12,7 @@ _LONGEST_NAME = 80
 
 
 def require_free(store: Store, name: str) -> None:
+    """Raises unless the name is valid and no release has it, in capitals or small letters."""
     if not (name == name.strip() and 0 < len(name) <= _LONGEST_NAME and name.isprintable()):
         raise WarehouseError(
             f"A release's name has 1 to {_LONGEST_NAME} printable characters, and no space at "
@@ -29,6 +30,7 @@ def require_free(store: Store, name: str) -> None:
 
 
 def name_release(store: Store, frozen: Frozen, name: str, note: str | None) -> None:
+    """Stores these results as the next release, in place of the draft."""
     number = 1 + sum(other != DRAFT for other in releases.names(store.duckdb))
     store.replace_draft(
         frozen.records(release=name, number=number, note=note, created_at=datetime.now(UTC)), name

@@ -15,8 +15,8 @@ from warehouse.folder import Folder
 
 
 def _parser() -> argparse.ArgumentParser:
-    where = argparse.ArgumentParser(add_help=False)
-    where.add_argument(
+    project_option = argparse.ArgumentParser(add_help=False)
+    project_option.add_argument(
         "-C",
         dest="project",
         metavar="DIR",
@@ -25,12 +25,14 @@ def _parser() -> argparse.ArgumentParser:
         help="the project folder (default: the current one)",
     )
     parser = argparse.ArgumentParser(
-        "otolith", description="From fisheries files to catch advice.", parents=[where]
+        "otolith", description="From fisheries files to catch advice.", parents=[project_option]
     )
     subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, purpose: str) -> argparse.ArgumentParser:
-        return subparsers.add_parser(name, help=purpose, description=purpose, parents=[where])
+        return subparsers.add_parser(
+            name, help=purpose, description=purpose, parents=[project_option]
+        )
 
     init = command("init", "start a project")
     init.add_argument("directory", metavar="DIR", type=Path, nargs="?", default=Path())
@@ -129,6 +131,7 @@ def _dispatch(arguments: argparse.Namespace) -> None:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Returns the exit status of the command that `argv` gives, after running it."""
     arguments = _parser().parse_args(argv)
     if isinstance(sys.stdout, io.TextIOWrapper):  # A terminal may not have a name's letters.
         sys.stdout.reconfigure(errors="backslashreplace")

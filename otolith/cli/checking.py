@@ -35,37 +35,42 @@ def _fails(name: str, why: str) -> str:
 
 
 def _findings(
-    project: "Project", done: "Rerun", files: dict[str, list["SourceFile"]]
+    project: "Project", rerun: "Rerun", files: dict[str, list["SourceFile"]]
 ) -> Iterator[tuple[bool, str]]:
-    """Whether each block is sound, and the words for it."""
+    """Yields the lines to print about each block, each with False if it reports a fault."""
     from assets.step import Context
     from models.base import ModelError, silent
 
     for name, step in project.steps.items():
-        if why := done.failures.get(name):
+        if why := rerun.failures.get(name):
             yield False, _fails(name, why)
             unread = step.section == "sources" and ("no column" in why or "units." in why)
-            if unread and (found := files.get(step.settings.path)):
-                yield True, f"  A guess:\n{_suggestion(found[0], name, step.method, step.settings)}"
-        elif reader := done.readers.get(name):
+            if unread and (matches := files.get(step.settings.path)):
+                yield (
+                    True,
+                    f"  A guess:\n{_suggestion(matches[0], name, step.method, step.settings)}",
+                )
+        elif reader := rerun.readers.get(name):
             yield (
                 True,
                 f"{name}: {'; '.join(f'{k}: {v}' for k, v in step.headline(reader).items())}",
             )
             for message in reader("checks").filter(passed=False)["message"]:
                 yield True, textwrap.indent(f"Warning: {message}", "  ")
-        elif waiting := [one.block for one in step.inputs() if one.block not in done.readers]:
+        elif waiting := [
+            needed.block for needed in step.inputs() if needed.block not in rerun.readers
+        ]:
             yield True, f"{name}: its settings are valid. Its data will come from {waiting[0]}."
         else:
             try:
-                step.verify(Context(files, done.readers.__getitem__, silent))
+                step.verify(Context(files, rerun.readers.__getitem__, silent))
                 yield True, f"{name}: ready to run."
             except (DataError, ModelError) as error:
                 yield False, _fails(name, str(error))
 
 
 def _unused(project: "Project", files: dict[str, list["SourceFile"]]) -> list[Path]:
-    used = {file.path for some in files.values() for file in some}
+    used = {file.path for matches in files.values() for file in matches}
     return [
         path
         for path in project.listing().files
@@ -85,18 +90,24 @@ def _guess(path: Path, root: Path, opening: str) -> None:
 
 
 def _named_files(name: Path, root: Path) -> list[Path]:
-    """A name is tried in the current folder, and then in the project's. Windows leaves * to us."""
+    """Returns the data files that a path, folder or glob pattern names.
+
+    It is tried in the current folder, and then in the project's. Windows' shell does not expand
+    patterns, so that is done here.
+    """
     for folder in (Path.cwd(), root):
         path = Path(os.path.normpath(folder / name.expanduser()))
         # The project may be reached through a link, and its data may be one.
         parents = (parent for parent in path.parents if parent.resolve() == root.resolve())
-        if (own := next(parents, None)) is not None:
-            path = root / path.relative_to(own)
+        if (linked_root := next(parents, None)) is not None:
+            path = root / path.relative_to(linked_root)
         if path.is_file():
             return [path]
         pattern = f"{glob.escape(str(path))}/**" if path.is_dir() else str(path)
-        found = map(Path, sorted(glob.glob(pattern, recursive=True)))  # noqa: PTH207
-        if files := [one for one in found if one.is_file() and one.suffix.lower() not in _NOT_DATA]:
+        matches = map(Path, sorted(glob.glob(pattern, recursive=True)))  # noqa: PTH207
+        if files := [
+            file for file in matches if file.is_file() and file.suffix.lower() not in _NOT_DATA
+        ]:
             return files
     where = " or ".join(dict.fromkeys(map(str, (Path.cwd(), root))))
     raise UsageError(
@@ -105,13 +116,14 @@ def _named_files(name: Path, root: Path) -> list[Path]:
 
 
 def _suggest(directory: Path, named: list[Path]) -> None:
-    """The settings are not needed, so this works while they are half written."""
+    """Suggests a block for each file. It reads no settings, so they may be half written."""
     root = directory.resolve()
     for path in dict.fromkeys(path for name in named for path in _named_files(name, root)):
         _guess(path, root, "For")
 
 
 def check(directory: Path, named: list[Path]) -> None:
+    """Checks the settings and data without fitting, or suggests blocks for the `named` files."""
     if named:
         _suggest(directory, named)
         return
@@ -121,7 +133,8 @@ def check(directory: Path, named: list[Path]) -> None:
     from ingest.files import received
     from ingest.progress import now_and_then
 
-    project, missing = load(directory), {}
+    project = load(directory)
+    missing = {}
     warn(project.warnings)
     files: dict[str, list[SourceFile]] = {}
     for name, step in project.steps.items():
@@ -136,14 +149,18 @@ def check(directory: Path, named: list[Path]) -> None:
     with ExitStack() as stack:
         exists = project.folder.published.exists()
         stored = stored_in(stack.enter_context(published(project.folder))) if exists else None
-        done = stack.enter_context(scratch(stored)).run(
+        rerun = stack.enter_context(scratch(stored)).run(
             steps, unfitted, {}, files, now_and_then(say)
         )
         faults = 0
-        for sound, words in _findings(project, Rerun(done.readers, done.failures | missing), files):
-            faults += not sound
+        for sound, words in _findings(
+            project, Rerun(rerun.readers, rerun.failures | missing), files
+        ):
+            if not sound:
+                faults += 1
             say(words)
-    unused, root = _unused(project, files), project.folder.root
+    unused = _unused(project, files)
+    root = project.folder.root
     for path in unused[:_MOST_SUGGESTED]:
         _guess(path, root, "No block reads")
     if rest := [path.relative_to(root).as_posix() for path in unused[_MOST_SUGGESTED:]]:

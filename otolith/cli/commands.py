@@ -23,6 +23,7 @@ _HOST = "127.0.0.1"
 
 
 def init(directory: Path, example: str) -> None:
+    """Starts a project from an example."""
     write_example(example, directory)
     first = (
         f"put your files in {directory / 'data'}, see what `otolith check -C {directory}` "
@@ -34,6 +35,7 @@ def init(directory: Path, example: str) -> None:
 
 
 def import_ss3(source: Path, directory: Path) -> None:
+    """Starts a project from a Stock Synthesis model's folder."""
     from otolith.cli.ss3 import draft_project
 
     with new_project(directory) as draft:
@@ -60,6 +62,7 @@ def _ask_about(scheduler: str) -> None:
 
 
 def run(directory: Path, names: list[str]) -> None:
+    """Brings the named blocks, or all routine ones, up to date, and prints the outcome."""
     get_ready_to_compute()
     from assets.loading.messages import nearest
     from assets.loading.settings import load
@@ -83,6 +86,7 @@ def run(directory: Path, names: list[str]) -> None:
 
 
 def sql(directory: Path, query: str, as_csv: bool, workbook: Path | None) -> None:
+    """Prints a query's rows as a table or as CSV, or writes them to a workbook."""
     import duckdb
 
     from reports import exports
@@ -110,14 +114,17 @@ def sql(directory: Path, query: str, as_csv: bool, workbook: Path | None) -> Non
 
 
 def report(directory: Path) -> None:
+    """Writes the HTML report from the warehouse, computing nothing."""
     from reports.page import write_report
 
-    with published(folder := Folder(directory.resolve())):
+    folder = Folder(directory.resolve())
+    with published(folder):
         write_report(folder)
     say(f"Report: {folder.report}")
 
 
 def ui(directory: Path, port: int) -> None:
+    """Serves the Dagster UI and its daemon on this machine, until it is stopped."""
     from assets.loading.settings import load
     from assets.orchestration.instance import dagster_home
 

@@ -1,4 +1,4 @@
-"""What the commands share: their voice, and how they start."""
+"""What the commands share: printing, asking, and setting up to compute."""
 
 import atexit
 import gc
@@ -16,21 +16,23 @@ if TYPE_CHECKING:
 
 
 def printable(text: str) -> str:
-    """Without control characters, through which a file's text could drive the terminal."""
-    return re.sub(r"[\0-\x08\x0b-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], text)
+    """Returns the text with control characters escaped, lest a file's text drive the terminal."""
+    return re.sub(r"[\0-\x08\x0b-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], text)
 
 
 def say(message: str) -> None:
+    """Prints a message at once, with control characters escaped."""
     print(printable(message), flush=True)
 
 
 def warn(warnings: Iterable[str]) -> None:
+    """Prints each warning."""
     for warning in warnings:
         say(f"Warning: {warning}")
 
 
 def confirmed(question: str) -> bool:
-    """No, unless someone answers yes."""
+    """Returns whether the user answers yes. No answer means no."""
     try:
         return input(printable(f"{question} [y/N] ")).strip().lower() in ("y", "yes")
     except (EOFError, OSError):
@@ -39,15 +41,18 @@ def confirmed(question: str) -> bool:
 
 
 def compilations() -> Path:
+    """Returns the folder of JAX's compilation cache, which all of a user's projects share."""
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "otolith" / "jax"
 
 
 def keep_compilations() -> None:
+    """Turns on JAX's persistent compilation cache. Call it before JAX is imported."""
     os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(compilations()))
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.2")
 
 
 def get_ready_to_compute() -> None:
+    """Tunes garbage collection, and turns on the compilation cache."""
     gc.set_threshold(100_000)  # By default, collection takes a fifth of the stack's import time.
     atexit.register(gc.freeze)  # And the last one, at exit, takes seconds.
     keep_compilations()
@@ -55,7 +60,7 @@ def get_ready_to_compute() -> None:
 
 @contextmanager
 def published(folder: Folder) -> Iterator["DuckDBPyConnection"]:
-    """The warehouse to read, migrated first if it is of an older format."""
+    """Yields a read-only connection to the warehouse, after migrating it if its format is old."""
     from warehouse import query
 
     with query.reading(folder.published) as connection:

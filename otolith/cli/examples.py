@@ -12,7 +12,7 @@ EXAMPLES = Path(__file__).parents[1] / "examples"
 
 
 def _draft(example: str, folder: Path) -> None:
-    """The demo is the saury example with a simulated stock after it."""
+    """Writes an example's files. The demo is the saury example with a simulated stock appended."""
     for name in ("saury", "demo") if example == "demo" else (example,):
         for file in filter(Path.is_file, (EXAMPLES / name).rglob("*")):
             target = folder / file.relative_to(EXAMPLES / name)
@@ -27,9 +27,10 @@ def _draft(example: str, folder: Path) -> None:
 
 @contextmanager
 def new_project(directory: Path) -> Iterator[Path]:
-    """A scratch folder whose files then go to `directory`, unless one would replace another."""
+    """Yields a scratch folder, whose files then go to `directory` unless one is there already."""
     with tempfile.TemporaryDirectory() as scratch:
-        yield (draft := Path(scratch))
+        draft = Path(scratch)
+        yield draft
         files = [path.relative_to(draft) for path in sorted(draft.rglob("*")) if path.is_file()]
         if taken := [str(directory / file) for file in files if (directory / file).exists()]:
             raise UsageError(f"Nothing was written, as it would replace {', '.join(taken)}.")
@@ -40,5 +41,6 @@ def new_project(directory: Path) -> Iterator[Path]:
 
 
 def write_example(example: str, directory: Path) -> None:
+    """Writes an example project into `directory`, replacing no file."""
     with new_project(directory) as draft:
         _draft(example, draft)

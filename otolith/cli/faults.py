@@ -1,4 +1,4 @@
-"""Words for an error that ends a command."""
+"""The message for an error that ends a command."""
 
 import errno
 import logging
@@ -20,7 +20,7 @@ _KEPT = "Nothing is lost, and the warehouse is as the last update left it."
 
 
 def quieten_libraries() -> None:
-    """After a fault they print tracebacks of their own clean-up, which bury the cause."""
+    """Silences the tracebacks that libraries print as they clean up, which bury the cause."""
     logging.lastResort = logging.NullHandler()
     warnings.filterwarnings("ignore", "Exception while writing logger call")
 
@@ -30,13 +30,16 @@ def _free_bytes(path: Path) -> int:
 
 
 def in_words(error: Exception, project: Path) -> str:
-    text, project = str(error), project.resolve()
-    tightest = min(project, Path(os.environ.get("TMPDIR", "/tmp")), key=_free_bytes)
-    low = _free_bytes(tightest) < _LITTLE_BYTES
-    if re.search(_FULL, text) or (low and re.search(_MAYBE_FULL, text)):
+    """Returns the message for an error, with a remedy if a disk is full or read-only."""
+    text = str(error)
+    project = project.resolve()
+    fullest = min(project, Path(os.environ.get("TMPDIR", "/tmp")), key=_free_bytes)
+    low_on_space = _free_bytes(fullest) < _LITTLE_BYTES
+    if re.search(_FULL, text) or (low_on_space and re.search(_MAYBE_FULL, text)):
         return (
             f"The disk is full, or a limit on its use is reached. {_KEPT} Make room for "
-            f"{tightest if low else project}, at least twice the warehouse's size, and run again."
+            f"{fullest if low_on_space else project}, at least twice the warehouse's size, "
+            "and run again."
         )
     denied = isinstance(error, OSError) and error.errno in (errno.EACCES, errno.EPERM, errno.EROFS)
     if re.search(_MAYBE_FULL, text):

@@ -23,23 +23,28 @@ def _size(paths: Iterable[Path]) -> str:
 
 
 def _old_compilations() -> list[Path]:
-    """All of a user's projects share them, and any can be made again."""
+    """Returns old files of JAX's cache. All projects share it, and any file can be made again."""
     since = time.time() - _COMPILATION_DAYS * 86_400
     return [p for p in compilations().glob("*") if p.is_file() and p.stat().st_mtime < since]
 
 
-def _lines(found: "Unneeded", runs: list[str], logs: list[Path], others: list[Path]) -> list[str]:
-    blocks = ", ".join(f"{name} ({n})" for name, n in Counter(found.versions.values()).items())
-    lines = [
-        (found.versions, f"{len(found.versions):,} versions that are in no release: {blocks}"),
-        (found.received, f"{len(found.received):,} earlier input files, {_size(found.received)}"),
-        (runs, f"{len(runs):,} old runs of Dagster, {_size(logs)}"),
-        *((True, f"{path}, {_size([path])}") for path in (*found.copies, *others)),
-    ]
-    return [line for any_at_all, line in lines if any_at_all]
+def _lines(
+    unneeded: "Unneeded", runs: list[str], logs: list[Path], others: list[Path]
+) -> list[str]:
+    """Returns a line for each thing that would be deleted."""
+    blocks = ", ".join(f"{name} ({n})" for name, n in Counter(unneeded.versions.values()).items())
+    lines = []
+    if unneeded.versions:
+        lines.append(f"{len(unneeded.versions):,} versions that are in no release: {blocks}")
+    if unneeded.received:
+        lines.append(f"{len(unneeded.received):,} earlier input files, {_size(unneeded.received)}")
+    if runs:
+        lines.append(f"{len(runs):,} old runs of Dagster, {_size(logs)}")
+    return lines + [f"{path}, {_size([path])}" for path in (*unneeded.copies, *others)]
 
 
 def prune(directory: Path, without_asking: bool, only_show: bool) -> None:
+    """Lists what no release or current result needs, and deletes it if the user agrees."""
     from assets.orchestration import run_history
     from assets.orchestration.instance import dagster_home
     from ingest.progress import now_and_then
@@ -53,10 +58,10 @@ def prune(directory: Path, without_asking: bool, only_show: bool) -> None:
     agreed = False
 
     def remove_files() -> None:
-        """Only once the warehouse that no longer names them is published."""
+        """Deletes the files, once the warehouse that no longer names them is published."""
         if agreed:
-            logs = [write_ahead_log(copy) for copy in found.copies]
-            for path in (*found.received, *found.copies, *logs, *compiled):
+            logs = [write_ahead_log(copy) for copy in unneeded.copies]
+            for path in (*unneeded.received, *unneeded.copies, *logs, *compiled):
                 path.unlink(missing_ok=True)
             for path in damaged:
                 shutil.rmtree(path)
@@ -65,17 +70,19 @@ def prune(directory: Path, without_asking: bool, only_show: bool) -> None:
         refresh_report(folder)
 
     with updating(folder, say, after=remove_files) as store:
-        found, home = pruning.unneeded(folder, store.duckdb), dagster_home(folder, say)
-        runs, compiled = run_history.old_runs(home, found.runs_needed), _old_compilations()
+        unneeded = pruning.unneeded(folder, store.duckdb)
+        home = dagster_home(folder, say)
+        runs = run_history.old_runs(home, unneeded.runs_needed)
+        compiled = _old_compilations()
         damaged = sorted(folder.private.glob("dagster-damaged-*"))
         before = _size([folder.working])
-        lines = _lines(found, runs, run_history.event_logs(home, runs), damaged)
+        lines = _lines(unneeded, runs, run_history.event_logs(home, runs), damaged)
         if compiled:
             lines.append(
                 f"{len(compiled):,} compiled models over {_COMPILATION_DAYS} days old in "
                 f"{compilations()}, {_size(compiled)}"
             )
-        for path, releases in found.spared.items():
+        for path, releases in unneeded.spared.items():
             say(f"{path} stays, as only it holds these releases: {', '.join(releases)}.")
         if not lines:
             say("There is nothing to prune.")
@@ -84,6 +91,6 @@ def prune(directory: Path, without_asking: bool, only_show: bool) -> None:
         agreed = not only_show and (without_asking or confirmed("Delete them for good?"))
         if not agreed:
             say("Nothing was deleted. `otolith prune --yes` deletes them without asking.")
-        elif found.versions:
+        elif unneeded.versions:
             say("Writing the warehouse anew.")
-            store.drop_versions(list(found.versions))
+            store.drop_versions(list(unneeded.versions))

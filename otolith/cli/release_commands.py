@@ -13,7 +13,7 @@ from warehouse.folder import Folder, replacing
 
 
 def _file_name(*names: str) -> str:
-    """Two names never share one."""
+    """Returns a file name for one or two releases' names. Different names never share one."""
     safe = "_to_".join(re.sub(r"[^\w-]", "_", name) for name in names)
     plain = all(re.fullmatch(r"[\w-]+", name) and "_to_" not in name for name in names)
     short = safe.encode()[:150].decode(errors="ignore")
@@ -35,6 +35,7 @@ def _list(folder: Folder) -> None:
 
 
 def release(directory: Path, name: str | None, note: str | None, as_drafted: bool) -> None:
+    """Names the current results, or the last draft, as a release. With no name, lists them."""
     if name is None:
         return _list(Folder(directory))
     from assets.engine.update import Update
@@ -47,45 +48,51 @@ def release(directory: Path, name: str | None, note: str | None, as_drafted: boo
     from warehouse.tables.catalog import DRAFT
 
     folder = Folder(directory.resolve())
-    copy = folder.report.parent / "releases" / f"{_file_name(name)}.html"
+    report_copy = folder.report.parent / "releases" / f"{_file_name(name)}.html"
     if not (folder.published.exists() or folder.working.exists()):
         raise UsageError("There is nothing to release yet. `otolith run` comes first.")
-    project, shown = None if as_drafted else load(directory), False
+    project = None if as_drafted else load(directory)
+    report_shows_release = False
     warn(project.warnings if project else ())
-    links.require_own_page(folder, copy)
+    links.require_own_page(folder, report_copy)
 
     def keep_report() -> None:
         refresh_report(folder)
-        if shown:
-            with replacing(copy) as draft:
+        if report_shows_release:
+            with replacing(report_copy) as draft:
                 shutil.copyfile(folder.report, draft)
 
     with updating(folder, say, after=keep_report) as store:
         naming.require_free(store, name)
-        frozen = (
-            Update(project, store, say).frozen() if project else releases.find(store.duckdb, DRAFT)
-        )
+        if project:
+            frozen = Update(project, store, say).frozen()
+        else:
+            frozen = releases.find(store.duckdb, DRAFT)
         current = {n: b.version for n, b in store.blocks().items() if b.state == "current"}
         if not frozen or not frozen.blocks:
             behind = [b for b in store.blocks().values() if b.state in ("stale", "failed")]
             lines = [f"  {block.name} is {block.state}: {block.message}" for block in behind]
-            other = ", or name the last draft as it was with --draft"
-            raise UsageError(
-                "\n".join(["Nothing was released, as not every block is current:", *lines])
-                + f"\nRun `otolith run` first{other * (DRAFT in releases.names(store.duckdb))}."
-            )
+            remedy = "Run `otolith run` first"
+            if DRAFT in releases.names(store.duckdb):
+                remedy += ", or name the last draft as it was with --draft"
+            problem = "Nothing was released, as not every block is current:"
+            raise UsageError("\n".join([problem, *lines, f"{remedy}."]))
         for file in frozen.files:
             try:
                 received.sound_copy(folder, file.source_file, file.sha256, say)
             except DataError:
                 warn([f"the copy of {file.source_file} is lost, so `reproduce` will not work."])
         naming.name_release(store, frozen, name, note)
-        shown = current == frozen.versions
-    say(f'Released "{name}": {len(frozen.blocks)} blocks.' + f" Its report: {copy}" * shown)
+        report_shows_release = current == frozen.versions
+    message = f'Released "{name}": {len(frozen.blocks)} blocks.'
+    if report_shows_release:
+        message += f" Its report: {report_copy}"
+    say(message)
     return None
 
 
 def reproduce(directory: Path, name: str, tolerance: float) -> None:
+    """Recomputes a release from its kept files. Raises if it differs by more than `tolerance`."""
     get_ready_to_compute()
     from assets.engine.rerun import scratch
     from assets.engine.versions import software
@@ -95,37 +102,40 @@ def reproduce(directory: Path, name: str, tolerance: float) -> None:
     from warehouse import releases
     from warehouse.differences import differences
 
-    folder, rows, unlike = Folder(directory.resolve()), [], set()
+    folder = Folder(directory.resolve())
+    rows = []
+    differing = set()
     with published(folder) as connection, scratch() as work:
         stored = StoredRelease(folder, connection, releases.find(connection, name))
-        done = work.run(stored.steps, stored.steps, {}, stored.files(with_sources=True), say)
+        rerun = work.run(stored.steps, stored.steps, {}, stored.files(with_sources=True), say)
         for block, old in stored.readers.items():
-            if block not in done.readers:
-                unlike.add(block)
-                rows.append((block, "NOT COMPUTED", done.failures.get(block, "an input failed")))
+            if block not in rerun.readers:
+                differing.add(block)
+                rows.append((block, "NOT COMPUTED", rerun.failures.get(block, "an input failed")))
                 continue
-            found = differences(old, done.readers[block])
-            beyond = [one for one in found if one.relative > tolerance]
-            rows += [(block, "DIFFERS", f"{one.table}: {one.what}") for one in beyond]
+            gaps = differences(old, rerun.readers[block])
+            beyond = [gap for gap in gaps if gap.relative > tolerance]
+            rows += [(block, "DIFFERS", f"{gap.table}: {gap.what}") for gap in beyond]
             if beyond:
-                unlike.add(block)
+                differing.add(block)
             else:
-                largest = max((one.relative for one in found), default=0)
+                largest = max((gap.relative for gap in gaps), default=0)
                 rows.append((block, "the same", f"to {largest:.0e}" if largest else "exactly"))
-        then = software_of(stored)
+        released_software = software_of(stored)
     say("\n" + table(["Block", "Recomputed", "Detail"], rows))
     for package, now in software().items():
-        if then.get(package, now) != now:
-            say(f"Note: {package} was {then[package]}, and is now {now}.")
-    if unlike:
+        if released_software.get(package, now) != now:
+            say(f"Note: {package} was {released_software[package]}, and is now {now}.")
+    if differing:
         raise UsageError(
-            f'{len(unlike)} of {len(stored.readers)} blocks of "{name}" differ by more than '
+            f'{len(differing)} of {len(stored.readers)} blocks of "{name}" differ by more than '
             f"{tolerance:g}. The release itself is unchanged."
         )
     say(f'"{name}" is reproduced.')
 
 
 def diff(directory: Path, first: str, second: str | None, explain: bool) -> None:
+    """Prints what differs between two releases. With `explain`, also refits their bridge."""
     get_ready_to_compute()
     from assets.releases import bridge
     from assets.releases.changes import StoredRelease, bridge_steps
@@ -138,8 +148,9 @@ def diff(directory: Path, first: str, second: str | None, explain: bool) -> None
         old, new = (
             StoredRelease(folder, connection, releases.find(connection, n)) for n in (first, second)
         )
-        title, found = f'From "{old.frozen.name}" to "{new.frozen.name}"', tables(old, new)
-        say(f"{title}\n\n{comparison.as_text(found, [])}\n")
+        title = f'From "{old.frozen.name}" to "{new.frozen.name}"'
+        differences = tables(old, new)
+        say(f"{title}\n\n{comparison.as_text(differences, [])}\n")
         if not explain:
             return
         if not bridge.targets(old.steps, new.steps):
@@ -155,13 +166,14 @@ def diff(directory: Path, first: str, second: str | None, explain: bool) -> None
     page = folder.report.parent / "changes" / f"{_file_name(old.frozen.name, new.frozen.name)}.html"
     say(f"\n{comparison.as_text(bridges, notes)}")
     links.require_own_page(folder, page)
-    comparison.write_page(page, title, [*found, *bridges], notes)
+    comparison.write_page(page, title, [*differences, *bridges], notes)
     with replacing(page.with_suffix(".csv")) as draft, draft.open("w", encoding="utf-8") as file:
         exports.write_csv(file, steps.columns, steps.rows())
     say(f"\nWaterfalls: {page}\nThe same steps: {page.with_suffix('.csv')}")
 
 
 def lineage(directory: Path, block: str | None, release_name: str | None) -> None:
+    """Prints the tree from a block back to its files. By default the blocks are the advice."""
     from assets.loading.messages import nearest
     from reports.headlines import standing
     from reports.lineage import tree
@@ -179,10 +191,14 @@ def lineage(directory: Path, block: str | None, release_name: str | None) -> Non
         leading = next(
             (s for s in ("advice", "assessments", "indices") if s in sections), "sources"
         )
-        wanted = {n: v for n, s, v in blocks if (n == block if block else s == leading)}
+        if block:
+            wanted = {name: version for name, _, version in blocks if name == block}
+        else:
+            wanted = {name: version for name, section, version in blocks if section == leading}
         if not wanted:
             hint = nearest(block or "", (name for name, *_ in blocks))
-            raise UsageError(f"There is no result{f' of {block}' * bool(block)}. {hint}".strip())
+            of_block = f" of {block}" if block else ""
+            raise UsageError(f"There is no result{of_block}. {hint}".strip())
         say(tree(connection, wanted))
         if release_name is None:
             say(f"\n{standing(connection)}")
@@ -191,6 +207,7 @@ def lineage(directory: Path, block: str | None, release_name: str | None) -> Non
 def export(
     directory: Path, name: str | None, kind: str, target: Path | None, records: bool, draws: bool
 ) -> None:
+    """Writes a release, by default the current one, as CSV, Parquet or a workbook."""
     from ingest.progress import now_and_then
     from reports.release_files import write_release
     from warehouse import releases

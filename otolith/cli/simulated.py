@@ -37,6 +37,7 @@ def _write(path: Path, rows: pl.DataFrame) -> None:
 
 
 def _with_faults(logbooks: pl.DataFrame, rng: np.random.Generator) -> pl.DataFrame:
+    """Returns the logbooks under an agency's headings, with a faulty row for each of `_FAULTS`."""
     rows = logbooks.select(
         pl.col("date").alias("Date"),
         pl.col("vessel").alias("Vessel"),
@@ -47,8 +48,11 @@ def _with_faults(logbooks: pl.DataFrame, rng: np.random.Generator) -> pl.DataFra
         (1000 * pl.col("catch_t")).round().cast(int).alias("Catch (kg)"),
     )
     rows = rows.cast(pl.String).with_row_index()
-    places = rng.choice(np.flatnonzero(logbooks["catch_t"] > 0.01), len(_FAULTS), replace=False)
-    spoilt = (rows[int(p)].with_columns(**f) for p, f in zip(places, _FAULTS.values(), strict=True))
+    positions = rng.choice(np.flatnonzero(logbooks["catch_t"] > 0.01), len(_FAULTS), replace=False)
+    spoilt = (
+        rows[int(position)].with_columns(**fault)
+        for position, fault in zip(positions, _FAULTS.values(), strict=True)
+    )
     return pl.concat([rows, *spoilt]).sort("index", maintain_order=True).drop("index")
 
 
@@ -82,9 +86,11 @@ def _write_sst(path: Path, stock: Stock) -> None:
 
 
 def write_simulated(folder: Path, seed: int = SEED) -> None:
+    """Simulates the stock, and writes its data files and its truth into `folder`."""
     rng = np.random.default_rng(seed)
     stock = simulate_stock(rng)
-    logbooks, (tows, fish) = simulate_logbooks(stock, rng), simulate_survey(stock, rng)
+    logbooks = simulate_logbooks(stock, rng)
+    tows, fish = simulate_survey(stock, rng)
     rates = "f", "age_0_catch_share"
     known = stock.truth.with_columns(pl.exclude(rates).round().cast(int), pl.col(rates).round(4))
     _write(folder / "truth.csv", known)

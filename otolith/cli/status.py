@@ -18,7 +18,8 @@ def _why_stale(connection: "DuckDBPyConnection", project: "Project", block: "Blo
         return "it has not run yet"
     sql = "SELECT settings, method_version FROM catalog.versions WHERE version = ?"
     ((stored, method_version),) = connection.execute(sql, [version]).fetchall()
-    step, old = project.steps[block.name], json.loads(stored)
+    step = project.steps[block.name]
+    old = json.loads(stored)
     new = json.loads(json.dumps(step.recipe(with_defaults=True)))
     if changed := [key for key in new if new[key] != old.get(key, new[key])]:
         return f"its settings have changed ({', '.join(changed)})"
@@ -28,6 +29,7 @@ def _why_stale(connection: "DuckDBPyConnection", project: "Project", block: "Blo
 
 
 def status(directory: Path) -> None:
+    """Prints each block's state and its reason, and the current release. It computes nothing."""
     from assets.engine.review import NOT_RUN, Review
     from assets.loading.settings import load
     from ingest.files import received

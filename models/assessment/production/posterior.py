@@ -61,7 +61,7 @@ class StockDraws:
         return batches
 
     def reference_points(self) -> dict[str, Float[np.ndarray, "draw"]]:
-        """Returns the draws of each. MSY = FMSY BMSY, as F is a harvest rate."""
+        """Returns the draws of each reference point. MSY = FMSY BMSY, as F is a harvest rate."""
         return {
             "msy": self.fmsy * self.bmsy,
             "fmsy": self.fmsy,
@@ -143,14 +143,16 @@ def pool(members: Mapping[str, StockDraws], weights: Sequence[float]) -> StockDr
             raise ModelError(f"{first_name} and {name} were fitted to different catches")
     stocks = list(members.values())
     per_weight = min(stock.k.size / weight for stock, weight in zip(stocks, weights, strict=True))
-    picks = [
+    kept_draws = [
         np.linspace(0, stock.k.size - 1, round(per_weight * weight)).round().astype(int)
         for stock, weight in zip(stocks, weights, strict=True)
     ]
     mixed = {
         name: np.concatenate(
-            [getattr(s, name)[pick] for s, pick in zip(stocks, picks, strict=True)]
+            [getattr(s, name)[kept] for s, kept in zip(stocks, kept_draws, strict=True)]
         )
         for name in ("biomass", *StockDraws.PARAMETERS)
     }
-    return StockDraws(first.years, first.catch, first.last_data_year, **mixed)
+    return StockDraws(
+        years=first.years, catch=first.catch, last_data_year=first.last_data_year, **mixed
+    )

@@ -26,13 +26,14 @@ from models.inference.settings import SamplerSettings
 
 
 def _toml_type(value: Any) -> str:
+    """Returns the tag that picks a union's member: "text", "number" or "table"."""
     if isinstance(value, str):
         return "text"
     return "number" if isinstance(value, int | float) else "table"
 
 
 class MeanCv(ModelSettings):
-    """The mean squared CV of another index, standing in for this one's."""
+    """An index's squared CV is taken to be the mean squared CV of the index `mean_of`."""
 
     mean_of: str
     exclude_years: list[Year] = []
@@ -49,7 +50,11 @@ Hyperstability = Annotated[
 
 
 class IndexSettings(ModelSettings):
-    """How an index observes biomass: variance = multiplier (cv^2 + fixed_sd^2 + sigma^2)."""
+    """How an index observes biomass.
+
+    The variance of the log index is variance_multiplier (cv^2 + fixed_sd^2 + sigma^2), where cv
+    comes with the data and sigma is estimated.
+    """
 
     q: CatchabilityPrior = LogUniform(dist="log_uniform")
     q_change: Literal["none", "random_walk", "trend"] = "none"
@@ -63,15 +68,15 @@ class IndexSettings(ModelSettings):
 
 
 class Priors(ModelSettings):
-    k: Prior | None = None  # The default depends on the catch.
-    r: Prior = lognormal(0.4, 0.83)
-    z: Prior = lognormal(1.0, 0.83)
-    p0: Prior = lognormal(0.9, 0.25)
-    tau: Prior = lognormal(0.1, 0.5)
-    sigma: Prior = lognormal(0.15, 0.8)
-    b: Prior = Uniform(dist="uniform", upper=1.0)
-    q_walk_sd: Prior = lognormal(0.1, 0.5)
-    q_growth: Prior = lognormal(1.0, 0.05)
+    k: Prior | None = None  # carrying capacity, whose default depends on the catch
+    r: Prior = lognormal(0.4, 0.83)  # intrinsic growth rate
+    z: Prior = lognormal(1.0, 0.83)  # shape of the production curve
+    p0: Prior = lognormal(0.9, 0.25)  # B / K in the first year
+    tau: Prior = lognormal(0.1, 0.5)  # SD of the log process error
+    sigma: Prior = lognormal(0.15, 0.8)  # estimated SD of a log index
+    b: Prior = Uniform(dist="uniform", upper=1.0)  # hyperstability exponent
+    q_walk_sd: Prior = lognormal(0.1, 0.5)  # SD of a random walk in log catchability
+    q_growth: Prior = lognormal(1.0, 0.05)  # yearly multiplier of catchability, in a trend
 
     @field_validator("*")
     @classmethod
