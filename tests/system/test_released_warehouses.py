@@ -30,6 +30,7 @@ MAY_CHANGE = ("meta", "publications", "blocks")
 EXPORTS = {
     3: "02275bd0122bd76e84e127f16a17a6b71fd7c4c259f1a77233d14c621b1840ef",
     4: "0592ddc8ccf3602fc438fdfaed458e61aea798143b3dd766513accd89bde1239",
+    5: "c0ae83048790836b120c9e5845ad03f1136ab5d33a408aba8c28e542735be576",
 }
 # Another processor takes a sampler along another path. Peers' answers hold these two instead.
 SAMPLED = ("production", "full_chain")
@@ -64,6 +65,9 @@ def test_a_released_warehouse_opens_whole(released, tmp_path):
             assert before == after or table in MAY_CHANGE, f"{schema}.{table}"
             filled += before[0][0] > 0
     assert filled > 100
+    bases = "SELECT DISTINCT name, stock_size, f_basis, estimator FROM results.assessment_basis"
+    assert ("base", "biomass", "harvest_rate", "posterior") in project.sql(bases)
+    assert not project.sql("FROM history.kobe ANTI JOIN history.assessment_basis USING (version)")
     assert project.ingest() == {}
 
 
@@ -95,7 +99,7 @@ def test_a_method_whose_version_is_unchanged_has_the_same_defaults_and_answers(r
                 inputs = {other: one for other, one in stored.readers.items() if other != name}
                 done = work.run(stored.steps, [name], inputs, stored.files(True), quiet)
                 found = differences(stored.readers[name], done.readers[name])
-                answers = (step.main_table, "indices", "reference_points")
+                answers = (step.main_table, "indices", "reference_points", "assessment_basis")
                 assert [d for d in found if d.table in answers and d.relative > 1e-3] == [], name
                 compared += 1
     assert compared
