@@ -25,9 +25,12 @@ _FISH = f"""
 
 
 class AgeStep(Step[AgeSettings]):
-    section, method, settings_class = "ages", "ages", AgeSettings
+    section = "ages"
+    method = "ages"
+    settings_class = AgeSettings
     about = "A survey's catches by age, from length-weight fits and age-length keys."
-    provides, main_table = (CATCH_RECORDS,), CLEAN
+    provides = (CATCH_RECORDS,)
+    main_table = CLEAN
     checks = (
         CheckSpec("catch_measured", "Most of the catch has fish measured from its tow.", False),
     )
@@ -38,26 +41,28 @@ class AgeStep(Step[AgeSettings]):
         return [Input("source", CATCH_RECORDS, self.settings.source), *fish]
 
     def _fish(self, context: Context, block: str, tows: pl.DataFrame) -> pl.DataFrame:
-        """Of the survey's category, and in their tow's year, which may be a fishing year."""
-        fish, category = context.reader(block).query(_FISH), tows["category"][0]
-        named = fish["category"].drop_nulls().unique()
-        if named.len() > 1 or (named.len() and category != "all"):
+        """Returns the fish of the survey's category, in their tow's (perhaps fishing) year."""
+        fish = context.reader(block).query(_FISH)
+        category = tows["category"][0]
+        categories = fish["category"].drop_nulls().unique()
+        if categories.len() > 1 or (categories.len() and category != "all"):
             fish = of_category(fish, category if category != "all" else None, block)
-        of_tow = pl.col("tow").replace_strict(tows["tow"], tows["year"], default=None)
-        return fish.with_columns(year=of_tow.fill_null(pl.col("year")))
+        year_of_tow = pl.col("tow").replace_strict(tows["tow"], tows["year"], default=None)
+        return fish.with_columns(year=year_of_tow.fill_null(pl.col("year")))
 
     def compute(self, context: Context) -> Outcome:
         from models.biology.catch_at_age import split_by_age
 
-        settings, source = self.settings, context.reader(self.settings.source)
+        settings = self.settings
+        source = context.reader(settings.source)
         tows = source.clean_rows()
         if not {"tow", "category", "catch"} <= set(tows.columns):
             raise ModelError(f"{settings.source} must be a survey that names its columns.tow")
         tows = of_category(tows, settings.category, settings.source)
         lengths = self._fish(context, settings.lengths, tows)
         aged = self._fish(context, settings.ages, tows) if settings.ages else lengths
-        brief = tows.select("tow", "year", "catch", "catch_unit")
-        shares, results = split_by_age(brief, lengths, aged, settings)
+        catches = tows.select("tow", "year", "catch", "catch_unit")
+        shares, results = split_by_age(catches, lengths, aged, settings)
         shares = shares.rename({"age": "_age", "share": "_share", "measured": "fish_measured"})
         amounts = [name for name in ("catch", "density", "cpue") if name in tows.columns]
         rows = (
@@ -66,13 +71,19 @@ class AgeStep(Step[AgeSettings]):
             .with_columns(pl.col(amounts) * pl.col("_share"), category=pl.format("age_{}", "_age"))
         )
         layout = layouts.SurveyCatch
-        further = {n: text for n, text in source.comments().items() if n not in layout.model_fields}
-        further["fish_measured"] = "Fish measured in the tow. With none, it takes its year's shares"
+        descriptions = {
+            name: text
+            for name, text in source.comments().items()
+            if name not in layout.model_fields
+        }
+        descriptions["fish_measured"] = (
+            "Fish measured in the tow. With none, it takes its year's shares"
+        )
         tables = results.tables() | {
             name: source(name) for name in ("areas", "filtering", "coverage")
         }
         tables["checks"] = checks_table(self.checks, results.warnings)
-        return Outcome(tables, clean=CleanRows(layout, [rows], further))
+        return Outcome(tables, clean=CleanRows(layout, [rows], descriptions))
 
     def headline(self, read: Read) -> dict[str, float | int | str]:
         keys = read("age_length_keys")

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import polars as pl
 
-from assets.indices.catches import CONVERGED
+from assets.indices.catches import CONVERGED, TOW_EFFORTS
 from assets.sources.checked import RecordSourceStep
 from assets.step import Context, Input, Outcome, Read, Step, checks_table
 from expectations import pairs
@@ -23,7 +23,9 @@ _PAIRS = "source of paired tows"
 
 
 class PairedTowStep(RecordSourceStep[PairSettings]):
-    method, settings_class, layout = "paired_tows", PairSettings, layouts.PairedTow
+    method = "paired_tows"
+    settings_class = PairSettings
+    layout = layouts.PairedTow
     about = "Tows of different gears, made side by side."
     provides = (_PAIRS,)
 
@@ -39,10 +41,14 @@ class PairedTowStep(RecordSourceStep[PairSettings]):
 
 
 class CalibrationStep(Step[CalibrationSettings]):
-    section, method, settings_class = "calibrations", "calibration", CalibrationSettings
+    section = "calibrations"
+    method = "calibration"
+    settings_class = CalibrationSettings
     method_version = 2
     about = "Each gear's efficiency beside a reference, by a Tweedie model of paired tows."
-    provides, main_table, checks = ("calibration",), "calibrations", (CONVERGED,)
+    provides = ("calibration",)
+    main_table = "calibrations"
+    checks = (CONVERGED,)
 
     def inputs(self) -> list[Input]:
         return [Input("source", _PAIRS, self.settings.source)]
@@ -51,8 +57,9 @@ class CalibrationStep(Step[CalibrationSettings]):
         from models.indices.calibration import calibrate
         from models.indices.ordering import in_canonical_order
 
-        started, tows = time.perf_counter(), context.reader(self.settings.source).clean_rows()
-        effort = next((n for n in ("swept_area_km2", "duration_min") if n in tows.columns), 1.0)
+        started = time.perf_counter()
+        tows = context.reader(self.settings.source).clean_rows()
+        effort = next((name for name in TOW_EFFORTS if name in tows.columns), 1.0)
         # The efficiency is the same in any unit, but phi and mu are published for kilograms.
         catch = pl.col("catch") * (1000 if tows["catch_unit"][0] == "t" else 1)
         tows = in_canonical_order(

@@ -9,29 +9,29 @@ from assets.step import CATCH_RECORDS, CheckSpec, Input, Step
 from ingest.geography import maps
 from ingest.tables.records import ORIGIN
 from models.base import ModelError
-from models.indices.settings import OfRecords
+from models.indices.settings import CatchRecordSettings
 from models.management.settings import Rule
 from warehouse.reader import VersionReader
 
 if TYPE_CHECKING:
     from models.results import Results
 
-Settings = TypeVar("Settings", bound=OfRecords)
+Settings = TypeVar("Settings", bound=CatchRecordSettings)
 COMPLETE = CheckSpec(
     "complete_records", "Every record has a value in each column used.", False, sets_aside=True
 )
 CONVERGED = CheckSpec("converged", "The optimiser reached the maximum of the likelihood.", True)
-_EFFORTS = ("swept_area_km2", "duration_min")
-_ALWAYS = ("year", "catch", "catch_unit", "effort", "effort_unit", "category", "tow", "gear")
+TOW_EFFORTS = ("swept_area_km2", "duration_min")
+_ALWAYS_READ = ("year", "catch", "catch_unit", "effort", "effort_unit", "category", "tow", "gear")
 _FOR_MAPS = ("lat", "lon360", "vessel", "fleet")
 _CONFIDENTIAL_BELOW = 3
 
 
 def of_category(rows: pl.DataFrame, category: str | None, source: str) -> pl.DataFrame:
-    """Species or ages are never pooled unasked."""
-    found = sorted(rows.get_column("category", default=pl.Series()).drop_nulls().unique())
-    if (category is None and len(found) > 1) or (category and category not in found):
-        known = ", ".join(found[:40]) or "none"
+    """Returns the rows of one category. If there are several it must be named: none are pooled."""
+    present = sorted(rows.get_column("category", default=pl.Series()).drop_nulls().unique())
+    if (category is None and len(present) > 1) or (category and category not in present):
+        known = ", ".join(present[:40]) or "none"
         raise ModelError(f"category must name one of those of {source}, which has {known}")
     return rows.filter(category=category) if category else rows
 
@@ -39,76 +39,96 @@ def of_category(rows: pl.DataFrame, category: str | None, source: str) -> pl.Dat
 def read_catches(
     source: VersionReader, columns: Iterable[str], optional: Iterable[str]
 ) -> pl.DataFrame:
-    """With `_effort`, and with `cpue` if the source has none of its own."""
+    """Returns the source's records, with `_effort`, and with `cpue` if it has none of its own.
+
+    It raises if the source lacks one of `columns`.
+    """
     from models.indices.parts import EFFORT
     from models.indices.variables import require_columns
 
     columns = list(columns)
-    wanted = (*ORIGIN, *_ALWAYS, *_FOR_MAPS, *_EFFORTS, "cpue", *columns, *optional)
+    wanted = (*ORIGIN, *_ALWAYS_READ, *_FOR_MAPS, *TOW_EFFORTS, "cpue", *columns, *optional)
     rows = source.clean_rows(*dict.fromkeys(wanted))
-    effort = next((name for name in ("effort", *_EFFORTS) if name in rows.columns), None)
+    effort = next((name for name in ("effort", *TOW_EFFORTS) if name in rows.columns), None)
     own_cpue = "cpue" in rows.columns and source.comments()["cpue"] != "catch / effort"
     if effort and "catch_unit" in rows.columns:
         rows = rows.with_columns(pl.col(effort).alias(EFFORT))
-        rows = rows if own_cpue else rows.with_columns(cpue=pl.col("catch") / pl.col(effort))
+        if not own_cpue:
+            rows = rows.with_columns(cpue=pl.col("catch") / pl.col(effort))
     if not {"year", *columns} <= set(rows.columns):
         known = dict.fromkeys([*source.filled_columns(), *rows.columns])
-        require_columns(["year", *columns], [n for n in known if n[0] != "_"], "source")
+        require_columns(
+            ["year", *columns], [name for name in known if not name.startswith("_")], "source"
+        )
     if not rows["year"].dtype.is_integer():
         raise ModelError("the records' year must be a whole number")
     return rows
 
 
-def complete(results: "Results", rows: pl.DataFrame, columns: Iterable[str]) -> pl.DataFrame:
-    """The rows that have all these values. The others are recorded."""
+def _set_aside_message(count: int, reason: str) -> str:
+    noun = "records" if count > 1 else "record"
+    return f"{count:,} {noun} set aside, as {reason}"
+
+
+def complete_records(
+    results: "Results", rows: pl.DataFrame, columns: Iterable[str]
+) -> pl.DataFrame:
+    """Returns the rows that have all these values, and adds the others to `results`."""
     reasons = (
         pl.when(pl.col(name).is_null()).then(pl.lit(f"it has no {name}")) for name in columns
     )
     reason = rows.select(pl.coalesce(reasons)).to_series()
-    kept, lost = (
-        rows.filter(reason.is_null()),
-        rows.with_columns(reason=reason).drop_nulls("reason"),
-    )
-    if lost.height:
-        counts = lost.group_by("reason", maintain_order=True).len().rows()
-        message = "; ".join(f"{n:,} record{'s' * (n > 1)} set aside, as {why}" for why, n in counts)
+    kept = rows.filter(reason.is_null())
+    set_aside = rows.with_columns(reason=reason).drop_nulls("reason")
+    if set_aside.height:
+        counts = set_aside.group_by("reason", maintain_order=True).len().rows()
+        message = "; ".join(_set_aside_message(count, why) for why, count in counts)
         if kept.is_empty():
             raise ModelError(f"no record is left: {message}")
         results.warnings[COMPLETE.name].append(message)
-        aside = lost.select(*ORIGIN, "reason")
-        results.add("rejected", aside, action="set_aside", check_name=COMPLETE.name)
-    steps = (
+        rejected = set_aside.select(*ORIGIN, "reason")
+        results.add("rejected", rejected, action="set_aside", check_name=COMPLETE.name)
+    stages = [
+        ("clean_rows", "Records given to the model", rows),
+        (COMPLETE.name, COMPLETE.description, kept),
+    ]
+    filtering = (
         {
             "step": step,
             "check_name": name,
             "description": description,
-            "removed": rows.height - some.height,
-            "remaining": some.height,
-            "positive": (some["catch"] > 0).sum() if "catch" in some.columns else None,
+            "removed": rows.height - remaining.height,
+            "remaining": remaining.height,
+            "positive": (remaining["catch"] > 0).sum() if "catch" in remaining.columns else None,
         }
-        for step, (name, description, some) in enumerate(
-            [("clean_rows", "Records given to the model", rows), (*COMPLETE[:2], kept)]
-        )
+        for step, (name, description, remaining) in enumerate(stages)
     )
-    results.add("filtering", steps)
+    results.add("filtering", filtering)
     return kept
 
 
 class CatchRecordsStep(Step[Settings]):
+    """A block that analyses catch records."""
+
     def link(self, steps: Mapping[str, Step[Any]], rules: Mapping[str, Rule]) -> None:
-        first: Step[Any] = self
+        """Takes the defaults of `cell_size` and `min_vessels` from the records' first source."""
+        origin: Step[Any] = self
         for _ in steps:  # Blocks that need each other are refused later.
-            first = steps.get(getattr(first.settings, "source", ""), first)
-        cell, stated = getattr(first.settings, "cell", None), self.settings.min_vessels
+            origin = steps.get(getattr(origin.settings, "source", ""), origin)
+        cell = getattr(origin.settings, "cell", None)
         self.cell_size = self.settings.cell_size or (cell.size if cell else 1.0)
-        usual = _CONFIDENTIAL_BELOW if first.method == "logbook" else 0
-        self._min_vessels = usual if stated is None else stated
+        default = _CONFIDENTIAL_BELOW if origin.method == "logbook" else 0
+        stated = self.settings.min_vessels
+        self._min_vessels = default if stated is None else stated
 
     def inputs(self) -> list[Input]:
         return [Input("source", CATCH_RECORDS, self.settings.source)]
 
     def maps(self, rows: pl.DataFrame, size: float, **columns: Any) -> dict[str, pl.DataFrame]:
-        """`columns` gives each record's rate, category and whatever else is to be drawn."""
+        """Returns the maps' tables, or none if the records have no positions.
+
+        `columns` gives each record's rate, category and whatever else is to be drawn.
+        """
         from models.indices.parts import EFFORT
 
         if not {"lat", "lon360"} <= set(rows.columns):

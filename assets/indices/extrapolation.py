@@ -18,12 +18,13 @@ if TYPE_CHECKING:
 
 
 def fished_cells(records: pl.DataFrame, size: float) -> pl.DataFrame:
+    """Returns the centre and the area of each cell of `size` degrees that has a record."""
     cells = maps.in_cells(records, size).select(lat="cell_lat", lon360="cell_lon360").unique()
     return cells.with_columns(lon=signed(pl.col("lon360")), area_km2=cell_km2(cells["lat"], size))
 
 
 def by_year(cells: pl.DataFrame, years: np.ndarray, name: str) -> pl.DataFrame:
-    """Each year has the same cells in the same order, and `_cell` numbers them."""
+    """Returns the same cells in the same order for each year, numbered by `_cell`."""
     cells = cells.with_columns(km2="area_km2")
     if "year" not in cells.columns:
         cells = cells.join(pl.DataFrame({"year": years}), how="cross")
@@ -38,28 +39,31 @@ def by_year(cells: pl.DataFrame, years: np.ndarray, name: str) -> pl.DataFrame:
     return cells.with_columns(_cell=pl.int_range(pl.len()).over("year"))
 
 
-def with_columns(
+def with_derived_columns(
     context: Context,
     rows: pl.DataFrame,
     specs: Mapping[str, DerivedColumn],
     cell_size: float | None,
     seasonal: Collection[str],
 ) -> pl.DataFrame:
-    """Rows stand for their whole year, or for the window of a grid that is `seasonal`."""
+    """Returns the rows with these columns, and with the reason for any value that is missing.
+
+    A row stands for its whole year, or for the window of a grid that is `seasonal`.
+    """
     for name, spec in specs.items():
-        timed = rows.drop("date", "month", "quarter", strict=False)
+        dated = rows.drop("date", "month", "quarter", strict=False)
         if isinstance(spec, GridColumn) and spec.grid in seasonal:
             starts = context.read(spec.grid, "grid_fields")["first_day"]
             day = pl.col("year").replace_strict(starts.dt.year(), starts, default=None)
-            timed = timed.with_columns(date=day, year=pl.when(day.is_not_null()).then("year"))
-        deriver = Deriver(timed, cell_size, context.reader, context.files_by_pattern)
+            dated = dated.with_columns(date=day, year=pl.when(day.is_not_null()).then("year"))
+        deriver = Deriver(dated, cell_size, context.reader, context.files_by_pattern)
         deriver.add(name, spec)
         rows = rows.with_columns(*deriver.rows.select(name, reason_column(name)))
     return rows
 
 
 def with_all_values(results: "Results", grid: pl.DataFrame, columns: Sequence[str]) -> pl.DataFrame:
-    """Without years that have no values, and without cells that lack one in any other year."""
+    """Returns the grid without years that have no values, or cells that lack one in any other."""
     from models.results import listed
 
     if absent := [name for name in columns if name not in grid.columns]:
@@ -68,11 +72,12 @@ def with_all_values(results: "Results", grid: pl.DataFrame, columns: Sequence[st
             "the gear and not on the fish, list it under catchability."
         )
     for name in columns:
-        blank, whole = pl.col(name).is_null(), grid
-        grid = grid.filter(~blank.all().over("year"))
-        kept = grid.filter(~blank.any().over("_cell"))
+        is_missing = pl.col(name).is_null()
+        all_years = grid
+        grid = grid.filter(~is_missing.all().over("year"))
+        kept = grid.filter(~is_missing.any().over("_cell"))
         if kept.is_empty():
-            reasons = whole.get_column(reason_column(name), default=pl.Series()).drop_nulls()
+            reasons = all_years.get_column(reason_column(name), default=pl.Series()).drop_nulls()
             why = f": {reasons[0]}" if reasons.len() else ""
             raise ModelError(f"no cell of the grid has {name} in every year{why}")
         if kept.height < grid.height:

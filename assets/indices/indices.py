@@ -2,13 +2,19 @@
 
 import time
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
+from typing import TYPE_CHECKING, ClassVar, TypeVar
 
 import numpy as np
 import polars as pl
 
-from assets.indices.catches import COMPLETE, CONVERGED, complete, of_category, read_catches
-from assets.indices.weighted import INDEX_CHECKS, IndexOfAreasStep, require_possible_area
+from assets.indices.area_index import (
+    ESTIMATE,
+    INDEX_CHECKS,
+    AreaIndexStep,
+    StratifiedRecords,
+    require_possible_area,
+)
+from assets.indices.catches import COMPLETE, CONVERGED, complete_records, of_category, read_catches
 from assets.step import SETTINGS_USED, CheckSpec, Context, Outcome
 from ingest.progress import now_and_then
 from ingest.tables.sheet import as_text
@@ -26,7 +32,9 @@ _FEWEST_SITES = 20
 KNOWN_UNIT = CheckSpec("known_unit", "The response and offset settle the index's unit.", False)
 
 
-class RegressionStep(IndexOfAreasStep[Settings]):
+class RegressionStep(AreaIndexStep[Settings]):
+    """An index from a fitted regression."""
+
     checks: ClassVar[tuple[CheckSpec, ...]] = (CONVERGED, COMPLETE, *INDEX_CHECKS, KNOWN_UNIT)
     trusts_label = False  # Nobody states the unit of a frame's catch, so `unit` is then believed.
 
@@ -35,14 +43,18 @@ class RegressionStep(IndexOfAreasStep[Settings]):
         return bool(self.settings.area) or self.settings.areas not in (None, "equal")
 
     def _area(self, results: "Results", rows: pl.DataFrame) -> str | None:
-        """The column of areas. One that nothing asks for counts only if no record lacks it."""
+        """Returns the column of areas. If no setting names it, it counts only if it is complete."""
         settings = self.settings
         area = settings.area or "area"
         if self._needs_area or area in settings.columns:
             return area
         if area in rows.columns and not rows[area].has_nulls():
             return area
-        terms = (term for one in settings.formulas.values() for term in (*one.terms, *one.groups))
+        terms = (
+            term
+            for formula in settings.formulas.values()
+            for term in (*formula.terms, *formula.groups)
+        )
         if settings.areas is None and any(YEAR in term and len(term) > 1 for term in terms):
             results.warnings["whole_area"].append(
                 "the formula lets the trend differ between levels, but the index is not weighted "
@@ -53,18 +65,20 @@ class RegressionStep(IndexOfAreasStep[Settings]):
     def add_setting_warnings(
         self, results: "Results", rows: pl.DataFrame, parts: Sequence["FittedPart"]
     ) -> None:
-        chosen = [one.fit.formula for one in parts]
+        """Adds a warning for each setting that changes nothing, given these records and fits."""
+        chosen = [fitted.fit.formula for fitted in parts]
         results.warnings[SETTINGS_USED.name] += [
-            *self.idle_settings(rows),
-            *unused.idle_factors(self.settings),
-            *unused.warnings_of_at(self.settings, rows, chosen),
+            *self.unused_setting_warnings(rows),
+            *unused.unused_factors(self.settings),
+            *unused.at_warnings(self.settings, rows, chosen),
         ]
 
     def unused_keys(self) -> dict[str, str]:
         return super().unused_keys() | unused.regression_keys(self.settings)
 
     def fit_of_parts(self, started: float, parts: Sequence["FittedPart"]) -> pl.DataFrame:
-        fits = [one.fit.mixed for one in parts]
+        """Returns the row of `fits` for all the parts together."""
+        fits = [fitted.fit.mixed for fitted in parts]
         return self.fit_row(
             started,
             converged=all(fit.converged for fit in fits),
@@ -75,20 +89,26 @@ class RegressionStep(IndexOfAreasStep[Settings]):
     def _sizes(
         self, context: Context, results: "Results", rows: pl.DataFrame, area: str | None
     ) -> dict[str, float] | None:
-        if area is None or (sizes := self.sizes(context, results, rows, area)) is None:
+        """Returns the km2 of each area, or None if all weigh the same."""
+        sizes = None if area is None else self.sizes(context, results, rows, area)
+        if sizes is None:
             return None
-        if (sizes := sizes.select("area", "km2").unique())["area"].is_duplicated().any():
+        sizes = sizes.select("area", "km2").unique()
+        if sizes["area"].is_duplicated().any():
             raise ModelError("areas: a standardised index needs one size for an area in all years")
         return dict(sizes.rows())
 
     def _records(self, context: Context) -> tuple[str, list[str], pl.DataFrame]:
-        """With the column of areas, and those in which a record must have a value."""
+        """Returns the column of areas, those in which a record needs a value, and the records."""
         settings = self.settings
         column = settings.area or "area"
-        needed = [*settings.columns, *["gear"] * bool(settings.calibration)]
-        needed += [column] * self._needs_area
-        given = [name for name in needed if name != column or not self.areas_are_found]
-        return column, needed, read_catches(context.reader(settings.source), given, [column])
+        needed = list(settings.columns)
+        if settings.calibration:
+            needed.append("gear")
+        if self._needs_area:
+            needed.append(column)
+        from_source = [name for name in needed if name != column or not self.has_derived_strata]
+        return column, needed, read_catches(context.reader(settings.source), from_source, [column])
 
     def verify(self, context: Context) -> None:
         from models.indices.parts import Observations
@@ -96,7 +116,7 @@ class RegressionStep(IndexOfAreasStep[Settings]):
 
         _, needed, records = self._records(context)
         rows = of_category(records, self.settings.category, self.settings.source)
-        Observations(complete(Results(), rows, [YEAR, *needed]), self.settings, None)
+        Observations(complete_records(Results(), rows, [YEAR, *needed]), self.settings, None)
 
     def compute(self, context: Context) -> Outcome:
         from assets.indices.index_units import rate_unit
@@ -106,33 +126,35 @@ class RegressionStep(IndexOfAreasStep[Settings]):
         from models.indices.tables import add_tables
         from models.results import Results
 
-        settings, results, progress = self.settings, Results(), now_and_then(context.progress)
+        settings = self.settings
+        results = Results()
+        progress = now_and_then(context.progress)
         column, needed, records = self._records(context)
         chosen = of_category(records, settings.category, settings.source)
-        placed = self.placed(context, chosen, column)
-        area = self._area(results, placed.rows)
-        rows = complete(results, placed.rows, [YEAR, *needed])
+        stratified = self.in_strata(context, chosen, column)
+        area = self._area(results, stratified.rows)
+        rows = complete_records(results, stratified.rows, [YEAR, *needed])
         used = [*needed, area] if area else needed
         rows = in_canonical_order(rows, used, [*settings.label_columns, column])
         sizes = self._sizes(context, results, rows, area)
         if efficiencies := self.efficiencies(context, rows):
-            rows = rows.with_columns(efficiencies.pop("").alias(EFFICIENCY))
+            rows = rows.with_columns(efficiencies.pop(ESTIMATE).alias(EFFICIENCY))
 
         started = time.perf_counter()
         model = standardise(rows, settings, area, sizes, progress)
         _ = model.replicates  # They count in the fit's time.
         fit_row = self.fit_of_parts(started, model.parts)
-        others = {
+        variants = {
             name: model.refitted(rows.with_columns(values.alias(EFFICIENCY)))
             for name, values in efficiencies.items()
         }
-        add_tables(results, model, others, settings.category or self.name, progress)
+        add_tables(results, model, variants, settings.category or self.name, progress)
         shown = {"area": as_text(rows[area])} if area else {}
         maps = self.maps(
             rows,
-            placed.cell_size,
+            stratified.cell_size,
             category=pl.lit(settings.category or self.name),
-            rate=model.observations.y * np.exp(-model.parts[-1].part.whole.offset),
+            rate=model.observations.y * np.exp(-model.parts[-1].part.all_rows.offset),
             **shown | results.residuals,
         )
         unit = rate_unit(settings, rows, self.trusts_label)
@@ -147,17 +169,22 @@ class RegressionStep(IndexOfAreasStep[Settings]):
 
 
 class GlmStep(RegressionStep[GlmSettings]):
-    method, settings_class = "glm", GlmSettings
+    method = "glm"
+    settings_class = GlmSettings
     about = "Catch rates, standardised by a generalised linear model."
 
 
 class GlmmStep(RegressionStep[GlmmSettings]):
-    method, settings_class = "glmm", GlmmSettings
+    method = "glmm"
+    settings_class = GlmmSettings
     about = "Catch rates, standardised by a generalised linear mixed model."
 
 
 def _area_warnings(tows: pl.DataFrame, km2: float) -> Iterator[str]:
-    """Strata are about as large as the tows' convex hull; a narrow shelf is a small part of it."""
+    """Yields a warning if the strata's area is far from that of the tows' convex hull.
+
+    They are usually about as large, but a narrow shelf is a small part of its hull.
+    """
     import shapely
 
     from models.indices.spatial.projection import centred_projection, project
@@ -175,14 +202,16 @@ def _area_warnings(tows: pl.DataFrame, km2: float) -> Iterator[str]:
         )
 
 
-class SweptAreaStep(IndexOfAreasStep[SweptAreaSettings]):
-    method, settings_class = "swept_area", SweptAreaSettings
+class SweptAreaStep(AreaIndexStep[SweptAreaSettings]):
+    method = "swept_area"
+    settings_class = SweptAreaSettings
     about = "A survey's stratified mean density, times its area."
     checks = (COMPLETE, *INDEX_CHECKS)
 
     def _yearly_sizes(
         self, context: Context, results: "Results", tows: pl.DataFrame
     ) -> pl.DataFrame:
+        """Returns the km2 of each stratum in each year."""
         from models.results import listed
 
         sizes = self.sizes(context, results, tows, self._stratum)
@@ -197,48 +226,56 @@ class SweptAreaStep(IndexOfAreasStep[SweptAreaSettings]):
             return sizes.join(tows.select(YEAR).unique(), how="cross")
         towed = tows.select(YEAR, area=as_text(tows[self._stratum])).unique().sort(YEAR, "area")
         if unknown := towed.join(sizes, on=[YEAR, "area"], how="anti").rows():
-            some = listed(f"{area} in {year}" for year, area in unknown)
-            raise ModelError(f"areas has no size for {some}")
+            names = listed(f"{area} in {year}" for year, area in unknown)
+            raise ModelError(f"areas has no size for {names}")
         return sizes
 
     @property
     def _stratum(self) -> str:
         return self.settings.area or "stratum"
 
-    def _tows(self, context: Context, results: "Results") -> tuple[Any, ...]:
-        """The source's rows, those in their strata, and those of them that have every value."""
+    def _tows(
+        self, context: Context, results: "Results"
+    ) -> tuple[pl.DataFrame, StratifiedRecords, pl.DataFrame]:
+        """Returns the source's rows, those in their strata, and those that have every value."""
         settings = self.settings
-        needed = ["catch", "swept_area_km2", *["gear"] * bool(settings.calibration)]
-        given = needed + [self._stratum] * (not self.areas_are_found)
-        source = read_catches(context.reader(settings.source), given, [])
-        placed = self.placed(context, source, self._stratum)
-        return source, placed, complete(results, placed.rows, [YEAR, self._stratum, *needed])
+        needed = ["catch", "swept_area_km2"]
+        if settings.calibration:
+            needed.append("gear")
+        from_source = needed if self.has_derived_strata else [*needed, self._stratum]
+        source = read_catches(context.reader(settings.source), from_source, [])
+        stratified = self.in_strata(context, source, self._stratum)
+        tows = complete_records(results, stratified.rows, [YEAR, self._stratum, *needed])
+        return source, stratified, tows
 
     def verify(self, context: Context) -> None:
         from models.results import Results
 
-        self._yearly_sizes(context, results := Results(), self._tows(context, results)[-1])
+        results = Results()
+        _, _, tows = self._tows(context, results)
+        self._yearly_sizes(context, results, tows)
 
     def compute(self, context: Context) -> Outcome:
         from models.indices.swept_area import swept_area, with_total
         from models.results import Results
 
-        settings, results, started = self.settings, Results(), time.perf_counter()
-        source, placed, tows = self._tows(context, results)
-        sizes, density = (
-            self._yearly_sizes(context, results, tows),
-            pl.col("catch") / pl.col("swept_area_km2"),
-        )
+        settings = self.settings
+        results = Results()
+        started = time.perf_counter()
+        source, stratified, tows = self._tows(context, results)
+        sizes = self._yearly_sizes(context, results, tows)
+        density = pl.col("catch") / pl.col("swept_area_km2")
         efficiencies = self.efficiencies(context, tows)
-        rates = {name or "rate": density / values for name, values in efficiencies.items()}
-        tows = tows.with_columns(**(rates or {"rate": density}), area=as_text(tows[self._stratum]))
+        rate = density / efficiencies.pop(ESTIMATE) if efficiencies else density
+        variants = {name: density / values for name, values in efficiencies.items()}
+        tows = tows.with_columns(rate=rate, **variants, area=as_text(tows[self._stratum]))
         if "category" not in tows.columns or tows["category"].eq("all").all():
             tows = tows.with_columns(category=pl.lit(self.name))
         if settings.total:
-            tows = with_total(tows, ["catch", *(rates or ["rate"])])
-        swept_area(results, tows, sizes, settings, list(rates)[1:])
+            tows = with_total(tows, ["catch", "rate", *variants])
+        swept_area(results, tows, sizes, settings, list(variants))
         drawn = {name: name for name in ("category", "area", "rate")} | results.residuals
-        maps = self.maps(tows, placed.cell_size, **drawn)
-        results.warnings[SETTINGS_USED.name] += self.idle_settings(tows)
+        maps = self.maps(tows, stratified.cell_size, **drawn)
+        results.warnings[SETTINGS_USED.name] += self.unused_setting_warnings(tows)
         unit = tows["catch_unit"][0]
         return self.outcome(results, source[YEAR], unit, fits=self.fit_row(started), **maps)

@@ -17,7 +17,9 @@ if TYPE_CHECKING:
 
 
 class SimulationStep(Step[SimulationSettings]):
-    section, method, settings_class = "simulations", "spatial_treatments", SimulationSettings
+    section = "simulations"
+    method = "spatial_treatments"
+    settings_class = SimulationSettings
     about = "Five spatial treatments, on simulated random and preferential samples."
     main_table = "simulation_scores"
 
@@ -31,20 +33,22 @@ class SimulationStep(Step[SimulationSettings]):
         rows = of_category(
             context.read(settings.truth, "densities"), settings.category, settings.truth
         )
-        rows, years = rows.sort("year", "cell"), rows["year"].unique().sort().to_numpy()
+        rows = rows.sort("year", "cell")
+        years = rows["year"].unique().sort().to_numpy()
         if years.size < 3:
             raise ModelError(f"{settings.truth} must have densities for three years or more")
         cells = maps.in_cells(rows.filter(year=years[0]), settings.cell_size)
         east, north = (pl.col(name) > pl.median(name) for name in ("block_lon", "block_lat"))
-        quarter = pl.format("{} {}", north, east)
+        quadrant = pl.format("{} {}", north, east)
         cells = cells.with_columns(
             block_lat="cell_lat", block_lon=maps.unbroken(cells["cell_lon360"].to_numpy())
         )
         cells = cells.with_columns(
-            area=pl.col("area").fill_null("rest") if cells["area"].count() else quarter
+            area=pl.col("area").fill_null("rest") if cells["area"].count() else quadrant
         )
         kept = cells.select("lat", "lon360", "km2", "area", "block_lat", "block_lon")
-        truth = Truth(years, rows["density"].to_numpy().reshape(years.size, -1), kept)
+        density = rows["density"].to_numpy().reshape(years.size, -1)
+        truth = Truth(years=years, density=density, cells=kept)
         return Outcome(simulation_test(truth, settings, now_and_then(context.progress)).tables())
 
     def headline(self, read: Read) -> dict[str, float | int | str]:

@@ -9,10 +9,10 @@ import numpy as np
 import polars as pl
 
 from assets.indices import extrapolation
-from assets.indices.catches import complete, of_category, read_catches
+from assets.indices.area_index import ESTIMATE, require_possible_area
+from assets.indices.catches import complete_records, of_category, read_catches
 from assets.indices.indices import KNOWN_UNIT, RegressionStep
 from assets.indices.spatial_settings import SpatialBlockSettings
-from assets.indices.weighted import require_possible_area
 from assets.sources.areas import PREDICTION_GRID
 from assets.sources.records import column_files, column_inputs
 from assets.step import CheckSpec, Context, Input, Outcome, Step
@@ -37,7 +37,8 @@ _GRID_SUITS = CheckSpec("grid_suits_records", "The grid is where, and as, the re
 
 
 class SpatialStep(RegressionStep[SpatialBlockSettings]):
-    method, settings_class = "spatiotemporal", SpatialBlockSettings
+    method = "spatiotemporal"
+    settings_class = SpatialBlockSettings
     about = "An index from a spatio-temporal model, with Matern fields on a mesh."
     provides = ("index", SPATIAL_INDEX)
     checks = (*RegressionStep.checks, _GRID_SUITS)
@@ -46,18 +47,20 @@ class SpatialStep(RegressionStep[SpatialBlockSettings]):
         super().link(steps, rules)
         self._seasonal = [name for name, step in steps.items() if step.method == "season_mean"]
         grid = steps.get(self.settings.grid or "")
-        cell = getattr(grid.settings, "cell", None) if grid else None
-        self._grid_cell = (cell.size if cell else None) if grid else self.cell_size
+        self._grid_cell: float | None = self.cell_size
+        if grid:
+            cell = getattr(grid.settings, "cell", None)
+            self._grid_cell = cell.size if cell else None
 
     def inputs(self) -> list[Input]:
         settings = self.settings
-        needed = [
-            *super().inputs(),
-            *[Input("grid", PREDICTION_GRID, settings.grid or "")] * bool(settings.grid),
-            *column_inputs("grid_columns", settings.grid_columns),
-            *column_inputs("yearly_columns", settings.yearly_columns),
-        ]
-        return list({(one.address, one.role): one for one in needed}.values())
+        inputs = super().inputs()
+        if settings.grid:
+            inputs.append(Input("grid", PREDICTION_GRID, settings.grid))
+        inputs += column_inputs("grid_columns", settings.grid_columns)
+        inputs += column_inputs("yearly_columns", settings.yearly_columns)
+        distinct = {(needed.address, needed.role): needed for needed in inputs}
+        return list(distinct.values())
 
     def file_patterns(self) -> list[str]:
         mesh = filter(None, (self.settings.mesh.vertices, self.settings.mesh.triangles))
@@ -79,6 +82,7 @@ class SpatialStep(RegressionStep[SpatialBlockSettings]):
         return chosen.with_columns(category=pl.lit(settings.category or self.name))
 
     def _grid(self, context: Context, results: "Results", records: pl.DataFrame) -> pl.DataFrame:
+        """Returns the grid by year, with the formula's columns and each cell's region."""
         from models.indices.spatial.domain import density_columns, groups_on_grid, time_steps
 
         settings = self.settings
@@ -90,13 +94,15 @@ class SpatialStep(RegressionStep[SpatialBlockSettings]):
             cells, time_steps(records[YEAR], settings), settings.grid or ""
         )
         specs = {**settings.yearly_columns, **settings.grid_columns}
-        grid = extrapolation.with_columns(context, grid, specs, self._grid_cell, self._seasonal)
+        grid = extrapolation.with_derived_columns(
+            context, grid, specs, self._grid_cell, self._seasonal
+        )
         groups = groups_on_grid(settings, grid.columns)
         needed = [*density_columns(settings), *groups, *(settings.coordinates or ())]
         grid = extrapolation.with_all_values(results, grid, needed)
         # A reader takes a vessel or stratum as text, and the same heading in a grid as a number.
-        labels = [n for n in settings.label_columns if n in needed]
-        as_read = (n for n in dict.fromkeys(labels) if records[n].dtype == pl.String)
+        labels = [name for name in settings.label_columns if name in needed]
+        as_read = (name for name in dict.fromkeys(labels) if records[name].dtype == pl.String)
         grid = grid.with_columns(as_text(grid[name]) for name in as_read)
         if settings.area and settings.area not in grid.columns:
             raise ModelError(f"area: the grid has no column {settings.area}")
@@ -111,28 +117,36 @@ class SpatialStep(RegressionStep[SpatialBlockSettings]):
         from models.indices.spatial.domain import Domain
         from models.indices.spatial.mesh import Mesh
 
-        files, given = context.files_by_pattern, self.settings.mesh
+        settings = self.settings
+        files = context.files_by_pattern
         mesh = None
-        if given.vertices and given.triangles:
-            mesh = Mesh(*read_mesh(files[given.vertices], files[given.triangles]))
-        settings, categories = self.settings, records["category"].unique().sort().to_list()
+        if settings.mesh.vertices and settings.mesh.triangles:
+            mesh = Mesh(*read_mesh(files[settings.mesh.vertices], files[settings.mesh.triangles]))
         grid = self._grid(context, results, records)
         unit = spatial_unit(settings, settings.aggregate, records, self.trusts_label)
         if unit.summed and not settings.relative:
             km2 = grid.group_by(YEAR).agg(pl.sum("km2"))["km2"].to_numpy().max()
             require_possible_area(km2, f"the cells of {settings.grid}", "Set its units.area.")
-        return Domain(records, grid, settings, categories, mesh, unit_factor=unit.factor), unit
+        domain = Domain(
+            records=records,
+            grid=grid,
+            settings=settings,
+            categories=records["category"].unique().sort().to_list(),
+            supplied_mesh=mesh,
+            unit_factor=unit.factor,
+        )
+        return domain, unit
 
     def _other_domains(
         self, domain: "Domain", efficiencies: Mapping[str, pl.Series]
     ) -> Iterator[tuple[str, "Domain"]]:
-        """For each variant of the index that needs another fit."""
+        """Yields the name and the domain of each variant of the index that needs another fit."""
         from models.indices.parts import EFFICIENCY
 
         settings, records = self.settings, domain.records
-        same = replace(domain, supplied_mesh=domain.mesh, steps=domain.time_steps)
+        same_mesh = replace(domain, supplied_mesh=domain.mesh, steps=domain.time_steps)
         for name, values in efficiencies.items():
-            yield name, replace(same, records=records.with_columns(values.alias(EFFICIENCY)))
+            yield name, replace(same_mesh, records=records.with_columns(values.alias(EFFICIENCY)))
         for knots in settings.sensitivity.knots:
             other = settings.model_copy(
                 update={"mesh": settings.mesh.model_copy(update={"knots": knots})}
@@ -143,50 +157,55 @@ class SpatialStep(RegressionStep[SpatialBlockSettings]):
             left_out = formulas.condition(where, rule, records).fill_null(False)
             if left_out.all() or not left_out.any():
                 raise ModelError(f"{where} must be true of some records, but not of all")
-            yield f"without_{name}", replace(same, records=records.filter(~left_out))
+            yield f"without_{name}", replace(same_mesh, records=records.filter(~left_out))
 
     def _densities(
-        self, domain: "Domain", found: "Quantities", drawn: pl.DataFrame
+        self, domain: "Domain", estimates: "Quantities", map_cells: pl.DataFrame
     ) -> pl.DataFrame:
-        """A cell that comes from the records is as confidential as they are."""
+        """Returns the densities by cell. A cell made from the records is as confidential."""
         cells = domain.cells.select("lat", "lon", "lon360", cell="_cell", area="_region")
         shown = (
-            drawn.filter(pl.col(YEAR).is_null(), ~pl.col("hidden")).select("lat", "lon360").unique()
+            map_cells.filter(pl.col(YEAR).is_null(), ~pl.col("hidden"))
+            .select("lat", "lon360")
+            .unique()
         )
         cells = cells.join(shown.with_columns(hidden=False), on=["lat", "lon360"], how="left")
         hidden = pl.lit(False) if self.settings.grid else pl.col("hidden").fill_null(True)
         cells = cells.with_columns(hidden=hidden, cell_size=pl.lit(self._grid_cell, pl.Float64))
-        return found.densities.cast({"cell": pl.Int64}).join(
+        return estimates.densities.cast({"cell": pl.Int64}).join(
             cells, on="cell", maintain_order="left"
         )
 
-    def _located(self, context: Context, results: "Results") -> tuple[pl.DataFrame, pl.DataFrame]:
-        """The records of the categories, and those of them that have every value."""
+    def _located_records(
+        self, context: Context, results: "Results"
+    ) -> tuple[pl.DataFrame, pl.DataFrame]:
+        """Returns the records of the categories, and those of them that have every value."""
         from models.indices.ordering import in_canonical_order
 
         settings = self.settings
         needed = [*settings.columns, "lat", "lon360", *(settings.coordinates or ())]
-        needed += ["gear"] * bool(settings.calibration)
-        ruled = [
-            c
-            for rule in settings.sensitivity.without.values()
-            for c in formulas.columns_named(rule)
-        ]
-        given = [name for name in needed if name not in settings.yearly_columns]
-        source = read_catches(context.reader(settings.source), given, ruled)
-        chosen = self._categories(source)
-        chosen = extrapolation.with_columns(context, chosen, settings.yearly_columns, None, ())
-        records = complete(results, chosen, [YEAR, *needed])
+        if settings.calibration:
+            needed.append("gear")
+        rules = settings.sensitivity.without.values()
+        in_rules = [column for rule in rules for column in formulas.columns_named(rule)]
+        from_source = [name for name in needed if name not in settings.yearly_columns]
+        source = read_catches(context.reader(settings.source), from_source, in_rules)
+        chosen = extrapolation.with_derived_columns(
+            context, self._categories(source), settings.yearly_columns, cell_size=None, seasonal=()
+        )
+        records = complete_records(results, chosen, [YEAR, *needed])
         return chosen, in_canonical_order(records, [*needed, "category"], settings.label_columns)
 
     def _add_grid_warnings(
-        self, results: "Results", domain: "Domain", found: "Quantities", unit: "IndexUnit"
+        self, results: "Results", domain: "Domain", estimates: "Quantities", unit: "IndexUnit"
     ) -> None:
         from models.indices.spatial.grid_checks import area_warnings, grid_warnings
 
         settings, warnings = self.settings, results.warnings
         warnings[KNOWN_UNIT.name] += unit.warnings
-        warnings[_GRID_SUITS.name] += grid_warnings(domain, found.densities, bool(settings.grid))
+        warnings[_GRID_SUITS.name] += grid_warnings(
+            domain, estimates.densities, bool(settings.grid)
+        )
         if unit.summed and settings.grid and not settings.relative:
             warnings[_GRID_SUITS.name] += area_warnings(domain.cells)
         if unit.summed and not (settings.grid or settings.cell_size):
@@ -199,7 +218,9 @@ class SpatialStep(RegressionStep[SpatialBlockSettings]):
     def verify(self, context: Context) -> None:
         from models.results import Results
 
-        self._domain(context, results := Results(), self._located(context, results)[-1])
+        results = Results()
+        _, records = self._located_records(context, results)
+        self._domain(context, results, records)
 
     def compute(self, context: Context) -> Outcome:
         from models.indices.parts import EFFICIENCY
@@ -208,36 +229,40 @@ class SpatialStep(RegressionStep[SpatialBlockSettings]):
         from models.indices.spatial.tables import add_tables, nominal_rates
         from models.results import Results
 
-        settings, results, progress = self.settings, Results(), now_and_then(context.progress)
-        chosen, records = self._located(context, results)
+        settings = self.settings
+        results = Results()
+        progress = now_and_then(context.progress)
+        chosen, records = self._located_records(context, results)
         if efficiencies := self.efficiencies(context, records):
-            records = records.with_columns(efficiencies.pop("").alias(EFFICIENCY))
+            records = records.with_columns(efficiencies.pop(ESTIMATE).alias(EFFICIENCY))
         domain, unit = self._domain(context, results, records)
-        lon, regions = maps.unbroken(domain.cells["lon360"].to_numpy()), domain.cells["_region"]
-        others = list(self._other_domains(domain, efficiencies))
+        lon = maps.unbroken(domain.cells["lon360"].to_numpy())
+        pending = list(self._other_domains(domain, efficiencies))
 
         started = time.perf_counter()
         model = fit_spatial(domain, progress)
-        found = quantities(model, lon, regions)
+        estimates = quantities(model, lon, domain.cells["_region"])
         fit_row = self.fit_of_parts(started, model.parts)
 
         def variant(name: str, other: "Domain") -> "Quantities":
             refit: SpatialModel = model.refitted(other, lambda text: progress(f"{name}: {text}"))
-            if not all(one.fit.mixed.converged for one in refit.parts):
+            if not all(fitted.fit.mixed.converged for fitted in refit.parts):
                 raise ModelError("it did not converge")
             return quantities(refit, lon, None)
 
         variants = {}
-        while others:
-            name, other = others.pop(0)
+        while pending:  # Each domain is let go once it is fitted, as it caches large arrays.
+            name, other = pending.pop(0)
             try:
                 variants[name] = variant(name, other)
             except ModelError as error:
                 results.warnings["well_determined"].append(f"there is no variant {name}: {error}")
-        self._add_grid_warnings(results, domain, found, unit)
+        self._add_grid_warnings(results, domain, estimates, unit)
         self.add_setting_warnings(results, records, model.parts)
-        km2 = np.array([domain.cells.filter(_region=name)["km2"].sum() for name in found.regions])
-        add_tables(results, model, found, variants, None if unit.summed else km2, progress)
+        km2 = np.array(
+            [domain.cells.filter(_region=name)["km2"].sum() for name in estimates.regions]
+        )
+        add_tables(results, model, estimates, variants, None if unit.summed else km2, progress)
         shown = self.maps(
             records,
             self.cell_size,
@@ -245,11 +270,12 @@ class SpatialStep(RegressionStep[SpatialBlockSettings]):
             rate=nominal_rates(model),
             **results.residuals,
         )
-        if found.densities.height:
-            results.add("densities", self._densities(domain, found, shown["map_cells"]))
-        if lacking := np.setdiff1d(domain.time_steps, domain.years).tolist():
+        if estimates.densities.height:
+            results.add("densities", self._densities(domain, estimates, shown["map_cells"]))
+        if without_grid := np.setdiff1d(domain.time_steps, domain.years).tolist():
             note = "not estimable: the grid has no values"
-            for name in domain.categories + [TOTAL] * settings.total:
-                results.add("indices", pl.DataFrame({YEAR: lacking}), category=name, note=note)
+            series = [*domain.categories, TOTAL] if settings.total else domain.categories
+            for name in series:
+                results.add("indices", pl.DataFrame({YEAR: without_grid}), category=name, note=note)
         label = "relative" if settings.relative else unit.label
         return self.outcome(results, chosen[YEAR], label, fits=fit_row, **shown)

@@ -31,13 +31,14 @@ class SpatialBlockSettings(SpatialSettings):
         return self
 
     def unused_keys(self) -> dict[str, str]:
+        """Returns the keys that would change nothing, with the reasons."""
         unused = spatial_keys(self)
         if not self.has_fields:
             unused["sensitivity.knots"] = "the model has no fields"
         elif self.sensitivity.knots:
             unused.pop("mesh.placement", None)
 
-        def is_derived_from(name: str) -> bool:
+        def is_used_by_another(name: str) -> bool:
             others = (repr(spec) for key, spec in self.grid_columns.items() if key != name)
             texts = " ".join([*others, *self.sensitivity.without.values()])
             return bool(re.search(rf"\b{re.escape(name)}\b", texts))
@@ -48,6 +49,6 @@ class SpatialBlockSettings(SpatialSettings):
             ("yearly_columns", of_grid),
         ):
             for name in getattr(self, key):
-                if name not in used and not is_derived_from(name):
+                if name not in used and not is_used_by_another(name):
                     unused[f"{key}.{name}"] = f"no term takes {name} from there"
         return unused

@@ -4,7 +4,13 @@ from typing import TYPE_CHECKING, TypeVar
 
 import polars as pl
 
-from assets.indices.catches import COMPLETE, CatchRecordsStep, complete, of_category, read_catches
+from assets.indices.catches import (
+    COMPLETE,
+    CatchRecordsStep,
+    complete_records,
+    of_category,
+    read_catches,
+)
 from assets.step import AREAS, Context, Outcome, Read, checks_table
 from ingest.geography import maps
 from ingest.progress import now_and_then
@@ -21,9 +27,13 @@ Settings = TypeVar("Settings", bound=StrataSettings)
 
 
 class _StrataStep(CatchRecordsStep[Settings]):
-    section, provides, main_table, checks = "strata", (AREAS,), "area_strata", (COMPLETE,)
+    section = "strata"
+    provides = (AREAS,)
+    main_table = "area_strata"
+    checks = (COMPLETE,)
 
     def search(self, data: "GriddedRecords", progress: Progress) -> "Strata":
+        """Returns each cell's stratum, and a row for each stratification that was tried."""
         raise NotImplementedError
 
     def unused_keys(self) -> dict[str, str]:
@@ -34,17 +44,26 @@ class _StrataStep(CatchRecordsStep[Settings]):
         from models.indices.strata import GriddedRecords
         from models.results import Results
 
-        settings, results, size = self.settings, Results(), self.cell_size
+        settings = self.settings
+        results = Results()
+        size = self.cell_size
         modelled = settings.model.columns if settings.model else []
         needed = ["year", "lat", "lon360", "cpue", *(name for name in modelled if name != "area")]
         rows = read_catches(context.reader(settings.source), needed, [])
-        rows = complete(results, of_category(rows, settings.category, settings.source), needed)
-        labels_used = settings.model.label_columns if settings.model else []
-        rows = maps.in_cells(in_canonical_order(rows, needed, labels_used), size)
+        rows = complete_records(
+            results, of_category(rows, settings.category, settings.source), needed
+        )
+        label_columns = settings.model.label_columns if settings.model else []
+        rows = maps.in_cells(in_canonical_order(rows, needed, label_columns), size)
         cells = rows.select(maps.CELL).unique().sort(maps.CELL).with_row_index("cell")
         cell = rows.select(maps.CELL).join(cells, on=maps.CELL, maintain_order="left")["cell"]
-        lat, lon = cells["cell_lat"].to_numpy(), maps.unbroken(cells["cell_lon360"].to_numpy())
-        data = GriddedRecords(rows, cell.to_numpy(), lat, lon, size)
+        data = GriddedRecords(
+            records=rows,
+            cell=cell.to_numpy(),
+            lat=cells["cell_lat"].to_numpy(),
+            lon=maps.unbroken(cells["cell_lon360"].to_numpy()),
+            size=size,
+        )
         labels, trace = self.search(data, now_and_then(context.progress))
         rows = rows.with_columns(area="S" + pl.Series(labels[data.cell] + 1).cast(pl.String))
         rates = rows.group_by("area").agg(records=pl.len(), rate=pl.mean("cpue"))
@@ -67,7 +86,8 @@ class _StrataStep(CatchRecordsStep[Settings]):
 
 
 class MedoidStep(_StrataStep[MedoidSettings]):
-    method, settings_class = "kmedoids", MedoidSettings
+    method = "kmedoids"
+    settings_class = MedoidSettings
     about = "Strata of cells that are alike in position and catch rate."
 
     def search(self, data: "GriddedRecords", progress: Progress) -> "Strata":
@@ -77,7 +97,8 @@ class MedoidStep(_StrataStep[MedoidSettings]):
 
 
 class PartitionStep(_StrataStep[PartitionSettings]):
-    method, settings_class = "binary", PartitionSettings
+    method = "binary"
+    settings_class = PartitionSettings
     about = "Rectangular strata, by the cuts that most lower a model's AIC."
 
     def search(self, data: "GriddedRecords", progress: Progress) -> "Strata":

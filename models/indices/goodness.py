@@ -1,10 +1,12 @@
-"""How well a fit does: deviance, R squared, conditional AIC, and the table of its parameters."""
+"""Goodness of fit (deviance, R squared, conditional AIC), and the tables of a fit's estimates."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import polars as pl
 
+from models.arrays import Float
 from models.indices.design import Design
 from models.indices.formula import group_label, label
 from models.indices.regression import Fit
@@ -14,33 +16,38 @@ from models.results import estimate_rows, wald
 
 
 def deviances(fit: Fit) -> tuple[float, float]:
-    """The fit's, given its random effects, and the intercept's. Both are at the fit's shape."""
+    """Returns the fit's deviance, given its random effects, and the null deviance.
+
+        D = 2 (nll - nll of the saturated model)
+
+    Both are at the fit's shape. Those of a Gaussian model are sums of squares.
+    """
     data = fit.data
     if data.is_gaussian:
-        sums, effects = data.cross_products, fit.coefficients
-        residual = sums.squares - effects @ (2 * sums.moments - sums.gram @ effects)
+        sums, beta = data.cross_products, fit.coefficients
+        # |y - Z beta|^2 = y'y - beta' (2 Z'y - Z'Z beta)
+        residual = sums.squares - beta @ (2 * sums.moments - sums.gram @ beta)
         return float(residual), float(np.var(data.y - data.offset) * sums.rows)
     from models.inference.laplace_fit import predictor_at_shape
 
-    rows, shape = data.likelihood, fit.mixed.shape
-    flat = RandomIntercepts(
-        Design([()], data.variables, by=data.by).indicators(data.variables, data.y.size), ()
-    )
-    null = predictor_at_shape(rows, flat, data.offset, shape)
-    best, own, worst = (
-        rows.derivatives(predictor, shape)[0].sum()
-        for predictor in (rows.family.saturated(data.y), fit.predictor, null)
-    )
-    best = 0 if rows.family.is_quadratic else best
-    return float(2 * (own - best)), float(2 * (worst - best))
+    likelihood, shape = data.likelihood, fit.mixed.shape
+
+    def nll(predictor: Float[np.ndarray, "record"]) -> float:
+        return likelihood.derivatives(predictor, shape)[0].sum()
+
+    intercept = Design([()], data.variables, by=data.by).indicators(data.variables, data.y.size)
+    null = predictor_at_shape(likelihood, RandomIntercepts(intercept, ()), data.offset, shape)
+    saturated = 0 if likelihood.family.is_quadratic else nll(likelihood.family.saturated(data.y))
+    return float(2 * (nll(fit.predictor) - saturated)), float(2 * (nll(null) - saturated))
 
 
 def statistics(fit: Fit) -> dict[str, Any]:
+    """Returns the figures by which term selection compares fits."""
     deviance, null = deviances(fit)
     return {
         "formula": str(fit.formula),
         "rank": fit.rank,
-        "parameters": fit.parameters,
+        "parameters": fit.parameter_count,
         "log_lik": fit.log_lik,
         "deviance": deviance,
         "pct_deviance": 100 * (1 - deviance / null) if null > 1e-4 else None,
@@ -48,7 +55,10 @@ def statistics(fit: Fit) -> dict[str, Any]:
 
 
 def _residual_variance(fit: Fit) -> float:
-    """On the scale of the predictor (Nakagawa, Johnson and Schielzeth 2017)."""
+    """Returns the residual variance on the predictor's scale (Nakagawa, Johnson, Schielzeth 2017).
+
+    It is sigma^2 for a Gaussian, pi^2 / 3 for a logit link, and log(1 + CV^2) for a log link.
+    """
     if fit.data.is_gaussian:
         return float(np.exp(2 * fit.mixed.shape[0]))
     if fit.data.family == "bernoulli":
@@ -57,31 +67,43 @@ def _residual_variance(fit: Fit) -> float:
     return float(np.log1p(fit.data.likelihood.variance(mean, fit.mixed.shape) / mean**2).mean())
 
 
-def _of_mixed(fit: Fit) -> dict[str, Any]:
-    data, mixed, size = fit.data, fit.mixed, fit.data.design.size
-    fixed = (data.indicators[:, :size] @ fit.coefficients[:size])[~fit.unbounded]
-    explained, random = np.var(fixed, ddof=1) if fixed.size > 1 else 0.0, (mixed.sds**2).sum()
-    for span in map(data.spans.__getitem__, fit.formula.fields):
+def _mixed_statistics(fit: Fit) -> dict[str, Any]:
+    """Returns Nakagawa's R squared and the conditional AIC.
+
+        marginal R^2 = V_fixed / V,    conditional R^2 = (V_fixed + V_random) / V
+        cAIC = 2 nll(y | effects) + 2 (effective parameters + shape parameters)
+
+    V = V_fixed + V_random + V_residual is the variance on the scale of the predictor.
+    """
+    data, mixed = fit.data, fit.mixed
+    size = data.design.size
+    fixed_predictor = (data.indicators[:, :size] @ fit.coefficients[:size])[~fit.unbounded]
+    fixed = np.var(fixed_predictor, ddof=1) if fixed_predictor.size > 1 else 0.0
+    random = (mixed.sds**2).sum()
+    for field in fit.formula.fields:
+        span = data.spans[field]
         random += np.var(data.indicators[:, span] @ fit.coefficients[span])
-    total = explained + random + (residual := _residual_variance(fit))
+    residual = _residual_variance(fit)
+    total = fixed + random + residual
     if data.is_gaussian:
-        given = data.y.size * np.log(2 * np.pi * residual) + deviances(fit)[0] / residual
+        twice_nll = data.y.size * np.log(2 * np.pi * residual) + deviances(fit)[0] / residual
     else:
-        given = 2 * data.likelihood.total(fit.predictor, mixed.shape)
+        twice_nll = 2 * data.likelihood.total(fit.predictor, mixed.shape)
     return {
-        "r2_marginal": explained / total,
-        "r2_conditional": (explained + random) / total,
+        "r2_marginal": fixed / total,
+        "r2_conditional": (fixed + random) / total,
         "effective_parameters": mixed.effective_parameters,
-        "conditional_aic": given + 2 * (mixed.effective_parameters + mixed.shape.size),
+        "conditional_aic": twice_nll + 2 * (mixed.effective_parameters + mixed.shape.size),
     }
 
 
 def summary(fit: Fit) -> dict[str, Any]:
+    """Returns the fit's row of `index_models`."""
     data = fit.data
     return {
         **statistics(fit),
         **{name: fit.criterion(name) for name in ("aic", "aicc", "bic")},
-        **(_of_mixed(fit) if fit.random_terms else {}),
+        **(_mixed_statistics(fit) if fit.random_terms else {}),
         "family": data.family,
         "reml": fit.reml,
         "records": data.y.size,
@@ -90,48 +112,60 @@ def summary(fit: Fit) -> dict[str, Any]:
 
 
 def _coefficients(fit: Fit, level: float) -> pl.DataFrame:
-    """As R gives them: covariates are not centred, and an aliased one has no value."""
-    design, first = fit.data.design, fit.mixed.effects.size - fit.rank
-    rows = np.zeros((len(fit.names), first + fit.rank))
-    rows[fit.kept, first + np.arange(fit.rank)] = 1
+    """Returns the fixed effects as R gives them: not centred, and with no value if aliased."""
+    design = fit.data.design
+    jacobian = np.zeros((len(fit.names), fit.mixed.effects.size))
+    jacobian[fit.kept, fit.random_count + np.arange(fit.rank)] = 1
     for term, centre in design.centres.items():
-        rows[fit.names.index(label(()))] -= centre @ fit.basis[design.spans[term]]
-    aliased = np.where(np.isin(np.arange(len(rows)), fit.kept), 0, np.nan)
-    se = delta.standard_errors(rows, fit.mixed.covariance) + aliased
-    values = wald(rows @ fit.mixed.effects + aliased, se, level)
-    return estimate_rows(values, se, level, parameter=fit.names)
+        jacobian[fit.names.index(label(()))] -= centre @ fit.basis[design.spans[term]]
+    is_kept = np.isin(np.arange(len(jacobian)), fit.kept)
+    estimates = np.where(is_kept, jacobian @ fit.mixed.effects, np.nan)
+    se = np.where(is_kept, delta.standard_errors(jacobian, fit.mixed.covariance), np.nan)
+    return estimate_rows(wald(estimates, se, level), se, level, parameter=fit.names)
+
+
+def _shape_names(fit: Fit) -> Sequence[str]:
+    data = fit.data
+    names = ("sigma",) if data.is_gaussian else data.likelihood.family.shape_names
+    if not data.by:
+        return names
+    return [f"{name}:{level}" for level in data.factor(*data.by).levels for name in names]
 
 
 def parameters(fit: Fit, level: float) -> pl.DataFrame:
-    mixed, count = fit.mixed, len(fit.groups)
-    rows = None if fit.data.is_gaussian else fit.data.likelihood
-    natural = rows.natural if rows else np.exp
+    """Returns the fixed effects, the random effects' SDs and the family's shape, with intervals.
 
-    def transformed(working: np.ndarray) -> np.ndarray:
-        return np.concatenate([np.exp(working[:count]), natural(working[count:])])
+    The intervals of the last two are symmetric on their working scale.
+    """
+    mixed = fit.mixed
+    sd_count = len(fit.groups)
+    natural_shape = np.exp if fit.data.is_gaussian else fit.data.likelihood.natural
+
+    def natural(working: Float[np.ndarray, "parameter"]) -> Float[np.ndarray, "parameter"]:
+        return np.concatenate([np.exp(working[:sd_count]), natural_shape(working[sd_count:])])
 
     working = np.concatenate([np.log(mixed.sds), mixed.shape])
     with np.errstate(over="ignore"):
-        values = np.array([transformed(row) for row in wald(working, mixed.errors, level)])
-    se = mixed.errors * (transformed(working + 1e-6) - transformed(working - 1e-6)) / 2e-6
+        values = np.array([natural(row) for row in wald(working, mixed.errors, level)])
+    # Each is a function of one working parameter w, so se = se(w) d natural / dw.
+    se = mixed.errors * (natural(working + 1e-6) - natural(working - 1e-6)) / 2e-6
     names = [f"sd{group_label(group)}" for group in fit.groups]
-    suffixes = [f":{level}" for by in fit.data.by for level in fit.data.factor(by).levels] or [""]
-    names += [
-        name + s for s in suffixes for name in (rows.family.shape_names if rows else ["sigma"])
-    ]
-    others = estimate_rows(values, se, level, parameter=pl.Series(names, dtype=pl.String))
-    return pl.concat([_coefficients(fit, level), others])
+    names += _shape_names(fit)
+    sds_and_shape = estimate_rows(values, se, level, parameter=pl.Series(names, dtype=pl.String))
+    return pl.concat([_coefficients(fit, level), sds_and_shape])
 
 
 def random_effects(fit: Fit) -> pl.DataFrame:
-    factors = [fit.data.groups[group] for group in fit.groups]
-    own = slice(-fit.rank - sum(len(factor.levels) for factor in factors), -fit.rank)
+    """Returns the mode and standard error of each level of each random intercept."""
+    factors = {group_label(group): fit.data.groups[group] for group in fit.groups}
+    level_count = sum(len(factor.levels) for factor in factors.values())
+    span = slice(fit.random_count - level_count, fit.random_count)
     return pl.DataFrame(
         {
-            "term": [group_label(g) for g in fit.groups for _ in fit.data.groups[g].levels],
-            "label": [level for factor in factors for level in factor.levels],
-            "records": np.concatenate([factor.counts() for factor in factors]),
-            "estimate": fit.mixed.effects[own],
-            "se": np.sqrt(fit.mixed.covariance.diagonal()[own]),
+            "term": [term for term, factor in factors.items() for _ in factor.levels],
+            "label": [level for factor in factors.values() for level in factor.levels],
+            "records": np.concatenate([factor.counts() for factor in factors.values()]),
+            "estimate": fit.mixed.effects[span],
+            "se": np.sqrt(fit.mixed.covariance.diagonal()[span]),
         }
     )

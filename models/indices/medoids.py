@@ -7,27 +7,31 @@ from typing import NamedTuple
 
 import numpy as np
 
+from models.arrays import Float, Int
+
 _ROWS_AT_ONCE = 256
 
 
 class Clustering(NamedTuple):
-    labels: np.ndarray  # numbered in the order in which they first appear
+    labels: Int[np.ndarray, "point"]  # numbered in the order in which they first appear
     objective: float  # the mean distance to the nearest medoid
 
 
-def _best_addition(distances: np.ndarray, nearest: np.ndarray) -> tuple[float, int]:
-    """The total distance after the best further medoid, and that medoid."""
+def _best_addition(
+    distances: Float[np.ndarray, "point point"], nearest: Float[np.ndarray, "point"]
+) -> tuple[float, int]:
+    """Returns the total distance after adding the best further medoid, and that medoid."""
     starts = range(0, len(distances), _ROWS_AT_ONCE)
     totals = np.concatenate(
-        [np.minimum(distances[at : at + _ROWS_AT_ONCE], nearest).sum(1) for at in starts]
+        [np.minimum(distances[start : start + _ROWS_AT_ONCE], nearest).sum(1) for start in starts]
     )
     return totals.min(), int(totals.argmin())
 
 
-def cluster(distances: np.ndarray, count: int) -> Clustering:
-    """BUILD, then the best SWAP until none helps."""
+def cluster(distances: Float[np.ndarray, "point point"], count: int) -> Clustering:
+    """Returns `count` clusters, by the BUILD phase and then the best SWAP until none helps."""
 
-    def nearest(medoids: list[int]) -> np.ndarray:
+    def nearest(medoids: list[int]) -> Float[np.ndarray, "point"]:
         return distances[medoids].min(0, initial=np.inf)
 
     medoids: list[int] = []
@@ -35,21 +39,35 @@ def cluster(distances: np.ndarray, count: int) -> Clustering:
         total, medoid = _best_addition(distances, nearest(medoids))
         medoids.append(medoid)
     while True:
-        rests = [[other for other in medoids if other != medoid] for medoid in medoids]
-        (swapped, medoid), rest = min((_best_addition(distances, nearest(r)), r) for r in rests)
-        if swapped >= total * (1 - 1e-12):
+        swaps = []
+        for removed in medoids:
+            kept = [other for other in medoids if other != removed]
+            swaps.append((*_best_addition(distances, nearest(kept)), kept))
+        swapped_total, medoid, kept = min(swaps)
+        if swapped_total >= total * (1 - 1e-12):
             break
-        total, medoids = swapped, [*rest, medoid]
+        total = swapped_total
+        medoids = [*kept, medoid]
     labels = distances[medoids].argmin(0)
-    _, firsts = np.unique(labels, return_index=True)
-    return Clustering(firsts.argsort().argsort()[labels], total / len(distances))
+    _, first_points = np.unique(labels, return_index=True)
+    order_of_appearance = first_points.argsort().argsort()
+    return Clustering(order_of_appearance[labels], total / len(distances))
 
 
-def silhouette(distances: np.ndarray, labels: np.ndarray) -> float:
-    """The mean width. A cluster of one has none."""
-    rows, sizes = np.arange(labels.size), np.bincount(labels)
+def silhouette(
+    distances: Float[np.ndarray, "point point"], labels: Int[np.ndarray, "point"]
+) -> float:
+    """Returns the mean silhouette width. That of a point alone in its cluster is zero.
+
+        s = (b - a) / max(a, b)
+
+    a is a point's mean distance to the rest of its cluster, and b that to the nearest other.
+    """
+    points = np.arange(labels.size)
+    sizes = np.bincount(labels)
     sums = distances @ np.eye(sizes.size)[labels]
-    within = sums[rows, labels] / np.maximum(sizes[labels] - 1, 1)
-    sums[rows, labels] = np.inf
+    within = sums[points, labels] / np.maximum(sizes[labels] - 1, 1)
+    sums[points, labels] = np.inf
     between = (sums / sizes).min(1)
-    return float(((between - within) / np.maximum(within, between) * (sizes[labels] > 1)).mean())
+    widths = (between - within) / np.maximum(within, between)
+    return float((widths * (sizes[labels] > 1)).mean())

@@ -14,18 +14,19 @@ from models.indices.regression import Fit, Regression
 from models.indices.settings import Selection
 
 MOST_MODELS = 5_000
-_BETTER = 1e-6
+_LEAST_IMPROVEMENT = 1e-6
 Terms = tuple[Term, ...]
 
 
 def binnings(formula: Formula, selection: Selection) -> Iterator[dict[str, str]]:
-    """Each way to replace the formula's variables by their alternatives."""
+    """Yields each way to replace the formula's variables by their alternatives."""
     choices = {
         name: dict.fromkeys([name, *selection.alternatives[name]])
         for name in formula.variables
         if name in selection.alternatives
     }
-    return (dict(zip(choices, chosen, strict=True)) for chosen in product(*choices.values()))
+    for chosen in product(*choices.values()):
+        yield dict(zip(choices, chosen, strict=True))
 
 
 def _without(terms: Terms, dropped: Term) -> Terms:
@@ -33,10 +34,11 @@ def _without(terms: Terms, dropped: Term) -> Terms:
 
 
 def _fitted(
-    data: Regression, criterion: str, like: Fit | None, formula: Formula
+    data: Regression, criterion: str, warm_start: Fit | None, formula: Formula
 ) -> tuple[Fit | None, dict[str, Any]]:
+    """Returns a sub-model's fit and its scores. If it fails, they are None and infinite."""
     try:
-        fit = data.fit(formula, like=like)
+        fit = data.fit(formula, warm_start=warm_start)
         if not fit.mixed.converged:
             raise ModelError("it did not converge")
     except ModelError as error:
@@ -44,17 +46,23 @@ def _fitted(
     return fit, statistics(fit) | {"score": fit.criterion(criterion), "failure": None}
 
 
-def _scored(given: tuple[Regression, str, Fit | None], formula: Formula) -> dict[str, Any]:
-    return _fitted(*given, formula)[1]
+def _scored(shared: tuple[Regression, str, Fit | None], formula: Formula) -> dict[str, Any]:
+    return _fitted(*shared, formula)[1]
 
 
-class Search:
-    """Its `trace` has a row for each model tried, one that failed too."""
+class TermSearch:
+    """A search for the best sub-model.
+
+    `terms` are those that it chose, and `best` is their row of `trace`, which has a row for each
+    model tried, even one that failed.
+    """
 
     def __init__(
         self, data: Regression, selection: Selection, names: dict[str, str], progress: Progress
     ) -> None:
-        self._data, self._criterion, self._progress = data, selection.criterion, progress
+        self._data = data
+        self._criterion = selection.criterion
+        self._progress = progress
         self._binning = ", ".join(names.values()) or None
         terms = data.formula.terms
         yearly = [(YEAR,)] if (YEAR,) in terms else [term for term in terms if YEAR in term]
@@ -62,14 +70,16 @@ class Search:
         fields = data.formula.fields if selection.keep_fields else ()
         self._kept = [set(term) for term in ((), *yearly, *kept, *fields)]
         self._full = terms + data.formula.fields
-        self._like: Fit | None = None
+        self._full_fit: Fit | None = None
         self.trace: list[dict[str, Any]] = []
         self._try({self._full: (0, [])})
-        self.terms, self.best = getattr(self, f"_{selection.search}")()
+        search = self._backward if selection.search == "backward" else self._exhaustive
+        self.terms, self.best = search()
         if not np.isfinite(self.best["score"]):
             raise ModelError(self.trace[0]["failure"] or "the records are too few for any model")
 
     def _droppable(self, terms: Terms) -> list[Term]:
+        """Returns the terms that need not be kept, and that are marginal to no other term."""
         return [
             term
             for term in terms
@@ -77,17 +87,21 @@ class Search:
         ]
 
     def _try(self, models: Mapping[Terms, tuple[int, Sequence[Term]]]) -> list[dict[str, Any]]:
-        """Each has its step and the terms dropped. All start from the full model's optimum."""
+        """Fits the models, and returns the rows that they add to the trace.
+
+        Each comes with its step and the terms dropped. All start from the full model's optimum.
+        """
         formulas = [self._data.formula.with_terms(terms) for terms in models]
-        given = (self._data, self._criterion, self._like)
+        shared = (self._data, self._criterion, self._full_fit)
         if self.trace:
-            scores = tasks.each(_scored, given, formulas, self._progress, "selecting terms: model")
+            scores = tasks.each(_scored, shared, formulas, self._progress, "selecting terms: model")
         else:
             self._progress("selecting terms: the full model")
-            self._like, score = _fitted(*given, formulas[0])
+            self._full_fit, score = _fitted(*shared, formulas[0])
             scores = [score]
-        rows = [
-            {
+        rows = []
+        for (step, dropped), formula, score in zip(models.values(), formulas, scores, strict=True):
+            row = {
                 "binning": self._binning,
                 "step": step,
                 "dropped": " + ".join(map(label, dropped)) or None,
@@ -96,42 +110,44 @@ class Search:
                 "chosen": False,
                 "best": False,
             }
-            | score
-            for (step, dropped), formula, score in zip(
-                models.values(), formulas, scores, strict=True
-            )
-        ]
+            rows.append(row | score)
         self.trace += rows
         return rows
 
     def _backward(self) -> tuple[Terms, dict[str, Any]]:
+        """Returns the terms, and their row, after dropping one at a time while the score falls."""
         terms, current = self._full, self.trace[0]
         while True:
-            current["chosen"], step = True, current["step"] + 1
-            models = {_without(terms, t): (step, [t]) for t in self._droppable(terms)}
+            current["chosen"] = True
+            step = current["step"] + 1
+            models = {_without(terms, term): (step, [term]) for term in self._droppable(terms)}
             rows = dict(zip(models, self._try(models), strict=True))
             best = min(rows, key=lambda model: rows[model]["score"], default=None)
-            if best is None or not rows[best]["score"] < current["score"] - _BETTER:
+            if best is None or not rows[best]["score"] < current["score"] - _LEAST_IMPROVEMENT:
                 return terms, current
             terms, current = best, rows[best]
 
     def _exhaustive(self) -> tuple[Terms, dict[str, Any]]:
+        """Returns the best terms of all sub-models, and their row. Ties go to the smaller."""
         full = self._full
-        models, seen = [full], {full}
+        models, listed = [full], {full}
         for terms in models:
             smaller = [_without(terms, term) for term in self._droppable(terms)]
-            models += [one for one in smaller if one not in seen]
-            seen.update(smaller)
+            models += [model for model in smaller if model not in listed]
+            listed.update(smaller)
             if len(models) > MOST_MODELS:
                 raise ModelError(
                     f"an exhaustive search would fit over {MOST_MODELS:,} models. List some terms "
                     'under selection.keep, or set search = "backward".'
                 )
-        self._try({m: (len(full) - len(m), [t for t in full if t not in m]) for m in models[1:]})
+        dropped = {model: [term for term in full if term not in model] for model in models[1:]}
+        self._try({model: (len(terms), terms) for model, terms in dropped.items()})
         rows = dict(zip(models, self.trace, strict=True))
         lowest = min(row["score"] for row in rows.values())
         terms = next(
-            terms for terms in reversed(models) if rows[terms]["score"] <= lowest + _BETTER
+            terms
+            for terms in reversed(models)
+            if rows[terms]["score"] <= lowest + _LEAST_IMPROVEMENT
         )
         rows[terms]["chosen"] = True
         return terms, rows[terms]

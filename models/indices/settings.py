@@ -18,11 +18,18 @@ Level = Annotated[float, Field(gt=0, lt=1)]
 Seed = Annotated[int, Field(ge=0)]
 CellSize = Annotated[float, Field(ge=1e-6, le=90)]
 _MOST_BINNINGS = 10_000
-FormulaText = Annotated[str, AfterValidator(lambda text: parse(text) and text)]
+
+
+def _is_a_formula(text: str) -> str:
+    parse(text)
+    return text
+
+
+FormulaText = Annotated[str, AfterValidator(_is_a_formula)]
 AREA_RULES = ("cells", "drawn", "equal")
 Areas = Annotated[
     Annotated[str, Tag("named")] | Annotated[dict[str, PositiveFloat], Tag("listed")],
-    Discriminator(lambda given: "listed" if isinstance(given, dict) else "named"),
+    Discriminator(lambda areas: "listed" if isinstance(areas, dict) else "named"),
 ]
 
 
@@ -36,13 +43,13 @@ def _columns_of(texts: Iterable[str]) -> list[str]:
     return list(dict.fromkeys(column for text in texts for column in expressions.columns_in(text)))
 
 
-class OfRecords(ModelSettings):
+class CatchRecordSettings(ModelSettings):
     source: str
     cell_size: CellSize | None = None
     min_vessels: int | None = Field(None, ge=0, le=MOST_RECORDS)
 
 
-class OfAreas(OfRecords):
+class AreaIndexSettings(CatchRecordSettings):
     area: str | None = None
     areas: Areas | None = None
     calibration: str | None = None
@@ -61,12 +68,19 @@ class ModelChoice(ModelSettings):
 
     @property
     def response(self) -> Response:
-        if not (written := (formula := parse(self.formula)).response):
+        """The response and its family. It raises a ValueError if the two do not go together."""
+        formula = parse(self.formula)
+        written = formula.response
+        if not written:
             raise ValueError('the formula needs a response, as in "log(cpue) ~ year + area"')
-        expression, added = (logged := expressions.unlogged(written)) or (written, 0.0)
+        logged = expressions.unlogged(written)
+        expression, added = logged or (written, 0.0)
         if re.search(r"\b(log|sqrt)[0-9p]*\(", expression):
             raise ValueError("the response must be a catch or a rate, or the natural log of one")
-        if logged and self.family not in (None, "lognormal", *["delta_lognormal"] * (not added)):
+        families_of_logs = [None, "lognormal"]
+        if not added:
+            families_of_logs.append("delta_lognormal")
+        if logged and self.family not in families_of_logs:
             raise ValueError(f"with the family {self.family}, write {expression} without the log")
         if not logged and not self.family:
             raise ValueError(f"give a family, or write the response as log({written})")
@@ -76,31 +90,35 @@ class ModelChoice(ModelSettings):
 
     @property
     def formulas(self) -> dict[str, Formula]:
-        """By part. The encounter part has the other's terms, without its offset."""
+        """Each part's formula. The encounter part defaults to the other's terms, less offsets."""
         formula = parse(self.formula)
         if not self.response.family.startswith("delta"):
             return {"all": formula}
-        own = parse(self.encounter_formula) if self.encounter_formula else None
-        encounter = own or Formula(None, formula.terms, formula.groups)
+        if self.encounter_formula:
+            encounter = parse(self.encounter_formula)
+        else:
+            encounter = Formula(response=None, terms=formula.terms, groups=formula.groups)
         return {"encounter": encounter, "positive": formula}
 
     @property
     def columns(self) -> list[str]:
+        """The columns of the records that the formulas use."""
         return [column for formula in self.formulas.values() for column in formula.columns]
 
     @property
     def grouping_columns(self) -> list[str]:
-        """Those of the random intercepts."""
+        """The columns of the random intercepts."""
         groups = (group for formula in self.formulas.values() for group in formula.groups)
         return _columns_of(name for group in groups for name in group)
 
     @property
     def offset_columns(self) -> list[str]:
+        """The columns of the offsets."""
         return _columns_of(text for formula in self.formulas.values() for text in formula.offsets)
 
     @property
     def label_columns(self) -> list[str]:
-        """Those whose values only tell levels apart, even if they are numbers."""
+        """The columns whose values only tell levels apart, even if they are numbers."""
         variables = (name for formula in self.formulas.values() for name in formula.variables)
         wrapped = _columns_of(filter(expressions.factor_argument, variables))
         return [*self.factors, *self.grouping_columns, *wrapped]
@@ -110,6 +128,7 @@ class ModelChoice(ModelSettings):
         return self.checked()
 
     def checked(self) -> Self:
+        """Returns these settings, and raises a ValueError if they make no model."""
         formulas = self.formulas
         if self.encounter_formula and "encounter" not in formulas:
             raise ValueError("encounter_formula is for the delta families")
@@ -148,7 +167,7 @@ class CrossValidation(ModelSettings):
     repeats: int = Field(10, ge=1, le=1000)
 
 
-class RegressionSettings(ModelChoice, OfAreas):
+class RegressionSettings(ModelChoice, AreaIndexSettings):
     category: str | None = None
     at: dict[str, float | str | bool] = {}
     selection: Selection | None = None
@@ -159,14 +178,21 @@ class RegressionSettings(ModelChoice, OfAreas):
     seed: Seed = 1
 
     @property
+    def alternative_variables(self) -> list[str]:
+        """The variables that selection may put in place of the formula's."""
+        if not self.selection:
+            return []
+        return [name for names in self.selection.alternatives.values() for name in names]
+
+    @property
     def columns(self) -> list[str]:
-        choices = self.selection.alternatives.values() if self.selection else ()
-        others = (c for names in choices for name in names for c in expressions.columns_in(name))
-        return [*super().columns, *others]
+        """The columns of the records that the formulas and their alternatives use."""
+        return [*super().columns, *_columns_of(self.alternative_variables)]
 
     @model_validator(mode="after")
     def _names_what_the_formula_has(self) -> Self:
-        formulas, selection = self.formulas.values(), self.selection or Selection()
+        formulas = self.formulas.values()
+        selection = self.selection or Selection()
         variables = {name for formula in formulas for name in formula.variables}
         terms = {frozenset(term) for formula in formulas for term in formula.terms}
         unknown: dict[str, Any] = {
@@ -207,7 +233,7 @@ class GlmmSettings(RegressionSettings):
         return self
 
 
-class SweptAreaSettings(OfAreas):
+class SweptAreaSettings(AreaIndexSettings):
     areas: Areas
     total: bool = False
     unsampled: Literal["no_index", "year_mean", "empty"] = "no_index"
@@ -219,7 +245,7 @@ class SweptAreaSettings(OfAreas):
         return self
 
 
-class StrataSettings(OfRecords):
+class StrataSettings(CatchRecordSettings):
     category: str | None = None
     formula: FormulaText | None = None
     family: FamilyName | None = None
@@ -228,13 +254,12 @@ class StrataSettings(OfRecords):
 
     @property
     def model(self) -> ModelChoice | None:
-        """In its formula, `area` is the strata."""
+        """The model that scores the strata, if any. In its formula, `area` is the strata."""
         if self.formula is None:
             return None
-        given: dict[str, Any] = {
-            key: getattr(self, key) for key in ("formula", "family", "factors")
-        }
-        return ModelChoice.model_construct(**given)
+        return ModelChoice.model_construct(
+            formula=self.formula, family=self.family, factors=self.factors
+        )
 
     @model_validator(mode="after")
     def _models_the_area(self) -> Self:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
+from models.arrays import Bool, Float, Int
 from models.base import ModelError
 from models.indices import expressions
 from models.results import listed
@@ -19,24 +20,31 @@ AT_MEANS: At = {}
 
 @dataclass(frozen=True)
 class Factor:
-    codes: np.ndarray
+    """A categorical variable."""
+
+    codes: Int[np.ndarray, "row"]  # indices into the levels
     levels: list[str]
 
-    def take(self, rows: np.ndarray) -> "Factor":
+    def take(self, rows: Int[np.ndarray, "taken"]) -> "Factor":
+        """Returns these rows, with all the levels."""
         return Factor(self.codes[rows], self.levels)
 
-    def counts(self) -> np.ndarray:
+    def counts(self) -> Int[np.ndarray, "level"]:
+        """Returns the number of rows of each level."""
         return np.bincount(self.codes, minlength=len(self.levels))
 
 
 @dataclass(frozen=True)
 class Covariate:
-    values: np.ndarray  # [row, column]; a spline has several
-    reference: np.ndarray  # where the index is predicted
-    plain: np.ndarray  # one value a row, to show its effect against
+    """A numeric variable. A polynomial or a spline has several columns."""
 
-    def take(self, rows: np.ndarray) -> "Covariate":
-        return replace(self, values=self.values[rows], plain=self.plain[rows])
+    values: Float[np.ndarray, "row column"]
+    reference: Float[np.ndarray, "column"]  # the value at which the index is predicted
+    raw: Float[np.ndarray, "record"]  # one untransformed value each, to show its effect against
+
+    def take(self, rows: Int[np.ndarray, "taken"]) -> "Covariate":
+        """Returns these rows, with the same reference value."""
+        return replace(self, values=self.values[rows], raw=self.raw[rows])
 
 
 Variable = Factor | Covariate
@@ -44,120 +52,138 @@ Variables = Mapping[str, Variable]
 
 
 def require_columns(names: Iterable[str], known: Collection[str], where: str) -> None:
+    """Raises a ModelError, which starts with `where`, if a name is not among those `known`."""
     for name in names:
         if name not in known:
-            near = difflib.get_close_matches(name.lower(), known, 1)
-            hint = f'Did you mean "{near[0]}"?' if near else f"There are: {', '.join(known)}."
+            nearest = difflib.get_close_matches(name.lower(), known, 1)
+            hint = f'Did you mean "{nearest[0]}"?' if nearest else f"There are: {', '.join(known)}."
             raise ModelError(f'{where}: the records have no values of "{name}". {hint}')
 
 
-def _place_in_order(label: str) -> tuple[bool, float, str, str]:
+def _sort_key(label: str) -> tuple[bool, float, str, str]:
     number = _NUMBER_OR_BIN.fullmatch(label)
-    return not number, float(number[1]) if number else 0.0, label.casefold(), label
+    is_text = number is None
+    return is_text, float(number[1]) if number else 0.0, label.casefold(), label
 
 
 def factor(values: pl.Series) -> Factor:
-    """Numbers and bins are in their own order, and other levels in the alphabet's."""
+    """Returns a factor with numbers and bins in order of size, then other levels by alphabet."""
     distinct = values.unique()
     labels = distinct.cast(pl.String)
-    labels = labels.str.strip_suffix(".0") if values.dtype.is_float() else labels
-    levels = sorted(labels, key=_place_in_order)
-    places = labels.cast(pl.Enum(levels)).to_physical()
-    return Factor(values.replace_strict(distinct, places).to_numpy().astype(np.int32), levels)
+    if values.dtype.is_float():
+        labels = labels.str.strip_suffix(".0")
+    levels = sorted(labels, key=_sort_key)
+    codes = labels.cast(pl.Enum(levels)).to_physical()
+    return Factor(values.replace_strict(distinct, codes).to_numpy().astype(np.int32), levels)
 
 
 def as_factor(variable: Variable) -> Factor:
-    return variable if isinstance(variable, Factor) else factor(pl.Series(variable.plain))
+    """Returns a factor as it is, and a covariate with a level for each of its values."""
+    return variable if isinstance(variable, Factor) else factor(pl.Series(variable.raw))
 
 
 def crossed(factors: Iterable[Factor]) -> Factor:
-    """The combinations that occur."""
+    """Returns the factors' interaction, with a level for each combination that occurs."""
     result, *others = factors
     for other in others:
         size = len(other.levels)
-        both = pl.Series(result.codes.astype(np.int64) * size + other.codes)
-        found = both.unique().sort()
-        levels = [f"{result.levels[code // size]}:{other.levels[code % size]}" for code in found]
-        result = Factor(found.search_sorted(both).to_numpy().astype(np.int32), levels)
+        pair_codes = pl.Series(result.codes.astype(np.int64) * size + other.codes)
+        occurring = pair_codes.unique().sort()
+        levels = [
+            f"{result.levels[code // size]}:{other.levels[code % size]}" for code in occurring
+        ]
+        result = Factor(occurring.search_sorted(pair_codes).to_numpy().astype(np.int32), levels)
     return result
 
 
-def binned(values: np.ndarray, count: int = 10) -> Factor:
-    """Classes of about equal size, each named by its mean."""
+def binned(values: Float[np.ndarray, "row"], count: int = 10) -> Factor:
+    """Returns a factor of up to `count` classes of about equal size, each named by its mean."""
     edges = np.unique(values)[1:]
     if edges.size >= count:
         edges = np.quantile(values, np.linspace(0, 1, count + 1)[1:-1])
     codes = np.unique(np.searchsorted(edges, values, "right"), return_inverse=True)[1]
     means = np.bincount(codes, values) / np.bincount(codes)
-    digits = next(
-        (d for d in range(3, 17) if len({f"{mean:.{d}g}" for mean in means}) == means.size), 17
-    )
-    return Factor(codes, [f"{float(f'{mean:.{digits}g}'):.15g}" for mean in means])
+    for digits in range(3, 18):  # the fewest that tell the classes apart
+        rounded = [f"{mean:.{digits}g}" for mean in means]
+        if len(set(rounded)) == means.size:
+            break
+    # Formatted again, so that 1230 is not shown as 1.23e+03.
+    return Factor(codes, [f"{float(text):.15g}" for text in rounded])
 
 
 def classes(variable: Variable) -> Factor:
-    return variable if isinstance(variable, Factor) else binned(variable.plain)
+    """Returns a factor as it is, and a covariate in bins."""
+    return variable if isinstance(variable, Factor) else binned(variable.raw)
 
 
-def where(records: pl.DataFrame, faulty: np.ndarray) -> str:
+def describe_records(records: pl.DataFrame, faulty: Bool[np.ndarray, "record"]) -> str:
+    """Returns how many records are faulty, and the file and row of the first, for a message."""
     count = int(faulty.sum())
-    counted = f"{count:,} record{'s' * (count > 1)}"
+    counted = f"{count:,} records" if count > 1 else f"{count} record"
     if "source_row" not in records.columns:
         return counted
     file, row = min(records["source_file", "source_row"][np.flatnonzero(faulty)].rows())
-    return f"{counted} ({'the first is ' * (count > 1)}{file}, row {row})"
+    if count > 1:
+        return f"{counted} (the first is {file}, row {row})"
+    return f"{counted} ({file}, row {row})"
 
 
-def _as_number(given: float | str | bool) -> float | None:
+def _as_number(setting: float | str | bool) -> float | None:
     try:
-        return float(given)
+        return float(setting)
     except ValueError:
         return None
 
 
-def value_at(column: pl.Series, given: float | str | bool) -> float | str | bool:
-    """A value under `at`, as its column has it. So 101 and "101" are the same vessel."""
+def _is_spelling_of(level: object, setting: float | str | bool) -> bool:
+    """Returns whether the two differ only in case, or are one number written in two ways."""
+    if str(level).casefold() == str(setting).casefold():
+        return True
+    return isinstance(setting, float) and isinstance(level, str) and _as_number(level) == setting
+
+
+def value_at(column: pl.Series, setting: float | str | bool) -> float | str | bool:
+    """Returns a value under `at` as its column has it, so that 101 and "101" are one vessel."""
     if column.dtype.is_numeric():
-        if (number := _as_number(given)) is None or not np.isfinite(number):
-            raise ModelError(f'at.{column.name} must be a number, and not "{given}"')
+        number = _as_number(setting)
+        if number is None or not np.isfinite(number):
+            raise ModelError(f'at.{column.name} must be a number, and not "{setting}"')
         return number
     levels = column.unique().sort().to_list()
-    same = [one for one in levels if one == given] or [
-        one
-        for one in levels
-        if str(one).casefold() == str(given).casefold()
-        or (isinstance(given, float) and isinstance(one, str) and _as_number(one) == given)
-    ]
-    if len(same) != 1:
-        shown = f"{given:g}" if isinstance(given, float) else given
+    matches = [level for level in levels if level == setting]
+    if not matches:
+        matches = [level for level in levels if _is_spelling_of(level, setting)]
+    if len(matches) != 1:
+        shown = f"{setting:g}" if isinstance(setting, float) else setting
         raise ModelError(f"at.{column.name} is {shown}, but must be one of {listed(levels, 12)}")
-    return same[0]
+    return matches[0]
 
 
-def numbers(
-    text: str, records: pl.DataFrame, at: At = AT_MEANS, learnt: int | None = None
-) -> np.ndarray:
-    """An expression's value for each row, and then with each column at `at`, or at its mean.
+def numeric_values(
+    text: str, records: pl.DataFrame, at: At = AT_MEANS, record_count: int | None = None
+) -> Float[np.ndarray, "row_and_reference *column"]:
+    """Returns an expression's value in each row, and last with each column at `at` or at its mean.
 
-    If only the first `learnt` rows are records, the others bear on no mean, knot or polynomial.
+    With `record_count`, only that many rows at the start affect a mean, a knot or a polynomial.
     """
     columns = {}
     for name in expressions.columns_in(text):
         if not (records[name].dtype.is_numeric() or records[name].dtype == pl.Boolean):
             raise ModelError(f"{text}: {name} is not a number")
         values = records[name].cast(pl.Float64).to_numpy()
-        usual = value_at(records[name], at[name]) if name in at else values[:learnt].mean()
-        columns[name] = np.append(values, usual)
-    result = expressions.evaluate(text, columns, learnt or records.height)
-    result = np.full(records.height + 1, result) if result.ndim == 0 else result
+        reference = (
+            value_at(records[name], at[name]) if name in at else values[:record_count].mean()
+        )
+        columns[name] = np.append(values, reference)
+    result = expressions.evaluate(text, columns, record_count or records.height)
+    if result.ndim == 0:
+        result = np.full(records.height + 1, result)
     faulty = ~np.isfinite(result).reshape(len(result), -1).all(1)
     if faulty[:-1].any():
-        some = (
-            where(records, faulty[:learnt][: records.height])
-            if faulty[:learnt].any()
-            else "the grid"
-        )
-        raise ModelError(f"{text} is not a finite number in {some}")
+        where = "the grid"
+        if faulty[:record_count].any():
+            where = describe_records(records, faulty[:record_count][: records.height])
+        raise ModelError(f"{text} is not a finite number in {where}")
     return result
 
 
@@ -166,27 +192,32 @@ def variable(
     records: pl.DataFrame,
     factors: Collection[str],
     at: At,
-    learnt: int | None = None,
+    record_count: int | None = None,
 ) -> Variable:
+    """Returns the factor or covariate that a formula's name stands for."""
     text = expressions.factor_argument(name) or name
     is_factor = text != name or name in (*factors, *expressions.CALENDAR)
     if text in records.columns and (is_factor or not records[text].dtype.is_numeric()):
         return factor(records[text])
-    values = numbers(text, records, at, learnt).reshape(records.height + 1, -1)
+    values = numeric_values(text, records, at, record_count).reshape(records.height + 1, -1)
     if is_factor:
         return factor(pl.Series(values[:-1, 0]))
     if values.shape[1] > expressions.MOST_BASIS_COLUMNS or not np.isfinite(values[-1]).all():
         raise ModelError(f"{name} must have a finite value at its mean, and few columns")
     column, *others = expressions.columns_in(text)
-    plain = values[:-1, 0] if others else records[column].cast(pl.Float64).to_numpy()
-    return Covariate(values[:-1], values[-1], plain)
+    raw = values[:-1, 0] if others else records[column].cast(pl.Float64).to_numpy()
+    return Covariate(values=values[:-1], reference=values[-1], raw=raw)
 
 
-def level_at(name: str, of: Factor, records: pl.DataFrame, at: At) -> int:
-    """The code of the level at which `at` holds a factor."""
+def level_at(name: str, held_factor: Factor, records: pl.DataFrame, at: At) -> int:
+    """Returns the code of the level at which `at` holds a factor."""
     text = expressions.factor_argument(name) or name
-    value = value_at(records[text], at[text]) if text in at else numbers(text, records, at)[-1]
+    value = (
+        value_at(records[text], at[text]) if text in at else numeric_values(text, records, at)[-1]
+    )
     (level,) = factor(pl.Series([value])).levels
-    if level not in of.levels:
-        raise ModelError(f"at holds {name} at {level}, but its levels are {listed(of.levels, 12)}")
-    return of.levels.index(level)
+    if level not in held_factor.levels:
+        raise ModelError(
+            f"at holds {name} at {level}, but its levels are {listed(held_factor.levels, 12)}"
+        )
+    return held_factor.levels.index(level)

@@ -98,13 +98,13 @@ def estimates(model, part=0):
 
 
 def test_the_field_is_materns_with_its_range_sd_and_stretch():
-    mesh, structure = lattice(31, -150, 150), matern.Structure(1, 1, True, "off", True)
-    elements = matern.Elements(mesh.mass, mesh.stiffness, mesh.neighbours)
+    mesh, structure = lattice(31, -150, 150), matern.FieldStructure(1, 1, True, "off", True)
+    elements = matern.FiniteElements(mesh.mass, mesh.stiffness, mesh.neighbours)
     found = matern.precisions(structure, elements, np.array([np.log(80), 0.4, 0.3, np.log(2)]))
     precision = np.zeros((961, 961))
     precision[mesh.neighbours] = np.ravel(found.values["spatial"])
     assert found.half_log_det == pytest.approx(np.linalg.slogdet(precision)[1] / 2)
-    xx, xy, yy = matern.stretch(np.array([0.4, 0.3]))
+    xx, xy, yy = matern.anisotropy_matrix(np.array([0.4, 0.3]))
     distance = cdist(mesh.vertices, [[0, 0]], "mahalanobis", VI=np.linalg.inv([[xx, xy], [xy, yy]]))
     scaled, near = np.sqrt(8) / 80 * distance.ravel().clip(1e-9), distance.ravel() < 80
     assert_allclose(

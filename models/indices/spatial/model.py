@@ -6,78 +6,110 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse, special
 
+from models.arrays import Float, Int
 from models.base import Progress, silent
-from models.indices.regression import Fit
 from models.indices.spatial.domain import Domain
 from models.indices.standardise import FittedPart, fit_parts
+from models.inference.matrices import Factorised
 from models.inference.threads import one_thread
+
+_LARGEST_PREDICTOR = 600  # so that its exponential is finite
 
 
 @dataclass(frozen=True)
 class Densities:
-    """Of one category in one year, by cell."""
+    """The densities of one category in one year."""
 
-    plain: np.ndarray
-    corrected: np.ndarray  # for the bias of taking the random effects at their mode
-    slopes: list[sparse.csr_array]  # of the log, by each part's effects
-    obstacle: str | None
+    plain: Float[np.ndarray, "cell"]  # with the random effects at their mode
+    corrected: Float[np.ndarray, "cell"]  # for the bias of that
+    log_jacobians: list[Float[sparse.csr_array, "cell _effect"]]  # by each part's effects
+    not_estimable: str | None  # the reason, if any cell is not
 
 
 @dataclass(frozen=True)
 class SpatialModel:
+    """A fitted spatio-temporal model."""
+
     domain: Domain
     parts: list[FittedPart]
 
-    def indicators(self, one: FittedPart, rows: np.ndarray) -> sparse.csr_array:
-        """Of stacked rows. A random intercept that does not count in the index is zero."""
-        used = np.ones(one.fit.basis.shape[0])
-        for group in one.part.whole.formula.groups:
-            used[one.fit.data.spans[group]] = self.domain.counts_in_index(group)
-        return one.part.whole.take(rows).indicators @ sparse.diags_array(used)
+    def indicators(
+        self, fitted: FittedPart, rows: Int[np.ndarray, "row"]
+    ) -> Float[sparse.csr_array, "row indicator"]:
+        """Returns a part's indicators for some of the domain's stacked rows.
+
+        Those of a random intercept that does not count in the index are zero.
+        """
+        used = np.ones(fitted.fit.basis.shape[0])
+        for group in fitted.part.all_rows.formula.groups:
+            used[fitted.fit.data.spans[group]] = self.domain.counts_in_index(group)
+        return fitted.part.all_rows.take(rows).indicators @ sparse.diags_array(used)
 
     @cached_property
-    def _conditional(self) -> list:
-        """Each part's curvature over its random effects alone."""
-        fits = (one.fit for one in self.parts)
+    def _random_hessians(self) -> list[Factorised | None]:
+        """The factor of each part's Hessian by its random effects alone, if it has any."""
+        fits = (fitted.fit for fitted in self.parts)
         return [
-            f.random_terms and f.mixed.covariance.factor.leading(f.mixed.effects.size - f.rank)
-            for f in fits
+            fit.mixed.covariance.factor.leading(fit.random_count) if fit.random_terms else None
+            for fit in fits
         ]
 
     def densities(self, category: int, year: int) -> Densities:
-        """The correction is the epsilon method's (Thorson and Kristensen 2016), in closed form."""
-        domain, slopes, obstacle = self.domain, [], None
-        scale = domain.unit_factor / domain.settings.response_scale
-        plain, correction = np.full(domain.cells.height, scale), 0.0
-        for one, conditional in zip(self.parts, self._conditional, strict=True):
-            fit, indicators = one.fit, self.indicators(one, domain.grid_rows(category, year))
-            rows, fixed = indicators @ fit.basis, indicators[:, : fit.data.design.size]
-            if (lost := np.flatnonzero(~fit.estimable(fixed))).size:
-                obstacle = obstacle or fit.obstacle(fixed[lost[:1]])
-            predictor = one.part.standard_offset + rows @ fit.mixed.effects
-            value, first, second = np.exp(predictor.clip(max=600)), np.ones(predictor.size), 1.0
+        """Returns the densities for the category and the year with these indices.
+
+        The correction is the epsilon method's (Thorson and Kristensen 2016), in closed form:
+
+            plain = product of m(eta),    corrected = plain (1 + sum of (m' s + m'' v / 2) / m)
+
+        The product and the sum are over the parts. m is a part's inverse link and eta its
+        predictor. Given the records, eta has the variance v, and its mean is s above its mode.
+        """
+        domain = self.domain
+        plain = np.full(domain.cells.height, domain.unit_factor / domain.settings.response_scale)
+        correction = np.zeros(domain.cells.height)
+        log_jacobians = []
+        reason = None
+        for fitted, hessian in zip(self.parts, self._random_hessians, strict=True):
+            fit = fitted.fit
+            indicators = self.indicators(fitted, domain.grid_rows(category, year))
+            fixed = indicators[:, : fit.data.design.size]
+            not_estimable = np.flatnonzero(~fit.estimable(fixed))
+            if not_estimable.size and reason is None:
+                reason = fit.why_not_estimable(fixed[not_estimable[:1]])
+            design = indicators @ fit.basis
+            predictor = fitted.part.standard_offset + design @ fit.mixed.effects
+            # `first` is m' / m, and `second` is m'' / m.
             if fit.data.family == "bernoulli":
-                value, first = special.expit(predictor), special.expit(-predictor)
-                second = first * (1 - 2 * value)
-            if conditional:
-                variance = conditional.inverse.leverages(rows[:, : conditional.inverse.size])
-                correction += first * (rows @ fit.mixed.skew) + second * variance / 2
-            plain = plain * value
-            slopes.append(sparse.diags_array(first) @ rows)
-        return Densities(plain, plain * (1 + correction), slopes, obstacle)
+                mean = special.expit(predictor)
+                first = special.expit(-predictor)
+                second = first * (1 - 2 * mean)
+            else:
+                mean = np.exp(predictor.clip(max=_LARGEST_PREDICTOR))
+                first = second = np.ones(predictor.size)
+            if hessian is not None:
+                variance = hessian.inverse.leverages(design[:, : hessian.inverse.size])
+                correction += first * (design @ fit.mixed.skew) + second * variance / 2
+            plain = plain * mean
+            log_jacobians.append(sparse.diags_array(first) @ design)
+        return Densities(
+            plain=plain,
+            corrected=plain * (1 + correction),
+            log_jacobians=log_jacobians,
+            not_estimable=reason,
+        )
 
     @one_thread
     def refitted(self, domain: Domain, progress: Progress) -> "SpatialModel":
-        """The chosen terms, on other records or another mesh. Its errors are only approximate."""
-
-        def again(one: FittedPart) -> FittedPart:
-            part = domain.part(one.part.name, one.part.whole.formula)
-            fit: Fit = part.data.fit(one.fit.formula, like=one.fit, progress=progress)
-            return replace(one, part=part, fit=fit)
-
-        return SpatialModel(domain, [again(one) for one in self.parts])
+        """Returns the chosen terms' fit to other records or another mesh, with rough errors."""
+        parts = []
+        for fitted in self.parts:
+            part = domain.part(fitted.part.name, fitted.part.all_rows.formula)
+            fit = part.data.fit(fitted.fit.formula, warm_start=fitted.fit, progress=progress)
+            parts.append(replace(fitted, part=part, fit=fit))
+        return SpatialModel(domain, parts)
 
 
 @one_thread
 def fit_spatial(domain: Domain, progress: Progress = silent) -> SpatialModel:
+    """Returns the model, fitted after any selection of its terms."""
     return SpatialModel(domain, fit_parts(domain.part, domain.settings, progress))

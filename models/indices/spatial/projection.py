@@ -5,13 +5,14 @@ import re
 import numpy as np
 import pyproj
 
+from models.arrays import Float, Num
 from models.base import ModelError
 
 _NAMES_A_FILE = re.compile(r"(init|grids|file)\s*=\s*\S*[/\\]")
 
 
-def centred_projection(lat: np.ndarray, lon: np.ndarray) -> str:
-    """Equal-area, about the positions' middle, so that its one seam is at their antipode."""
+def centred_projection(lat: Num[np.ndarray, "point"], lon: Num[np.ndarray, "point"]) -> str:
+    """Returns an equal-area projection about the positions' middle, whose seam is its antipode."""
     north, east = np.radians(lat), np.radians(lon)
     x, y, z = np.mean(
         [np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)], 1
@@ -20,8 +21,10 @@ def centred_projection(lat: np.ndarray, lon: np.ndarray) -> str:
     return f"+proj=laea +lat_0={middle[0]:.1f} +lon_0={middle[1]:.1f} +datum=WGS84 +units=km"
 
 
-def project(projection: str, lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
-    """[position, east and north], in km whatever the projection's own unit."""
+def project(
+    projection: str, lat: Num[np.ndarray, "point"], lon: Num[np.ndarray, "point"]
+) -> Float[np.ndarray, "point 2"]:
+    """Returns each position's east and north, in km whatever the projection's own unit."""
     if _NAMES_A_FILE.search(projection):  # Settings may have come from anyone.
         raise ModelError(
             f'projection: "{projection}" names a file. Write it out, or use an EPSG code.'

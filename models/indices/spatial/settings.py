@@ -1,5 +1,6 @@
 """Settings of spatio-temporal indices, and of their simulation test."""
 
+from dataclasses import replace
 from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
@@ -11,7 +12,7 @@ from models.indices.settings import CellSize, RegressionSettings, Seed
 Knots = Annotated[int, Field(ge=4, le=1500)]
 _MOST_YEARLY_EFFECTS = 30_000  # A year's block of the Hessian is dense: 7 GB at this size.
 TOTAL = "total"
-PLACES = ("easting", "northing")  # columns that the model adds
+POSITION_COLUMNS = ("easting", "northing")  # columns that the model adds
 
 
 class FieldSettings(ModelSettings):
@@ -49,65 +50,76 @@ class SpatialSettings(RegressionSettings):
     bias_correction: bool = True
 
     def fields_of(self, part: str) -> FieldSettings:
-        """The encounter part's are the other's, but for the keys that it sets."""
-        own = self.encounter_fields if part == "encounter" else None
-        return self.fields.model_copy(update=own.model_dump(exclude_unset=True) if own else {})
+        """Returns a part's fields. `encounter_fields` changes only the keys that it sets."""
+        if part != "encounter" or self.encounter_fields is None:
+            return self.fields
+        return self.fields.model_copy(update=self.encounter_fields.model_dump(exclude_unset=True))
 
     @property
     def formulas(self) -> dict[str, Formula]:
-        def with_fields(formula: Formula, fields: FieldSettings) -> Formula:
-            on = (SPATIAL,) * fields.spatial + (YEARLY,) * (fields.yearly != "off")
-            return Formula(formula.response, formula.terms, formula.groups, formula.offsets, on)
-
-        return {n: with_fields(one, self.fields_of(n)) for n, one in super().formulas.items()}
+        """Each part's formula, with its fields."""
+        formulas = {}
+        for part, formula in super().formulas.items():
+            settings = self.fields_of(part)
+            fields = []
+            if settings.spatial:
+                fields.append(SPATIAL)
+            if settings.yearly != "off":
+                fields.append(YEARLY)
+            formulas[part] = replace(formula, fields=tuple(fields))
+        return formulas
 
     @property
     def has_fields(self) -> bool:
+        """Whether any part has a field."""
         return any(formula.fields for formula in self.formulas.values())
 
     @property
     def component_names(self) -> list[str]:
-        return [f"{n}{i + 1}" for n, some in self.components.items() for i in range(len(some))]
+        """The columns of the principal components, which are numbered from one."""
+        return [
+            f"{name}{index + 1}"
+            for name, inputs in self.components.items()
+            for index in range(len(inputs))
+        ]
 
     @property
     def columns(self) -> list[str]:
-        """Those that the records must have."""
-        inputs = (name for some in self.components.values() for name in some)
+        """The columns that the records must have."""
+        inputs = (name for names in self.components.values() for name in names)
         named = dict.fromkeys([*super().columns, *inputs])
-        return [name for name in named if name not in (*PLACES, *self.component_names)]
+        return [name for name in named if name not in (*POSITION_COLUMNS, *self.component_names)]
 
     @property
     def total(self) -> bool:
+        """Whether the index has a series for the categories' total."""
         return len(self.categories) > 1
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
-        problems = {
-            "areas does not apply: the grid's cells have their own sizes": self.areas is not None,
-            "give category or categories, not both": self.category and self.categories,
-            "categories must differ, and none may be total": len({*self.categories} - {TOTAL})
-            < len(self.categories),
-            "encounter_fields is for the delta families": self.encounter_fields
-            and "encounter" not in self.formulas,
-            "a supplied mesh needs its projection, or coordinates": self.mesh.vertices
-            and not (self.projection or self.coordinates),
-            "the response cannot have a constant added": self.response.added,
-            "catchability must list columns of the formula, other than year": not set(
-                self.catchability
+        if self.areas is not None:
+            raise ValueError("areas does not apply: the grid's cells have their own sizes")
+        if self.category and self.categories:
+            raise ValueError("give category or categories, not both")
+        if len(set(self.categories) - {TOTAL}) < len(self.categories):
+            raise ValueError("categories must differ, and none may be total")
+        if self.encounter_fields and "encounter" not in self.formulas:
+            raise ValueError("encounter_fields is for the delta families")
+        if self.mesh.vertices and not (self.projection or self.coordinates):
+            raise ValueError("a supplied mesh needs its projection, or coordinates")
+        if self.response.added:
+            raise ValueError("the response cannot have a constant added")
+        if not set(self.catchability) <= set(self.columns) - {YEAR}:
+            raise ValueError("catchability must list columns of the formula, other than year")
+        if not set(self.at) <= {*self.catchability, *self.offset_columns}:
+            raise ValueError("at is for the columns under catchability, and those of an offset")
+        yearly_effects = self.mesh.knots * len(self.categories)
+        if self.has_fields and not self.mesh.vertices and yearly_effects > _MOST_YEARLY_EFFECTS:
+            raise ValueError(f"mesh.knots x categories must be at most {_MOST_YEARLY_EFFECTS:,}")
+        if YEAR not in parse(self.formula).variables and self.fields.yearly == "off":
+            raise ValueError(
+                "with no year in the formula and no yearly fields, every year is the same"
             )
-            <= set(self.columns) - {YEAR},
-            "at is for the columns under catchability, and those of an offset": not set(self.at)
-            <= {*self.catchability, *self.offset_columns},
-            f"mesh.knots x categories must be at most {_MOST_YEARLY_EFFECTS:,}": self.has_fields
-            and not self.mesh.vertices
-            and self.mesh.knots * len(self.categories) > _MOST_YEARLY_EFFECTS,
-            "with no year in the formula and no yearly fields, every year is the same": YEAR
-            not in parse(self.formula).variables
-            and self.fields.yearly == "off",
-        }
-        for problem, found in problems.items():
-            if found:
-                raise ValueError(problem)
         return self
 
 

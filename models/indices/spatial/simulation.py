@@ -10,6 +10,7 @@ import polars as pl
 from scipy.spatial import KDTree
 
 from models import tasks
+from models.arrays import Float, Int
 from models.base import ModelError, Progress, silent
 from models.indices.settings import GlmmSettings, MedoidSettings, PartitionSettings
 from models.indices.spatial.domain import Domain
@@ -26,31 +27,33 @@ _SAMPLINGS = ("random", "preferential")
 
 @dataclass(frozen=True)
 class Truth:
-    years: np.ndarray
-    density: np.ndarray  # [year, cell]
+    """The densities that the samples are drawn from."""
+
+    years: Int[np.ndarray, "year"]
+    density: Float[np.ndarray, "year cell"]
     cells: pl.DataFrame  # lat, lon360, km2, area, and the centre of its block: block_lat, block_lon
 
 
 def sample(
     truth: Truth, preference: float, settings: SimulationSettings, rng: np.random.Generator
 ) -> pl.DataFrame:
-    """Each year's cells are drawn with replacement, by their area and a power of their density."""
-    appeal = (
-        truth.cells["km2"].to_numpy()
-        * (truth.density / truth.density.max(1, keepdims=True)) ** preference
-    )
-    cells = np.array([rng.choice(row.size, settings.samples, p=row / row.sum()) for row in appeal])
-    rates = np.take_along_axis(truth.density, cells, 1) * rng.lognormal(
-        0, settings.noise_sd, cells.shape
-    )
+    """Returns simulated records, with lognormal noise. Each year's are drawn with replacement.
+
+    P(cell) is proportional to area x density^preference
+    """
+    relative_density = truth.density / truth.density.max(1, keepdims=True)
+    weights = truth.cells["km2"].to_numpy() * relative_density**preference
+    cells = np.array([rng.choice(row.size, settings.samples, p=row / row.sum()) for row in weights])
+    noise = rng.lognormal(0, settings.noise_sd, cells.shape)
+    rates = np.take_along_axis(truth.density, cells, 1) * noise
     years = truth.years.repeat(settings.samples)
     return truth.cells[cells.ravel()].with_columns(
         year=years, cpue=rates.ravel(), category=pl.lit("all")
     )
 
 
-def _stratified(truth: Truth, records: pl.DataFrame, areas: pl.Series) -> np.ndarray:
-    """`areas` is each cell's of the truth."""
+def _stratified(truth: Truth, records: pl.DataFrame, areas: pl.Series) -> Float[np.ndarray, "year"]:
+    """Returns a GLMM's area-weighted index. `areas` has the stratum of each cell of the truth."""
     sizes = truth.cells.group_by(area=areas).agg(pl.sum("km2"))
     model = standardise(
         records, GlmmSettings(source="", formula=_FORMULA), "area", dict(sizes.rows())
@@ -60,8 +63,9 @@ def _stratified(truth: Truth, records: pl.DataFrame, areas: pl.Series) -> np.nda
 
 def _spatio_temporal(
     truth: Truth, records: pl.DataFrame, settings: SimulationSettings
-) -> np.ndarray:
-    own = SpatialSettings(
+) -> Float[np.ndarray, "year"]:
+    """Returns a spatio-temporal model's bias-corrected index."""
+    model_settings = SpatialSettings(
         source="",
         formula="log(cpue) ~ year",
         time_steps="surveyed",
@@ -70,69 +74,85 @@ def _spatio_temporal(
     grid = pl.DataFrame({"year": truth.years}).join(
         truth.cells, how="cross", maintain_order="left_right"
     )
-    domain = Domain(records, grid, own, ["all"])
-    part = domain.part("all", own.formulas["all"])
-    if not (fit := part.data.fit()).mixed.converged:
+    domain = Domain(records=records, grid=grid, settings=model_settings, categories=["all"])
+    part = domain.part("all", model_settings.formulas["all"])
+    fit = part.data.fit()
+    if not fit.mixed.converged:
         raise ModelError("it did not converge")
-    model, km2 = SpatialModel(domain, [FittedPart(part, fit, [])]), truth.cells["km2"].to_numpy()
+    model = SpatialModel(domain, [FittedPart(part, fit, trace=[])])
+    km2 = truth.cells["km2"].to_numpy()
     return np.array([km2 @ model.densities(0, year).corrected for year in range(truth.years.size)])
 
 
 def _treatments(
     truth: Truth, records: pl.DataFrame, settings: SimulationSettings
-) -> Iterator[tuple[str, Callable[[], np.ndarray]]]:
+) -> Iterator[tuple[str, Callable[[], Float[np.ndarray, "year"]]]]:
+    """Yields each treatment's name, and a function that returns its index."""
     centres, cell = np.unique(
         records["block_lat", "block_lon"].to_numpy(), axis=0, return_inverse=True
     )
-    data = GriddedRecords(records, cell, centres[:, 0], centres[:, 1], settings.cell_size)
+    data = GriddedRecords(
+        records=records, cell=cell, lat=centres[:, 0], lon=centres[:, 1], size=settings.cell_size
+    )
     # A cell that was never sampled joins the stratum of the nearest that was.
     nearest = KDTree(centres).query(truth.cells["block_lat", "block_lon"].to_numpy())[1]
-    given: dict[str, Any] = {"source": "", "formula": _FORMULA, "max_strata": settings.max_strata}
+    common: dict[str, Any] = {"source": "", "formula": _FORMULA, "max_strata": settings.max_strata}
 
-    def by(labels: np.ndarray) -> np.ndarray:
+    def by_strata(labels: Int[np.ndarray, "cell"]) -> Float[np.ndarray, "year"]:
         names = pl.Series(labels).cast(pl.String)
         return _stratified(truth, records.with_columns(area=names[cell]), names[nearest])
 
-    def clustered(weight: float) -> np.ndarray:
+    def clustered(weight: float) -> Float[np.ndarray, "year"]:
         rates = records["cpue"].to_numpy()
-        return by(by_medoids(data, rates, MedoidSettings(**given, weight=weight), silent).labels)
+        return by_strata(
+            by_medoids(data, rates, MedoidSettings(**common, weight=weight), silent).labels
+        )
 
     yield "ad hoc", lambda: _stratified(truth, records, truth.cells["area"])
-    yield "binary", lambda: by(by_partition(data, PartitionSettings(**given), silent).labels)
+    yield (
+        "binary",
+        lambda: by_strata(by_partition(data, PartitionSettings(**common), silent).labels),
+    )
     yield "k-medoids 1", lambda: clustered(1.0)
     yield "k-medoids 0.1", lambda: clustered(0.1)
     yield "spatio-temporal", lambda: _spatio_temporal(truth, records, settings)
 
 
-def _sampled(given: tuple[Truth, SimulationSettings], task: tuple[int, str]) -> Results:
-    (truth, settings), (replicate, sampling) = given, task
-    results, true = Results(), truth.density @ truth.cells["km2"].to_numpy()
-    true /= true.mean()
-    number = _SAMPLINGS.index(sampling)
-    rng = np.random.default_rng([settings.seed, replicate, number])
-    records = sample(truth, number * settings.preference, settings, rng)
+def _score_sample(shared: tuple[Truth, SimulationSettings], task: tuple[int, str]) -> Results:
+    """Returns each treatment's errors on one sample. Every index is taken over its mean."""
+    truth, settings = shared
+    replicate, sampling = task
+    true_index = truth.density @ truth.cells["km2"].to_numpy()
+    true_index /= true_index.mean()
+    rng = np.random.default_rng([settings.seed, replicate, _SAMPLINGS.index(sampling)])
+    preference = settings.preference if sampling == "preferential" else 0.0
+    records = sample(truth, preference, settings, rng)
+    results = Results()
     for treatment, estimate in _treatments(truth, records, settings):
-        same = {"sampling": sampling, "treatment": treatment, "replicate": replicate}
+        keys = {"sampling": sampling, "treatment": treatment, "replicate": replicate}
         try:
-            if not np.isfinite(index := estimate()).all():
+            index = estimate()
+            if not np.isfinite(index).all():
                 raise ModelError("a year could not be estimated")
         except ModelError as error:
-            results.add("simulation_scores", [{"failure": str(error)}], **same)
+            results.add("simulation_scores", [{"failure": str(error)}], **keys)
             continue
         index = index / index.mean()
         scores = {
-            "rmse": np.sqrt(np.mean((index - true) ** 2)),
-            "slope": np.polyfit(true, index, 1)[0],
+            "rmse": np.sqrt(np.mean((index - true_index) ** 2)),
+            "slope": np.polyfit(true_index, index, 1)[0],
         }
-        results.add("simulation_scores", [scores], **same)
-        errors = {"truth": true, "estimate": index, "relative_error": index / true - 1}
-        results.add("simulation_errors", pl.DataFrame({"year": truth.years} | errors), **same)
+        results.add("simulation_scores", [scores], **keys)
+        errors = {"truth": true_index, "estimate": index, "relative_error": index / true_index - 1}
+        results.add("simulation_errors", pl.DataFrame({"year": truth.years} | errors), **keys)
     return results
 
 
 @one_thread
 def simulation_test(truth: Truth, settings: SimulationSettings, progress: Progress) -> Results:
-    results, samples = Results(), product(range(1, settings.replicates + 1), _SAMPLINGS)
-    for one in tasks.each(_sampled, (truth, settings), samples, progress, "sample"):
-        results.add_all({table: [rows] for table, rows in one.tables().items()})
+    """Returns every treatment's scores and errors, in each replicate of each kind of sampling."""
+    results = Results()
+    samples = product(range(1, settings.replicates + 1), _SAMPLINGS)
+    for scored in tasks.each(_score_sample, (truth, settings), samples, progress, "sample"):
+        results.add_all({table: [rows] for table, rows in scored.tables().items()})
     return results

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 import polars as pl
 
+from models.arrays import Float, Num
 from models.base import Progress
 from models.indices import expressions
 from models.indices.diagnostics import add_diagnostics
@@ -14,27 +15,27 @@ from models.indices.spatial.counterfactuals import add_counterfactuals
 from models.indices.spatial.domain import CATEGORY, CURVE_POINTS
 from models.indices.spatial.model import SpatialModel
 from models.indices.spatial.parameters import field_parameters, field_warnings, sign_warnings
-from models.indices.spatial.quantities import DISTRIBUTION, Quantities
-from models.indices.spatial.settings import PLACES
+from models.indices.spatial.quantities import DISTRIBUTION, FIRST_REGION, Quantities
+from models.indices.spatial.settings import POSITION_COLUMNS
 from models.indices.standardise import FittedPart
 from models.inference import delta
 from models.inference.threads import one_thread
 from models.results import Results, covariance_rows, estimate_rows, index_rows, wald
 
 
-def nominal_rates(model: SpatialModel) -> np.ndarray:
-    """Of each record."""
-    last = model.parts[-1].part
-    count, scale = model.domain.records.height, model.domain.settings.response_scale
-    scale /= model.domain.unit_factor
-    return np.nan_to_num(last.whole.y * np.exp(-last.whole.offset))[:count] / scale
+def nominal_rates(model: SpatialModel) -> Float[np.ndarray, "record"]:
+    """Returns each record's response for one unit of its offset, in the index's unit."""
+    domain = model.domain
+    regression = model.parts[-1].part.all_rows
+    rates = np.nan_to_num(regression.y * np.exp(-regression.offset))[: domain.records.height]
+    return rates / (domain.settings.response_scale / domain.unit_factor)
 
 
 def _add_index(
     results: Results,
     model: SpatialModel,
-    found: Quantities,
-    others: Mapping[str, Quantities],
+    quantities: Quantities,
+    other_variants: Mapping[str, Quantities],
     summed: bool,
 ) -> None:
     domain, settings = model.domain, model.domain.settings
@@ -45,164 +46,168 @@ def _add_index(
         .join(pl.DataFrame({YEAR: domain.years}), on=YEAR, how="right", maintain_order="right")
     )
     nominal = means.select(domain.categories).to_numpy().T * (km2 if summed else 1)
-    for place, (name, plain) in enumerate(
-        zip(found.series, [*nominal, nominal.sum(0)], strict=False)
-    ):
+    nominal_by_series = [*nominal, nominal.sum(0)]  # The last is for any total.
 
-        def rows(
-            of: Quantities,
-            corrected: bool = settings.bias_correction,
-            relative: bool = settings.relative,
-            place: int = place,
-        ) -> pl.DataFrame:
-            series = of.index(place, corrected).scaled(np.ones(km2.size) if summed else 1 / km2)
-            series = series.relative() if relative else series
-            return index_rows(domain.years, series.estimate, series.se, settings.interval)
+    def rows(
+        source: Quantities,
+        series: int,
+        corrected: bool = settings.bias_correction,
+        relative: bool = settings.relative,
+    ) -> pl.DataFrame:
+        index = source.index(series, corrected)
+        if not summed:
+            index = index.scaled(1 / km2)
+        if relative:
+            index = index.relative()
+        return index_rows(domain.years, index.estimate, index.se, settings.interval)
 
-        plain = plain / np.nanmean(plain) if settings.relative else plain
-        notes = pl.Series(found.notes[place], dtype=pl.String)
-        results.add("indices", rows(found).with_columns(nominal=plain, note=notes), category=name)
+    for series, name in enumerate(quantities.series):
+        raw = nominal_by_series[series]
+        if settings.relative:
+            raw = raw / np.nanmean(raw)
+        notes = pl.Series(quantities.notes[series], dtype=pl.String)
+        main = rows(quantities, series).with_columns(nominal=raw, note=notes)
+        results.add("indices", main, category=name)
         variants = {
-            "bias_corrected": rows(found, corrected=True),
-            "plain": rows(found, corrected=False),
-            "relative": rows(found, relative=True),
-        } | {key: rows(other).select(YEAR, "estimate") for key, other in others.items()}
+            "bias_corrected": rows(quantities, series, corrected=True),
+            "plain": rows(quantities, series, corrected=False),
+            "relative": rows(quantities, series, relative=True),
+        }
+        for variant, other in other_variants.items():
+            variants[variant] = rows(other, series).select(YEAR, "estimate")
         for variant, values in variants.items():
             results.add("index_variants", values, category=name, variant=variant)
-    known = np.isfinite(found.plain[..., 0]) & (found.plain[..., 0] > 0)
+    known = np.isfinite(quantities.plain[..., 0]) & (quantities.plain[..., 0] > 0)
     results.add(
         "index_covariances",
-        covariance_rows(found.series, domain.years, found.log_covariance, known.ravel()),
+        covariance_rows(quantities.series, domain.years, quantities.log_covariance, known.ravel()),
     )
 
 
-def _add_places(
-    results: Results, model: SpatialModel, found: Quantities, regions: np.ndarray | None
+def _add_distribution(
+    results: Results,
+    model: SpatialModel,
+    quantities: Quantities,
+    region_km2: Num[np.ndarray, "region"] | None,
 ) -> None:
-    """`regions` has their km2, if the index is a mean over the area and not a sum."""
+    """Adds the centre of gravity, the effective area and the regions' indices.
+
+    With `region_km2`, a region's index is a mean over its area, and otherwise a sum.
+    """
     years, settings = model.domain.years, model.domain.settings
-    for place, category in enumerate(found.series):
-        plain, se = found.plain[place].T, found.se[place].T
-        for number, quantity in enumerate(DISTRIBUTION, 1):
-            rows = estimate_rows(
-                wald(plain[number], se[number], settings.interval),
-                se[number],
-                settings.interval,
-                year=years,
-            )
-            if quantity.startswith("effective"):
-                rows = index_rows(years, plain[number], se[number], settings.interval).drop("cv")
-            results.add("distributions", rows, category=category, quantity=quantity)
-        for number, region in enumerate(found.regions):
-            own = 1 + len(DISTRIBUTION) + number
-            values = (found.corrected[place].T if settings.bias_correction else plain)[own]
-            values = values / (1 if regions is None else regions[number])
-            rows = index_rows(
-                years, values, values * se[own] / plain[own].clip(1e-300), settings.interval
-            )
+    level = settings.interval
+    reported = quantities.corrected if settings.bias_correction else quantities.plain
+    for series, category in enumerate(quantities.series):
+        plain, se = quantities.plain[series].T, quantities.se[series].T
+        for row, name in enumerate(DISTRIBUTION, 1):
+            if name == "effective_area_km2":
+                rows = index_rows(years, plain[row], se[row], level).drop("cv")
+            else:
+                rows = estimate_rows(wald(plain[row], se[row], level), se[row], level, year=years)
+            results.add("distributions", rows, category=category, quantity=name)
+        for number, region in enumerate(quantities.regions):
+            row = FIRST_REGION + number
+            values = reported[series, :, row]
+            if region_km2 is not None:
+                values = values / region_km2[number]
+            errors = values * se[row] / plain[row].clip(1e-300)  # with the plain index's CV
+            rows = index_rows(years, values, errors, level)
             results.add("regional_indices", rows, category=category, area=region)
 
 
-def _add_curves(results: Results, model: SpatialModel, one: FittedPart) -> None:
-    domain, fit = model.domain, one.fit
-    rows = (
-        one.part.whole.take(domain.curve_rows).indicators[:, : fit.data.design.size]
-        if domain.curves.height
-        else None
-    )
-    for start in range(0, domain.curves.height, CURVE_POINTS + 1):
-        assert rows is not None
-        own, name = (
-            domain.curves[start + 1 : start + 1 + CURVE_POINTS],
-            domain.curves["_along"][start],
-        )
-        changes = rows[start + 1 : start + 1 + CURVE_POINTS].toarray() - rows[[start]].toarray()
-        effects = changes @ fit.basis[: fit.data.design.size]
-        if np.abs(effects).max() > 0 and fit.estimable(changes).all():
-            se, level = (
-                delta.standard_errors(effects, fit.mixed.covariance),
-                domain.settings.interval,
-            )
-            curve = estimate_rows(
-                wald(effects @ fit.mixed.effects, se, level),
-                se,
-                level,
-                value=own[name].cast(pl.Float64),
-            )
+def _add_curves(results: Results, model: SpatialModel, fitted: FittedPart) -> None:
+    """Adds the change in the predictor along each covariate, from the reference record."""
+    domain, fit = model.domain, fitted.fit
+    if domain.curves.is_empty():
+        return
+    level = domain.settings.interval
+    size = fit.data.design.size
+    indicators = fitted.part.all_rows.take(domain.curve_rows).indicators[:, :size]
+    for reference in range(0, domain.curves.height, CURVE_POINTS + 1):
+        span = slice(reference + 1, reference + 1 + CURVE_POINTS)
+        points = domain.curves[span]
+        name = domain.curves["_along"][reference]
+        changes = indicators[span].toarray() - indicators[[reference]].toarray()
+        jacobian = changes @ fit.basis[:size]
+        if np.abs(jacobian).max() > 0 and fit.estimable(changes).all():
+            se = delta.standard_errors(jacobian, fit.mixed.covariance)
+            values = wald(jacobian @ fit.mixed.effects, se, level)
             results.add(
                 "response_curves",
-                curve,
-                part=one.part.name,
-                category=own[CATEGORY][0],
+                estimate_rows(values, se, level, value=points[name].cast(pl.Float64)),
+                part=fitted.part.name,
+                category=points[CATEGORY][0],
                 variable=name,
             )
 
 
-def _treatment(model: SpatialModel, place: int, name: str) -> str:
-    domain, formula = model.domain, model.parts[place].part.whole.formula
-    settings, columns = domain.settings, set(expressions.columns_in(name))
+def _treatment(model: SpatialModel, part: int, name: str) -> str:
+    """Returns what the index does with a variable of one part, in words."""
+    domain, settings = model.domain, model.domain.settings
+    formula = model.parts[part].part.all_rows.formula
     if name == YEAR:
         return "one value for each"
-    if not any(
-        name in term for term in (*formula.terms, *filter(domain.counts_in_index, formula.groups))
-    ):
+    counted = (*formula.terms, *filter(domain.counts_in_index, formula.groups))
+    if not any(name in term for term in counted):
         return "effect of zero"
-    if columns & {*domain.grid_columns, *PLACES}:
+    columns = set(expressions.columns_in(name))
+    if columns & {*domain.grid_columns, *POSITION_COLUMNS}:
         return "as on the grid"
-    inputs = (
-        settings.components[c.rstrip("0123456789")] for c in columns & set(settings.component_names)
-    )
-    if any(set(some) - set(settings.catchability) for some in inputs):
-        return "as on the grid"
+    for component in columns & set(settings.component_names):
+        inputs = settings.components[component.rstrip("0123456789")]
+        if set(inputs) - set(settings.catchability):
+            return "as on the grid"
     return "one value for each" if name == CATEGORY else "held constant"
+
+
+def _add_fields(results: Results, model: SpatialModel, fitted: FittedPart) -> None:
+    """Adds the parameters of one part's fields, and the warnings about them."""
+    domain, fit, prefix = model.domain, fitted.fit, fitted.prefix
+    rows = field_parameters(fit, domain.categories, domain.settings.interval)
+    results.add("parameters", rows.with_columns(parameter=prefix + pl.col("parameter")))
+    key = "encounter_fields" if fitted.part.name == "encounter" else "fields"
+    check = "well_determined" if fit.mixed.converged else "converged"
+    warnings = field_warnings(fit, domain.categories, key)
+    results.warnings[check] += [prefix + warning for warning in warnings]
+    results.warnings["well_determined"] += [prefix + warning for warning in sign_warnings(fit)]
+
+
+def _add_mesh(results: Results, model: SpatialModel) -> None:
+    mesh = model.domain.mesh
+    corners = mesh.triangles.ravel()
+    east, north = mesh.vertices[corners].T
+    triangles = np.arange(corners.size) // 3
+    columns = {"triangle": triangles, "vertex": corners, "east_km": east, "north_km": north}
+    results.add("meshes", pl.DataFrame(columns), projection=model.domain.projection)
 
 
 @one_thread
 def add_tables(
     results: Results,
     model: SpatialModel,
-    found: Quantities,
-    others: Mapping[str, Quantities],
-    region_km2: np.ndarray | None,
+    quantities: Quantities,
+    other_variants: Mapping[str, Quantities],
+    region_km2: Num[np.ndarray, "region"] | None,
     progress: Progress,
 ) -> None:
-    """`others` give variants of the index. With `region_km2` it is a mean, and otherwise a sum."""
-    domain, settings = model.domain, model.domain.settings
-    _add_index(results, model, found, others, summed=region_km2 is None)
-    _add_places(results, model, found, region_km2)
+    """Adds all of the index's tables. With `region_km2` it is a mean, and otherwise a sum."""
+    domain = model.domain
+    _add_index(results, model, quantities, other_variants, summed=region_km2 is None)
+    _add_distribution(results, model, quantities, region_km2)
     add_diagnostics(
         results,
-        model.parts,
-        domain.records,
-        settings,
-        lambda place: partial(_treatment, model, place),
-        progress,
+        parts=model.parts,
+        records=domain.records,
+        settings=domain.settings,
+        treatment_of=lambda part: partial(_treatment, model, part),
+        progress=progress,
     )
-    for one in model.parts:
-        _add_curves(results, model, one)
-        if one.fit.formula.fields:
-            rows = field_parameters(one.fit, domain.categories, settings.interval)
-            results.add("parameters", rows.with_columns(parameter=one.prefix + pl.col("parameter")))
-            key = "encounter_fields" if one.part.name == "encounter" else "fields"
-            check = "well_determined" if one.fit.mixed.converged else "converged"
-            results.warnings[check] += [
-                one.prefix + doubt for doubt in field_warnings(one.fit, domain.categories, key)
-            ]
-            results.warnings["well_determined"] += [
-                one.prefix + line for line in sign_warnings(one.fit)
-            ]
+    for fitted in model.parts:
+        _add_curves(results, model, fitted)
+        if fitted.fit.formula.fields:
+            _add_fields(results, model, fitted)
     progress("working out the counterfactuals")
-    for place in range(len(domain.categories)):
-        add_counterfactuals(
-            results, model, place, np.flatnonzero(np.isfinite(found.plain[place, :, 1]))
-        )
-    corners = domain.mesh.triangles.ravel()
-    east, north = domain.mesh.vertices[corners].T
-    triangles = np.arange(corners.size) // 3
-    results.add(
-        "meshes",
-        pl.DataFrame(
-            {"triangle": triangles, "vertex": corners, "east_km": east, "north_km": north}
-        ),
-        projection=domain.projection,
-    )
+    for category in range(len(domain.categories)):
+        has_centre = np.isfinite(quantities.plain[category, :, 1])
+        add_counterfactuals(results, model, category, np.flatnonzero(has_centre))
+    _add_mesh(results, model)
