@@ -65,4 +65,4 @@ KIND_KEYS = {
     "diagnostics": "method",
     "retrospectives": "method",
 }
-USUAL_KINDS = {"retrospectives": "retrospective"}
+DEFAULT_KINDS = {"retrospectives": "retrospective"}

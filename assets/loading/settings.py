@@ -15,7 +15,7 @@ from assets.engine.settings import ClusterSettings, UpdateSettings
 from assets.loading.messages import explain, nearest, toml_fault
 from assets.loading.unused import unused_keys
 from assets.orchestration import cron
-from assets.registry import KIND_KEYS, STEPS, USUAL_KINDS
+from assets.registry import DEFAULT_KINDS, KIND_KEYS, STEPS
 from assets.step import LinkError, Step
 from ingest.files import patterns
 from ingest.geography.box import Box
@@ -124,7 +124,7 @@ def _step(section: str, name: str, table: Table, top: _TopLevel) -> Step[Any]:
     kinds = {step.method: step for step in STEPS if step.section == section}
     key = KIND_KEYS.get(section)
     # A section with no such key has only one kind of block.
-    kind = str(table.pop(key, USUAL_KINDS.get(section, ""))) if key else next(iter(kinds))
+    kind = str(table.pop(key, DEFAULT_KINDS.get(section, ""))) if key else next(iter(kinds))
     if kind not in kinds:
         cause = f'there is no "{kind}".' if kind else "this key is required."
         raise _Invalid(f"{prefix}.{key}: {cause} {nearest(kind, kinds)}")
