@@ -18,8 +18,8 @@ import polars as pl
 from peers import output, require, slowness
 
 from models.assessment.age_structured import refits
+from models.assessment.age_structured.dimensions import Inputs
 from models.assessment.age_structured.fit import fit
-from models.assessment.age_structured.frame import Inputs
 from models.assessment.age_structured.problem import specify
 from models.assessment.age_structured.settings import (
     AgeStructuredSettings,

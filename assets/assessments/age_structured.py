@@ -117,7 +117,7 @@ class AgeStructuredStep(AssessmentStep[AgeStructuredSettings]):
         return rows.with_columns(fleet=fleet.fill_null(otherwise))
 
     def problem(self, context: Context) -> "Problem":
-        from models.assessment.age_structured.frame import Inputs
+        from models.assessment.age_structured.dimensions import Inputs
         from models.assessment.age_structured.problem import specify
         from models.assessment.age_structured.weights import POPULATION
 
@@ -150,9 +150,9 @@ class AgeStructuredStep(AssessmentStep[AgeStructuredSettings]):
         problem, read = self.problem(context), context.reader(self.name)
         multipliers = {kind: one.copy() for kind, one in problem.multipliers.items()}
         for kind, fleet, value in read("composition_weights")["kind", "fleet", "multiplier"].rows():
-            multipliers[kind][problem.frame.fleets.index(fleet)] = value
+            multipliers[kind][problem.dimensions.fleets.index(fleet)] = value
         estimates = dict(read("parameters")["parameter", "estimate"].drop_nulls().rows())
-        return restored(problem.observing({}, multipliers), estimates)
+        return restored(problem.with_compositions({}, multipliers), estimates)
 
     def restore_fitted(self, context: Context) -> "FittedAssessment":
         from models.assessment.age_structured.assessment import AgeStructuredAssessment

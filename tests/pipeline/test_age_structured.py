@@ -188,14 +188,14 @@ def test_the_dirichlet_multinomial_is_scipys_and_weighs_itself():
     found = fit(problem_of(frames, fleets__survey__ages=options)).report.compositions["ages"]
     counts = frames["ages"]["value"].to_numpy().reshape(found.shares.shape)
     alpha = found.concentration[:, None] * found.shares
-    assert found.misfit == approx(-stats.dirichlet_multinomial.logpmf(counts, alpha, 1000))
+    assert found.nll == approx(-stats.dirichlet_multinomial.logpmf(counts, alpha, 1000))
     assert 15 < found.concentration[0] < 70
 
 
 def test_a_prior_adds_its_precision():
     def estimate(**changes):
         uncertainty = Uncertainty(fit(problem_of(noisy(2), **changes)))
-        values = uncertainty.raw[:, uncertainty.fit.problem.data.recruitment[0]]
+        values = uncertainty.vectors[:, uncertainty.fit.problem.data.recruitment.log_r0]
         return values[0], uncertainty.se(values) ** -2
 
     mean, precision = estimate()
@@ -218,7 +218,7 @@ def test_a_failed_refit_is_counted_and_too_many_stop_the_projection(monkeypatch)
     def sometimes(*arguments, **options):
         found = refit(*arguments, **options)
         return type(found)(
-            found.problem, found.raw, found.position, found.whitening, next(outcomes)
+            found.problem, found.vector, found.position, found.whitening, next(outcomes)
         )
 
     monkeypatch.setattr(refits, "refit", sometimes)

@@ -147,7 +147,10 @@ def problem_of(step, context):
     if step.method == "production":
         return to_arrays(problem), problem.prior_warnings()
     starts = [problem.parameters.column(key) for key in ("start", "estimated")]
-    return [problem.form, problem.data, starts], [*idle_settings(problem), *problem.frame.notes]
+    return [problem.structure, problem.data, starts], [
+        *idle_settings(problem),
+        *problem.dimensions.notes,
+    ]
 
 
 @pytest.fixture(scope="module")

@@ -124,7 +124,7 @@ def test_both_paths_agree_on_the_age_structured_objective():
     start = problem.parameters.column("start")
 
     def value_and_gradient():
-        value, gradient, _ = evaluate(problem.form, problem.on_device, start)
+        value, gradient, _ = evaluate(problem.structure, problem.on_device, start)
         return np.append(value, gradient)
 
     tuned, plain = on_both_paths(value_and_gradient)

@@ -5,7 +5,7 @@ import tomllib
 import numpy as np
 import polars as pl
 
-from models.assessment.age_structured.frame import Inputs
+from models.assessment.age_structured.dimensions import Inputs
 from models.assessment.age_structured.problem import specify
 from models.assessment.age_structured.settings import AgeStructuredSettings
 from tests.support import age_stock as truth

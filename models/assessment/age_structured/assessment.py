@@ -45,7 +45,7 @@ class AgeStructuredAssessment:
     @property
     def last_fitted_year(self) -> int:
         """Returns the last year of catch."""
-        return self.fit.problem.frame.fitted_to
+        return self.fit.problem.dimensions.last_fitted_year
 
     @one_thread
     def status(self) -> CurrentStatus:
@@ -73,7 +73,7 @@ class AgeStructuredAssessment:
 
     def require_peels(self, peels: int) -> None:
         """Raises ModelError if so many peels would leave too few years."""
-        left = self.fit.problem.frame.years.size - peels
+        left = self.fit.problem.dimensions.years.size - peels
         if left < _FEWEST_YEARS:
             raise ModelError(f"{peels} peels leave {left} years; {_FEWEST_YEARS} are needed")
 

@@ -32,7 +32,7 @@ def bootstrap_reports(
     reports = stack([report for report, _, _ in refits])
     with np.errstate(all="ignore"):  # A failed refit has values that are not finite.
         equilibria = Equilibria(
-            problem.frame.calendar, stock_of(problem, reports), problem.settings.reference
+            problem.dimensions.calendar, stock_of(problem, reports), problem.settings.reference
         )
         msy = equilibria.msy
     failures = [
@@ -42,7 +42,7 @@ def bootstrap_reports(
         "replicate": replicates,
         "converged": [converged for _, converged, _ in refits],
         "failure": pl.Series(failures, dtype=pl.String),
-        "ssb0": reports.start.curve.ssb0,
+        "ssb0": reports.initial.stock_recruit.ssb0,
         "last_ssb": reports.ssb[:, -1],
         "ssbmsy": msy.ssb,
         "msy": msy.catch,

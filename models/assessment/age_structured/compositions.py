@@ -1,163 +1,201 @@
-"""The likelihood of compositions by length and by age, and their tails' compression."""
+"""The fit to compositions by length and by age, and the compression of their tails.
 
-from typing import Any, NamedTuple
+A cell is one sex and bin of a sample, with the sexes laid end to end.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
+from models.arrays import Array, Bool, Float, Int
+from models.assessment.age_structured.dimensions import Dimensions
 from models.assessment.age_structured.fleet_settings import CompositionOptions
-from models.assessment.age_structured.frame import Frame
-from models.assessment.age_structured.parameters import ZERO, ParameterList, Usual
-from models.assessment.age_structured.samples import Samples, readers, regrouping
-from models.assessment.age_structured.sampling import Occasions, Sea, occasions
-from models.jax64 import jax, jnp
-
-_LIKELIHOODS = ("multinomial", "dirichlet_multinomial", "dirichlet_saturating")
+from models.assessment.age_structured.form_groups import FormGroup, Rows, group_by_form, map_forms
+from models.assessment.age_structured.forms.base import Values
+from models.assessment.age_structured.forms.likelihoods import COMPOSITION_LIKELIHOODS
+from models.assessment.age_structured.parameters import ParameterList
+from models.assessment.age_structured.samples import Samples, ageing_matrices, rebinning_matrix
+from models.assessment.age_structured.sampling import Occasions, SampledPopulation, occasions
+from models.jax64 import jnp
 
 
 class Observed(NamedTuple):
-    """[sample, sex and bin], after compression."""
+    """The samples, after compression."""
 
-    target: Any  # where each bin's fish are counted
-    live: Any
-    shares: Any
-    size: Any  # [sample]
-    perfect: Any  # the part of the negative log likelihood that no parameter changes
+    destination: Int[Array, "sample cell"]  # the cell in which each one's fish are counted
+    in_use: Float[Array, "sample cell"]  # one or zero
+    shares: Float[Array, "sample cell"]
+    size: Float[Array, "sample"]
+    constant_nll: Float[Array, "sample"]  # the part that no parameter changes
 
 
 class Compositions(NamedTuple):
-    at: Occasions
+    occasions: Occasions
     observed: Observed
-    sexes: Any
-    constant: Any
-    weight: Any
-    likelihood: Any
-    log_theta: Any  # places; or None, if all are multinomial
-    into_bins: Any  # from the population's lengths; or [sample, age, bin]
-    window: Any  # [sample, 1, length]: those that were aged; None for lengths
+    has_sex: Bool[Array, "sample sex"]
+    added_constant: Float[Array, "sample"]
+    weight: Float[Array, "sample"]
+    likelihoods: dict[str, FormGroup]
+    # The share of each length, or of each true age, that falls in each of the data's bins.
+    into_bins: Float[Array, "length bin"] | Float[Array, "sample age bin"]
+    aged_lengths: Float[Array, "sample 1 length"] | None  # ones at those; None for lengths
 
 
-def _targets(
-    shares: np.ndarray, pooled: bool, both: bool, options: CompositionOptions
-) -> np.ndarray:
-    """[sex, bin]: places in the flattened sample."""
+def _destinations(
+    shares: Float[np.ndarray, "sex bin"],
+    is_unsexed: bool,
+    has_both_sexes: bool,
+    options: CompositionOptions,
+) -> Int[np.ndarray, "sex bin"]:
+    """The cell in which each is counted, once the sexes are pooled and the tails compressed."""
     count, tail = shares.shape[1], options.compress_tails
-    unsexed = count if pooled else min(options.unsexed_bins, count) * both
-    shares, bins, targets = shares.copy(), np.arange(count), []
-    shares[0, :unsexed] = shares[:, :unsexed].sum(0)
-    shares[1:, :unsexed] = 0
-    for sex, own in enumerate(shares):
-        first, last = min(unsexed * sex, count - 1), count - 1
-        if np.count_nonzero(own) > 1:
+    if is_unsexed:
+        pooled_bins = count
+    elif has_both_sexes:
+        pooled_bins = min(options.unsexed_bins, count)
+    else:
+        pooled_bins = 0
+    shares = shares.copy()
+    shares[0, :pooled_bins] = shares[:, :pooled_bins].sum(0)
+    shares[1:, :pooled_bins] = 0
+    bins, destinations = np.arange(count), []
+    for sex, of_sex in enumerate(shares):
+        first = min(pooled_bins, count - 1) if sex else 0
+        last = count - 1
+        if np.count_nonzero(of_sex) > 1:
             if tail is not None:
-                first = max(first, min(int((own.cumsum() <= tail).sum()), last))
-                last -= int((own[::-1].cumsum() <= tail).sum())
+                first = max(first, min(int((of_sex.cumsum() <= tail).sum()), last))
+                last -= int((of_sex[::-1].cumsum() <= tail).sum())
             last = max(first, min(last, count - 1 - options.compress_last_bins))
-        targets.append(sex * count + bins.clip(first, last))
-    return np.where(bins < unsexed, targets[0], np.array(targets))
+        destinations.append(sex * count + bins.clip(first, last))
+    return np.where(bins < pooled_bins, destinations[0], np.array(destinations))
 
 
-def observe(
-    frame: Frame, samples: Samples, counts: np.ndarray, multipliers: np.ndarray
+def compress(
+    dimensions: Dimensions, samples: Samples, multipliers: Float[np.ndarray, "fleet"]
 ) -> Observed:
-    """`multipliers` of the sample sizes go by fleet."""
-    options = [getattr(one, samples.kind) for one in frame.settings.fleets.values()]
-    fleet, raw = samples.rows["fleet"].to_numpy(), counts / counts.sum((1, 2), keepdims=True)
-    target = np.array(
-        [
-            _targets(shares, pooled, sexes.all(), options[f]).ravel()
-            for shares, pooled, sexes, f in zip(
-                raw, samples.pooled, samples.sexes, fleet, strict=True
-            )
-        ]
-    )
-    rows, (shares, live) = np.arange(len(target))[:, None], np.zeros((2, *target.shape))
-    np.add.at(shares, (rows, target), raw.reshape(target.shape))
-    np.maximum.at(live, (rows, target), samples.sexes.repeat(samples.bins.size, 1))
-    shares += live * np.array([one.added_constant for one in options])[fleet, None]
+    """Returns the samples as they are fitted, with each fleet's multiplier on its sample sizes."""
+    by_fleet, fleets = dimensions.fleet_options(samples.kind), samples.rows["fleet"].to_numpy()
+    options = [by_fleet[fleet] for fleet in fleets]
+    uncompressed = samples.counts / samples.counts.sum((1, 2), keepdims=True)
+    has_both_sexes = [of_sample.all() for of_sample in samples.has_sex]
+    by_sample = zip(uncompressed, samples.is_unsexed, has_both_sexes, options, strict=True)
+    destination = np.array([_destinations(*sample).ravel() for sample in by_sample])
+
+    cells = np.arange(len(destination))[:, None], destination
+    shares, in_use = np.zeros(destination.shape), np.zeros(destination.shape)
+    np.add.at(shares, cells, uncompressed.reshape(destination.shape))
+    np.maximum.at(in_use, cells, samples.has_sex.repeat(samples.bins.size, 1))
+    shares += in_use * np.array([of_sample.added_constant for of_sample in options])[:, None]
     shares /= shares.sum(1, keepdims=True)
-    size = samples.rows["sample_size"].to_numpy() * multipliers[fleet]
-    size = np.maximum(size, np.array([one.min_sample_size for one in options])[fleet])
-    ways = special.gammaln(size + 1) - special.gammaln(size[:, None] * shares + 1).sum(1)
-    plain = np.array([one.likelihood == "multinomial" for one in options])[fleet]
-    perfect = np.where(plain, size * special.xlogy(shares, shares).sum(1), -ways)
-    return Observed(target, live, shares, size, perfect)
+
+    size = samples.rows["sample_size"].to_numpy() * multipliers[fleets]
+    size = np.maximum(size, [of_sample.min_sample_size for of_sample in options])
+    forms = np.array([of_sample.likelihood for of_sample in options])
+    constant_nll = np.zeros(size.size)
+    for form in np.unique(forms):
+        rows = forms == form
+        constant_nll[rows] = COMPOSITION_LIKELIHOODS[form].constant(shares[rows], size[rows])
+    return Observed(
+        destination=destination, in_use=in_use, shares=shares, size=size, constant_nll=constant_nll
+    )
+
+
+def _aged_lengths(
+    samples: Samples, edges: Float[np.ndarray, "length"]
+) -> Float[np.ndarray, "sample 1 length"]:
+    shortest = samples.rows["min_length"].fill_null(-np.inf).to_numpy()[:, None]
+    longest = samples.rows["max_length"].fill_null(np.inf).to_numpy()[:, None]
+    is_aged = (shortest <= edges + 1e-6) & (edges - 0.002 <= longest)
+    return is_aged[:, None].astype(float)
 
 
 def lay_out_compositions(
-    frame: Frame,
+    dimensions: Dimensions,
     samples: Samples,
-    observed: Observed,
-    edges: np.ndarray,
-    gears: np.ndarray,
-    into: ParameterList,
+    multipliers: Float[np.ndarray, "fleet"],
+    edges: Float[np.ndarray, "length"],
+    patterns: Int[np.ndarray, "year_and_reference fleet"],
+    parameters: ParameterList,
 ) -> Compositions:
+    """Returns the samples of one kind as arrays, and adds their likelihoods' parameters."""
     rows, kind = samples.rows, samples.kind
-    options, fleet = (
-        [getattr(one, kind) for one in frame.settings.fleets.values()],
-        rows["fleet"].to_numpy(),
-    )
-    likelihood, thetas = np.array([_LIKELIHOODS.index(one.likelihood) for one in options]), {}
-    for f in np.unique(fleet[likelihood[fleet] > 0]):
-        name, usual = (
-            f"fleets.{frame.fleets[f]}.{kind}.log_theta",
-            Usual(2.0 * likelihood[f] - 2, -7, 12),
+    options, fleets = dimensions.fleet_options(kind), rows["fleet"].to_numpy()
+    forms = {fleet: options[fleet].likelihood for fleet in np.unique(fleets)}
+    of_forms = {
+        fleet: parameters.add_form(
+            f"fleets.{dimensions.fleets[fleet]}.{kind}.",
+            COMPOSITION_LIKELIHOODS[form],
+            options[fleet],
+            soft=True,
         )
-        thetas[f] = into.add(name, options[f].log_theta, usual, soft=True)
-    window = None
+        for fleet, form in forms.items()
+    }
     if kind == "ages":
-        low, high = rows["min_length"].fill_null(-np.inf), rows["max_length"].fill_null(np.inf)
-        window = (low.to_numpy()[:, None] <= edges + 1e-6) & (
-            edges - 0.002 <= high.to_numpy()[:, None]
-        )
-        window = window[:, None].astype(float)
+        into_bins = ageing_matrices(dimensions, rows["ageing_error"], samples.bins)
+        aged_lengths = _aged_lengths(samples, edges)
+    else:
+        into_bins = rebinning_matrix(edges, samples.bins)
+        aged_lengths = None
     return Compositions(
-        occasions(frame, rows, gears),
-        observed,
-        samples.sexes,
-        np.array([one.added_constant for one in options])[fleet],
-        rows["weight"].to_numpy(),
-        likelihood[fleet],
-        np.array([thetas.get(f, ZERO) for f in fleet]) if thetas else None,
-        readers(frame, rows["ageing_error"], samples.bins)
-        if kind == "ages"
-        else regrouping(edges, samples.bins),
-        window,
+        occasions=occasions(dimensions, rows, patterns),
+        observed=compress(dimensions, samples, multipliers),
+        has_sex=samples.has_sex,
+        added_constant=np.array([options[fleet].added_constant for fleet in fleets]),
+        weight=rows["weight"].to_numpy(),
+        likelihoods=group_by_form(fleets, forms, of_forms),
+        into_bins=into_bins,
+        aged_lengths=aged_lengths,
     )
 
 
 class CompositionFit(NamedTuple):
-    raw: Any  # [sample, sex, bin]: shares before compression
-    shares: Any
-    concentration: Any  # the Dirichlet's; infinite for a multinomial
-    misfit: Any
+    uncompressed: Float[Array, "sample sex bin"]  # the expected shares, before compression
+    shares: Float[Array, "sample cell"]
+    concentration: Float[Array, "sample"]  # the Dirichlet's; infinite for a multinomial
+    nll: Float[Array, "sample"]
 
 
-def fit_compositions(given: Compositions, sea: Sea, values: Any) -> CompositionFit:
-    if given.window is None:
-        raw = sea.lengths(given.at) @ given.into_bins
+def _expected_shares(
+    data: Compositions, population: SampledPopulation
+) -> Float[Array, "sample sex bin"]:
+    if data.aged_lengths is None:
+        numbers = population.by_length(data.occasions) @ data.into_bins
     else:
-        raw = jnp.einsum("oxa,oab->oxb", sea.ages(given.at, given.window)[0], given.into_bins)
-    raw = (raw + 1e-30) * given.sexes[..., None]
-    raw, (target, live, observed, size, perfect) = (
-        raw / raw.sum((1, 2), keepdims=True),
-        given.observed,
-    )
-    shares = (
-        jnp.zeros(target.shape)
-        .at[jnp.arange(len(target))[:, None], target]
-        .add(raw.reshape(target.shape))
-    )
-    constant = given.constant[:, None] * live
-    shares = (shares + constant) / (1 + constant.sum(1, keepdims=True))
-    safe = jnp.where(live > 0, shares, 1)
-    misfit, concentration = -size * (observed * jnp.log(safe)).sum(1), jnp.full(size.shape, np.inf)
-    if given.log_theta is not None:
-        lgamma, mixed = jax.lax.lgamma, given.likelihood > 0
-        beta = jnp.exp(values[given.log_theta]) * jnp.where(given.likelihood == 1, size, 1)
-        each = lgamma(size[:, None] * observed + beta[:, None] * safe) - lgamma(
-            beta[:, None] * safe
+        (by_true_age,) = population.by_age(data.occasions, data.aged_lengths)
+        numbers = jnp.einsum("oxa,oab->oxb", by_true_age, data.into_bins)
+    numbers = (numbers + 1e-30) * data.has_sex[..., None]
+    return numbers / numbers.sum((1, 2), keepdims=True)
+
+
+def fit_compositions(
+    data: Compositions, population: SampledPopulation, values: Float[Array, "parameter"]
+) -> CompositionFit:
+    """Returns the fit to each sample. The expected shares p are compressed as the observed are.
+
+    With c the added constant and K the cells in use, they then become (p + c) / (1 + K c).
+    """
+    observed = data.observed
+    uncompressed = _expected_shares(data, population)
+    shape = observed.destination.shape
+    cells = jnp.arange(shape[0])[:, None], observed.destination
+    shares = jnp.zeros(shape).at[cells].add(uncompressed.reshape(shape))
+    added = data.added_constant[:, None] * observed.in_use
+    shares = (shares + added) / (1 + added.sum(1, keepdims=True))
+    expected = jnp.where(observed.in_use > 0, shares, 1)
+
+    def nll_of(form: str, rows: Rows, parameters: Values) -> Float[Array, "member"]:
+        return COMPOSITION_LIKELIHOODS[form].nll(
+            observed.shares[rows], expected[rows], observed.size[rows], parameters, jnp
         )
-        misfit = jnp.where(mixed, lgamma(size + beta) - lgamma(beta) - each.sum(1), misfit)
-        concentration = jnp.where(mixed, beta, concentration)
-    return CompositionFit(raw, shares, concentration, given.weight * (misfit + perfect))
+
+    def concentration_of(form: str, rows: Rows, parameters: Values) -> Float[Array, "member"]:
+        return COMPOSITION_LIKELIHOODS[form].concentration(observed.size[rows], parameters, jnp)
+
+    nll = map_forms(nll_of, data.likelihoods, values)
+    return CompositionFit(
+        uncompressed=uncompressed,
+        shares=shares,
+        concentration=map_forms(concentration_of, data.likelihoods, values),
+        nll=data.weight * (nll + observed.constant_nll),
+    )

@@ -1,67 +1,92 @@
-"""How fish are born, caught and aged. Arrays end in [sex, age], and may be NumPy's or JAX's."""
+"""How fish are born, caught and aged. Arrays end in [sex, age], and may be NumPy's or JAX's.
 
-from typing import Any, NamedTuple
+M is natural mortality, F is fishing mortality and Z = M + F, all as rates per year.
+"""
+
+from types import ModuleType
 
 import numpy as np
 
+from models.arrays import Array, Float
 from models.assessment.age_structured.calendar import Calendar
 
 
-class Curve(NamedTuple):
-    """Beverton and Holt's."""
-
-    r0: Any
-    ssb0: Any
-    steepness: Any
-
-    def recruits(self, ssb: Any) -> Any:
-        h, ssb = self.steepness, ssb + 0.1  # Stock Synthesis's guard against extinction
-        return 4 * h * self.r0 * ssb / (self.ssb0 * (1 - h) + (5 * h - 1) * ssb)
-
-    def settled_ssb(self, per_recruit: Any) -> Any:
-        """At equilibrium. It is negative where the stock would die out."""
-        h = self.steepness
-        return (4 * h * self.r0 * per_recruit - (1 - h) * self.ssb0) / (5 * h - 1)
-
-
-def total(values: Any) -> Any:
+def total(values: Float[Array, "*batch sex age"]) -> Float[Array, "*batch"]:
+    """Returns the sum over sexes and ages."""
     return values.sum((-2, -1))
 
 
-def exposure(z: Any, duration: Any, xp: Any = np) -> Any:
-    """The years that a fish lives in the season, on average. Times F, it is the share caught."""
+def exposure(
+    z: Float[Array, "*shape"], duration: Float[Array, "..."], xp: ModuleType = np
+) -> Float[Array, "*shape"]:
+    """Returns (1 - exp(-Z t)) / Z: the mean time that a fish lives in a season of duration t.
+
+    Times F it is the share caught, which is Baranov's catch equation.
+    """
     return -xp.expm1(-z * duration) / z
 
 
-def spawning_biomass(calendar: Calendar, numbers: Any, z: Any, output: Any, xp: Any = np) -> Any:
-    time = calendar.spawning[2]
-    return total(numbers * output * (xp.exp(-z * time) if time else 1))
+def spawning_biomass(
+    calendar: Calendar,
+    numbers: Float[Array, "*batch sex age"],
+    z: Float[Array, "*batch sex age"] | None,
+    spawning_output: Float[Array, "... sex age"],
+    xp: ModuleType = np,
+) -> Float[Array, "*batch"]:
+    """Returns SSB = sum(N E exp(-Z t)), from the numbers N at the start of the spawning season.
 
-
-def with_recruits(numbers: Any, recruits: Any, entry: Any, xp: Any = np) -> Any:
-    newborn = np.arange(numbers.shape[-1]) == 0
-    return xp.where(newborn, (recruits[..., None] * entry)[..., None], numbers)
-
-
-def a_year_older(numbers: Any, xp: Any = np) -> Any:
-    plus = numbers[..., -2:].sum(-1, keepdims=True)
-    return xp.concatenate([0 * plus, numbers[..., :-2], plus], -1)
-
-
-def per_recruit(calendar: Calendar, z: Any, entry: Any, xp: Any = np) -> Any:
-    """Equilibrium numbers at each season's start, from z as [season, sex, age].
-
-    As in Stock Synthesis the plus group is summed to three times its age, and the rest is a
-    geometric series at the last season's rate.
+    E is the spawning output of a fish, and t the time until spawning. If t = 0, Z is not needed.
     """
-    deaths = z * (calendar.durations[:, None] * calendar.present)[:, None]
-    yearly, seasons = deaths.sum(-3), len(calendar.months)
-    younger = yearly @ np.tri(calendar.ages.size, k=-1).T
-    earlier = xp.einsum("st,...txa->...sxa", np.tri(seasons, k=-1), deaths)
-    last, years = yearly[..., -1:], 2 * calendar.plus_age
-    plus = xp.expm1(-years * last) / xp.expm1(-last)
-    plus = plus - xp.exp(-years * last) / xp.expm1(-z[..., -1, :, -1:])
-    first = (
-        entry[..., None] * xp.exp(-younger) * xp.where(calendar.ages == calendar.plus_age, plus, 1)
-    )
-    return first[..., None, :, :] * xp.exp(-earlier)
+    elapsed = calendar.spawning.elapsed
+    if not elapsed:
+        return total(numbers * spawning_output)
+    assert z is not None
+    return total(numbers * spawning_output * xp.exp(-z * elapsed))
+
+
+def with_recruits(
+    numbers: Float[Array, "*batch sex age"],
+    recruits: Float[Array, "*batch"],
+    recruit_entry: Float[Array, "*batch sex"],
+    xp: ModuleType = np,
+) -> Float[Array, "*batch sex age"]:
+    """Returns the numbers with these recruits at age 0."""
+    is_newborn = np.arange(numbers.shape[-1]) == 0
+    return xp.where(is_newborn, (recruits[..., None] * recruit_entry)[..., None], numbers)
+
+
+def a_year_older(
+    numbers: Float[Array, "*batch sex age"], xp: ModuleType = np
+) -> Float[Array, "*batch sex age"]:
+    """Returns the numbers moved up an age, with none at age 0. The plus group keeps its own."""
+    plus_group = numbers[..., -2:].sum(-1, keepdims=True)
+    return xp.concatenate([xp.zeros_like(plus_group), numbers[..., :-2], plus_group], -1)
+
+
+def numbers_per_recruit(
+    calendar: Calendar,
+    z: Float[Array, "*batch season sex age"],
+    recruit_entry: Float[Array, "... sex"],
+    xp: ModuleType = np,
+) -> Float[Array, "*batch season sex age"]:
+    """Returns the equilibrium numbers for each recruit, at the start of each season.
+
+        N(s, a) = entry exp(-sum of Z t over younger ages, and over earlier seasons at age a)
+
+    As in Stock Synthesis the plus group, of age A, is summed to three times its age, and the rest
+    is a geometric series at the last season's rate Z'. With Z its yearly rate, the factor is
+
+        (1 - exp(-2 A Z)) / (1 - exp(-Z)) + exp(-2 A Z) / (1 - exp(-Z'))
+    """
+    seasonal = z * (calendar.durations[:, None] * calendar.present)[:, None]
+    yearly = seasonal.sum(-3)
+    at_younger_ages = yearly @ np.tri(calendar.ages.size, k=-1).T
+    is_earlier = np.tri(len(calendar.months), k=-1)
+    in_earlier_seasons = xp.einsum("st,...txa->...sxa", is_earlier, seasonal)
+
+    of_plus_group, years = yearly[..., -1:], 2 * calendar.plus_age
+    summed = xp.expm1(-years * of_plus_group) / xp.expm1(-of_plus_group)
+    accumulation = summed - xp.exp(-years * of_plus_group) / xp.expm1(-z[..., -1, :, -1:])
+    accumulation = xp.where(calendar.ages == calendar.plus_age, accumulation, 1)
+    on_1_january = recruit_entry[..., None] * xp.exp(-at_younger_ages) * accumulation
+    return on_1_january[..., None, :, :] * xp.exp(-in_earlier_seasons)

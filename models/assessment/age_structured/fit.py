@@ -1,195 +1,169 @@
-"""Maximum likelihood, from starting values at which the catch may not even be there to take."""
+"""Maximum likelihood, with restarts where the optimiser stalls."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
+from models.arrays import Float
 from models.assessment.age_structured.objective import Report, evaluate
 from models.assessment.age_structured.problem import Problem
+from models.assessment.age_structured.starting_values import (
+    COLD_START_EXPLOITATION,
+    WARM_START_EXPLOITATION,
+    feasible_start,
+    first_start,
+    vector_from,
+)
 from models.base import ModelError, Progress, silent
 from models.inference.optimiser import ValueAndGradient, maximum_likelihood
 from models.inference.threads import one_thread
-from models.jax64 import jax
 
-_LIFTS, _LIFT, _ATTEMPTS = 80, 0.4, 4
-_EASY = 0.6  # the largest share of an age that a season's fishing takes, at an easy start
-BEARABLE = 0.95  # the same, at a start near an optimum
-_PENALTY, _ZERO_SUM, _BRANCHES_APART = 100.0, 1e-7, 6.0
-
-
-def report_at(problem: Problem, raw: np.ndarray) -> Report:
-    return jax.tree.map(np.asarray, evaluate(problem.form, problem.on_device, raw)[2])
+_ATTEMPTS = 4
+_CONSTRAINT_ROUNDS = 8
+_CONSTRAINT_PENALTY = 100.0
+_ZERO_SUM = 1e-7  # how near to zero the deviations must sum
+_BRANCHES_APART = 6.0  # the factor between the initial F of one branch and the other's
 
 
-def directly(problem: Problem, raw: np.ndarray) -> np.ndarray:
-    """With each year's deviation turned into its log recruitment."""
-    given, raw = problem.data.deviations, raw.copy()
-    recruits = report_at(problem.with_deviations(direct=given.direct & False), raw).recruits
-    raw[given.places[given.direct]] = np.log(recruits[given.direct[-recruits.size :]])
-    return raw
-
-
-def objective_of(problem: Problem, raw: np.ndarray) -> ValueAndGradient:
+def objective_of(problem: Problem, fixed: Float[np.ndarray, "parameter"]) -> ValueAndGradient:
+    """Returns the objective as a function of the position. `fixed` gives the other parameters."""
     parameters = problem.parameters
 
-    def at(position: np.ndarray) -> tuple[Any, Any]:
-        values, slopes = parameters.natural(position, raw)
-        value, gradient, _ = evaluate(problem.form, problem.on_device, values)
-        return float(value), np.asarray(gradient)[parameters.free] * slopes
+    def value_and_gradient(
+        position: Float[np.ndarray, "free"],
+    ) -> tuple[float, Float[np.ndarray, "free"]]:
+        vector = parameters.to_vector(position, fixed)
+        jacobian = parameters.jacobian_diagonal(position)
+        value, gradient, _ = evaluate(problem.structure, problem.on_device, vector)
+        return float(value), np.asarray(gradient)[parameters.free] * jacobian
 
-    return at
+    return value_and_gradient
 
 
 @dataclass(frozen=True)
 class Fit:
     problem: Problem
-    raw: np.ndarray
-    position: np.ndarray
-    whitening: np.ndarray
+    vector: Float[np.ndarray, "parameter"]  # with log recruitments
+    position: Float[np.ndarray, "free"]  # the free parameters, on the optimiser's scale
+    whitening: Float[np.ndarray, "free free"]  # W, such that W W' is the inverse Hessian
     converged: bool
 
     @cached_property
     def report(self) -> Report:
-        return report_at(self.problem, self.raw)
+        """Returns the model at the estimates."""
+        return self.problem.report_at(self.vector)
 
     @property
     def objective(self) -> ValueAndGradient:
-        return objective_of(self.problem, self.raw)
+        """Returns the objective as a function of the position."""
+        return objective_of(self.problem, self.vector)
 
     @property
-    def natural(self) -> np.ndarray:
-        """The parameters as the settings have them, with deviations in place of recruitments."""
-        given, raw = self.problem.data.deviations, self.raw.copy()
-        raw[given.places[given.direct]] = self.report.deviations[given.direct]
-        return raw
+    def estimates(self) -> Float[np.ndarray, "parameter"]:
+        """Returns the parameters as the settings have them: deviations, not log recruitments."""
+        data, vector = self.problem.data.deviations, self.vector.copy()
+        vector[data.log_recruitment_indices] = self.report.deviations[data.is_log_recruitment]
+        return vector
 
 
-def _hardest_fishing(problem: Problem, report: Report) -> float:
-    gears = problem.data.gears[:-1, problem.data.catches.fleets]
-    fishing = np.einsum("ysf,yfsxa->ysxa", report.f, report.selected[gears])
-    return float(-np.expm1(-fishing * problem.frame.calendar.durations[:, None, None]).min())
-
-
-def _is_feasible(problem: Problem, report: Report, hardest: float) -> bool:
-    """Whether the stock is there, and yields its catch without being fished harder than that."""
-    catch, start = problem.data.catches.amount[1:], report.start
-    taken = (report.catch >= 0.99 * catch).all() and _hardest_fishing(problem, report) < hardest
-    return bool(np.isfinite(report.neg_log_lik) and taken and start.recruits > 0.1 * start.curve.r0)
-
-
-def lifted(problem: Problem, raw: np.ndarray, direct: bool, hardest: float = _EASY) -> np.ndarray:
-    """Makes the stock larger until it bears its catch, since a crashed one has no way back.
-
-    `direct` says whether `raw` has log recruitments, as the result does.
-    """
-    given, parameters, raw = problem.data.deviations, problem.parameters, raw.copy()
-    seen = problem if direct else problem.with_deviations(direct=given.direct & False)
-    free, upper, lower = (parameters.column(key) for key in ("estimated", "upper", "lower"))
-    scale, initial = problem.data.recruitment[0], np.unique(problem.data.catches.initial_f)
-    initial, years = initial[free[initial]], np.unique(given.places)[1:]
-    for _ in range(_LIFTS):
-        if _is_feasible(problem, report := report_at(seen, raw), hardest):
-            break
-        if not report.start.recruits > 0.1 * report.start.curve.r0 and initial.size:
-            raw[initial] = (raw[initial] + lower[initial]) / 2
-        elif free[scale] and raw[scale] + _LIFT < upper[scale]:
-            raw[[scale, *(given.places[given.direct] if direct else ())]] += _LIFT
-        else:
-            raw[years] += _LIFT / 2
-    return raw if direct else directly(problem, raw)
-
-
-def _with_catchabilities(problem: Problem, raw: np.ndarray) -> np.ndarray:
-    """An estimated q starts where it best fits its index."""
-    if not (given := problem.data.indices):
-        return raw
-    fitted, free = report_at(problem, raw).indices, problem.parameters.column("estimated")
-    assert fitted
-    for place in np.unique(given.log_q[free[given.log_q[:, 0]], 0]):
-        raw[place] += (given.log_value - fitted.log_fitted)[given.log_q[:, 0] == place].mean()
-    return raw
-
-
-def _optimised(
-    problem: Problem, raw: np.ndarray, whitening: np.ndarray | None, with_hessian: bool
+def _optimise(
+    problem: Problem,
+    start: Float[np.ndarray, "parameter"],
+    whitening: Float[np.ndarray, "free free"] | None,
+    with_hessian: bool,
 ) -> Fit:
-    """Deviations that sum to zero are held to it by an augmented Lagrangian."""
-    parameters, summed = problem.parameters, problem.data.deviations.summed.any()
-    position = parameters.working(raw, 1e-9 if whitening is not None else 1e-3)
-    multiplier = problem.data.deviations.constraint[0]
-    for _ in range(8):
-        if summed:
-            problem = problem.with_deviations(constraint=np.array([multiplier, _PENALTY]))
-        found = maximum_likelihood(objective_of(problem, raw), position, whitening, with_hessian)
-        position, whitening = found.position, found.whitening
-        fitted = Fit(problem, parameters.natural(position, raw)[0], *found)
-        if not (summed and found.converged) or abs(fitted.report.deviation_sum) < _ZERO_SUM * (
-            1 if with_hessian else 1e3
-        ):
+    """Deviations that sum to zero are held to it by an augmented Lagrangian.
+
+    After each round, its multiplier rises by the penalty times their sum.
+    """
+    parameters, deviations = problem.parameters, problem.data.deviations
+    is_constrained = deviations.sums_to_zero.any()
+    tolerance = _ZERO_SUM if with_hessian else 1e3 * _ZERO_SUM
+    multiplier = deviations.constraint[0]
+    position = parameters.to_position(start, margin=1e-3 if whitening is None else 1e-9)
+    for _ in range(_CONSTRAINT_ROUNDS):
+        if is_constrained:
+            constraint = np.array([multiplier, _CONSTRAINT_PENALTY])
+            problem = problem.with_deviations(deviations._replace(constraint=constraint))
+        position, whitening, converged = maximum_likelihood(
+            objective_of(problem, start), position, whitening, with_hessian
+        )
+        fitted = Fit(
+            problem=problem,
+            vector=parameters.to_vector(position, start),
+            position=position,
+            whitening=whitening,
+            converged=converged,
+        )
+        if not (is_constrained and converged) or abs(fitted.report.deviation_sum) < tolerance:
             return fitted
-        multiplier += _PENALTY * fitted.report.deviation_sum
+        multiplier += _CONSTRAINT_PENALTY * fitted.report.deviation_sum
     return replace(fitted, converged=False)
 
 
 @one_thread
 def refit(
     problem: Problem,
-    raw: np.ndarray,
-    whitening: np.ndarray | None = None,
+    start: Float[np.ndarray, "parameter"],
+    whitening: Float[np.ndarray, "free free"] | None = None,
     with_hessian: bool = True,
     progress: Progress = silent,
 ) -> Fit:
-    """From `raw`, which has log recruitments. If that stalls, again from a larger stock."""
-    best = _optimised(problem, raw, whitening, with_hessian)
+    """Returns the fit from `start`, which has log recruitments.
+
+    If it stalls, it is tried again from where it stopped, and then from ever larger stocks.
+    """
+    best = _optimise(problem, start, whitening, with_hessian)
     for attempt in range(1, _ATTEMPTS):
         if best.converged:
             break
         progress(f"the fit has stalled; attempt {attempt + 1} of {_ATTEMPTS}")
-        start = best.raw if attempt == 1 else lifted(problem, raw, True, _EASY / (attempt - 1) ** 2)
-        other = _optimised(problem, start, None, with_hessian)
+        if attempt == 1:
+            restart = best.vector
+        else:
+            restart = feasible_start(problem, start, COLD_START_EXPLOITATION / (attempt - 1) ** 2)
+        other = _optimise(problem, restart, None, with_hessian)
         if other.converged or not best.report.neg_log_lik < other.report.neg_log_lik:
             best = other
     return best
 
 
 def fit(problem: Problem, progress: Progress = silent) -> Fit:
+    """Returns the fit from the settings' starting values."""
     progress("compiling the model")
-    raw = _with_catchabilities(problem, lifted(problem, problem.parameters.column("start"), False))
-    if not np.isfinite(report_at(problem, raw).neg_log_lik):
+    start = first_start(problem)
+    if not np.isfinite(problem.report_at(start).neg_log_lik):
         raise ModelError(
             "the model has no likelihood at its starting values. Check those of growth and "
             "selectivity."
         )
     progress(f"fitting {problem.parameters.free.size} parameters")
-    return refit(problem, raw, progress=progress)
+    return refit(problem, start, progress=progress)
 
 
 @one_thread
 def on_other_branch(best: Fit) -> Fit | None:
-    """An equilibrium catch can be taken gently from a large stock, or hard from a small one."""
-    problem, raw, start = best.problem, best.raw.copy(), best.report.start
-    places = np.intersect1d(problem.data.catches.initial_f, problem.parameters.free)
-    if not (places.size and best.converged):
+    """Returns a fit from the other side of the yield curve, if an initial F is estimated.
+
+    An equilibrium catch may come from a large stock at a low F, or a small one at a high F.
+    """
+    problem, initial = best.problem, best.report.initial
+    indices = np.intersect1d(problem.data.catches.initial_f, problem.parameters.free)
+    if not (indices.size and best.converged):
         return None
-    raw[places] *= _BRANCHES_APART ** (1 if start.ssb > 0.25 * start.curve.ssb0 else -1)
-    raw[places] = raw[places].clip(max=0.99 * problem.parameters.column("upper")[places])
-    return _optimised(problem, lifted(problem, raw, True, BEARABLE), best.whitening, False)
-
-
-def started_at(problem: Problem, values: Mapping[str, float]) -> np.ndarray:
-    """Free parameters take these values by name, as far as they are given."""
-    raw = [
-        values.get(e.name, e.start) if e.estimated else e.start for e in problem.parameters.entries
-    ]
-    return directly(problem, np.array(raw))
+    is_large = initial.ssb > 0.25 * initial.stock_recruit.ssb0
+    start = best.vector.copy()
+    start[indices] *= _BRANCHES_APART if is_large else 1 / _BRANCHES_APART
+    start[indices] = start[indices].clip(max=0.99 * problem.parameters.column("upper")[indices])
+    start = feasible_start(problem, start, WARM_START_EXPLOITATION)
+    return _optimise(problem, start, best.whitening, with_hessian=False)
 
 
 @one_thread
 def restored(problem: Problem, estimates: Mapping[str, float]) -> Fit:
-    """A stored fit, with its Hessian. It is left where it is, even if it had not converged."""
-    raw, parameters = started_at(problem, estimates), problem.parameters
-    found = _optimised(problem, raw, None, True)
-    return Fit(found.problem, raw, parameters.working(raw), found.whitening, found.converged)
+    """Returns a stored fit with its Hessian. It stays where it is, even if it had not converged."""
+    vector = vector_from(problem, estimates)
+    optimum = _optimise(problem, vector, None, with_hessian=True)
+    return replace(optimum, vector=vector, position=problem.parameters.to_position(vector))

@@ -3,7 +3,9 @@
 import numpy as np
 import polars as pl
 
+from models.arrays import Shaped
 from models.assessment.age_structured.fit import Fit
+from models.assessment.age_structured.objective import PENALTIES
 from models.assessment.age_structured.reweighting import (
     effective_sizes,
     francis_factors,
@@ -12,136 +14,161 @@ from models.assessment.age_structured.reweighting import (
 from models.assessment.diagnostics import runs_test
 from models.results import Results, wald
 
-_PENALTIES = ("recruitment", "late_recruitment", "priors", "soft_bounds")
 _MEAN_OF = {"lengths": "mean length", "ages": "mean age"}
 
 
-def sex_names(sexes: int) -> np.ndarray:
+def sex_names(sexes: int) -> Shaped[np.ndarray, "sex"]:
+    """Returns the name of each of the model's sexes."""
     return np.array(["female", "male"] if sexes == 2 else ["both"])
 
 
-def named(fit: Fit, column: str = "fleet") -> pl.Expr:
-    return pl.col("fleet").replace_strict(dict(enumerate(fit.problem.frame.fleets))).alias(column)
+def _fleet_names(fit: Fit, column: str = "fleet") -> pl.Expr:
+    """A column of names, from the column of the fleets' indices."""
+    names = dict(enumerate(fit.problem.dimensions.fleets))
+    return pl.col("fleet").replace_strict(names).alias(column)
 
 
 def likelihoods(fit: Fit) -> pl.DataFrame:
-    """Each part of the negative log likelihood, with its weight."""
+    """Returns each part of the negative log likelihood, times its weight."""
     problem, report = fit.problem, fit.report
-    fishing = problem.data.catches.fleets
-    parts = {
-        "catch": (fishing, report.catch_misfit[1:].sum((0, 1))),
+    catches = problem.data.catches
+    has_equilibrium = catches.amount[0].any(0)
+    # Each component has an array of fleets, and one of their terms.
+    components = {
+        "catch": (catches.fleets, report.catch_nll[1:].sum((0, 1))),
         "equilibrium_catch": (
-            fishing[some := problem.data.catches.amount[0].any(0)],
-            report.catch_misfit[0].sum(0)[some],
+            catches.fleets[has_equilibrium],
+            report.catch_nll[0].sum(0)[has_equilibrium],
         ),
     }
-    rows = {"index": problem.index_rows, "mean_lengths": problem.mean_rows}
-    rows |= {kind: samples.rows for kind, samples in problem.samples.items()}
-    for kind, fitted in {
-        "index": report.indices,
-        **report.compositions,
-        "mean_lengths": report.mean_lengths,
-    }.items():
-        if fitted and (own := rows[kind]) is not None:
-            parts[kind] = own["fleet"].to_numpy(), fitted.misfit
-    by_fleet = pl.concat(
+    if report.indices and problem.index_rows is not None:
+        components["index"] = problem.index_rows["fleet"].to_numpy(), report.indices.nll
+    for kind, fitted in report.compositions.items():
+        components[kind] = problem.samples[kind].rows["fleet"].to_numpy(), fitted.nll
+    if report.mean_lengths and problem.mean_length_rows is not None:
+        fleets = problem.mean_length_rows["fleet"].to_numpy()
+        components["mean_lengths"] = fleets, report.mean_lengths.nll
+    terms = pl.concat(
         pl.DataFrame(
-            {"component": [name] * len(values), "fleet": fleets, "neg_log_lik": values},
-            {"component": pl.String, "fleet": pl.Int64, "neg_log_lik": pl.Float64},
+            {"component": [name] * len(nll), "fleet": fleets, "neg_log_lik": nll},
+            schema={"component": pl.String, "fleet": pl.Int64, "neg_log_lik": pl.Float64},
         )
-        for name, (fleets, values) in parts.items()
+        for name, (fleets, nll) in components.items()
     )
-    by_fleet = (
-        by_fleet.group_by("component", "fleet", maintain_order=True).sum().with_columns(named(fit))
-    )
-    others = pl.DataFrame({"component": _PENALTIES, "neg_log_lik": report.penalties})
-    return pl.concat([by_fleet, others], how="diagonal")
+    by_fleet = terms.group_by("component", "fleet", maintain_order=True).sum()
+    penalties = pl.DataFrame({"component": PENALTIES, "neg_log_lik": report.penalties})
+    return pl.concat([by_fleet.with_columns(_fleet_names(fit)), penalties], how="diagonal")
 
 
 def index_fits(fit: Fit) -> pl.DataFrame:
+    """Returns each observation of an index, with its fitted value, interval and log residual."""
     rows, fitted = fit.problem.index_rows, fit.report.indices
     assert rows is not None and fitted
-    residual, level = (
-        np.log(rows["value"].to_numpy()) - fitted.log_fitted,
-        fit.problem.settings.interval,
-    )
+    level = fit.problem.settings.interval
+    residual = np.log(rows["value"].to_numpy()) - fitted.log_fitted
     middle, lower, upper = rows["observed"].to_numpy() * np.exp(wald(-residual, fitted.sd, level))
     return rows.select(
-        named(fit, "series"), "year", "month", "observed", fitted=middle, lower=lower, upper=upper,
-        level=level, residual=residual, standardised=residual / fitted.sd,
-    )  # fmt: skip
+        _fleet_names(fit, "series"),
+        "year",
+        "month",
+        "observed",
+        fitted=middle,
+        lower=lower,
+        upper=upper,
+        level=level,
+        residual=residual,
+        standardised=residual / fitted.sd,
+    )
 
 
-def _add_compositions(results: Results, fit: Fit, kind: str) -> None:
-    samples, observed = fit.problem.samples[kind], fit.problem.data.compositions[kind].observed
-    shares, size = fit.report.compositions[kind].shares, effective_sizes(fit, kind)
-    sample, place = np.nonzero(observed.live)
-    sex, which = np.divmod(place, samples.bins.size)
-    seen, fitted = observed.shares[sample, place], shares[sample, place]
-    rows = samples.rows[sample].select(
-        named(fit),
+def _composition_fits(fit: Fit, kind: str) -> pl.DataFrame:
+    """Pearson's residual is (o - p) / sqrt(p (1 - p) / n), at the effective sample size n."""
+    samples, data = fit.problem.samples[kind], fit.problem.data.compositions[kind].observed
+    sample, cell = np.nonzero(data.in_use)
+    sex, bin_index = np.divmod(cell, samples.bins.size)
+    observed = data.shares[sample, cell]
+    fitted = fit.report.compositions[kind].shares[sample, cell]
+    size = effective_sizes(fit, kind)[sample]
+    sexes = sex_names(fit.problem.settings.sexes)
+    return samples.rows[sample].select(
+        _fleet_names(fit),
         "year",
         "month",
         sample=sample + 1,
-        sex=np.where(samples.pooled[sample], "both", sex_names(samples.counts.shape[1])[sex]),
-        bin=samples.bins[which],
-        observed=seen,
+        sex=np.where(samples.is_unsexed[sample], "both", sexes[sex]),
+        bin=samples.bins[bin_index],
+        observed=observed,
         fitted=fitted,
-        residual=(seen - fitted) / np.sqrt((fitted * (1 - fitted)).clip(1e-300) / size[sample]),
-        sample_size=size[sample],
+        residual=(observed - fitted) / np.sqrt((fitted * (1 - fitted)).clip(1e-300) / size),
+        sample_size=size,
     )
-    results.add("composition_fits", rows, kind=kind)
+
+
+def _add_compositions(results: Results, fit: Fit, kind: str) -> None:
+    results.add("composition_fits", _composition_fits(fit, kind), kind=kind)
     means = sample_means(fit, kind)
-    results.add("composition_means", means.drop("step").with_columns(named(fit)), kind=kind)
-    factors, multipliers = francis_factors(fit, kind), fit.problem.multipliers[kind]
-    for (fleet,), own in means.group_by("fleet", maintain_order=True):
-        name, its = fit.problem.frame.fleets[fleet], samples.rows["fleet"].to_numpy() == fleet
-        test = runs_test((own["observed"] - own["fitted"]).to_numpy())
+    results.add("composition_means", means.drop("step").with_columns(_fleet_names(fit)), kind=kind)
+    sizes, factors = effective_sizes(fit, kind), francis_factors(fit, kind)
+    fleets = fit.problem.samples[kind].rows["fleet"].to_numpy()
+    for (fleet,), of_fleet in means.group_by("fleet", maintain_order=True):
+        name = fit.problem.dimensions.fleets[fleet]
+        test = runs_test((of_fleet["observed"] - of_fleet["fitted"]).to_numpy())
         results.add("runs_tests", [test], series=f"{name}: {_MEAN_OF[kind]}")
         weights = {
-            "samples": its.sum(),
-            "multiplier": multipliers[fleet],
-            "sample_size": size[its].mean(),
+            "samples": (fleets == fleet).sum(),
+            "multiplier": fit.problem.multipliers[kind][fleet],
+            "sample_size": sizes[fleets == fleet].mean(),
+            "francis": factors[fleet],
         }
-        results.add(
-            "composition_weights", [weights | {"francis": factors[fleet]}], fleet=name, kind=kind
-        )
+        results.add("composition_weights", [weights], fleet=name, kind=kind)
+
+
+def _mean_length_fits(fit: Fit) -> pl.DataFrame:
+    rows, means = fit.problem.mean_length_rows, fit.report.mean_lengths
+    assert rows is not None and means
+    # An unsexed row has the index -1, and so takes the last name.
+    sexes = np.append(sex_names(fit.problem.settings.sexes), "both")
+    return rows.select(
+        _fleet_names(fit),
+        "year",
+        "month",
+        sex=sexes[rows["sex"].to_numpy()],
+        bin="age",
+        observed="value",
+        fitted=means.fitted,
+        residual=(rows["value"].to_numpy() - means.fitted) / means.se,
+        sample_size="count",
+    )
+
+
+def _fleet_catches(fit: Fit) -> pl.DataFrame:
+    """The initial equilibrium has no year."""
+    catches, report = fit.problem.data.catches, fit.report
+    caught = np.nonzero(catches.amount)
+    year_index, season, fleet = caught
+    first_year = int(fit.problem.dimensions.years[0])
+    rows = pl.DataFrame({"fleet": catches.fleets[fleet], "year": year_index, "season": season + 1})
+    return rows.with_columns(
+        _fleet_names(fit),
+        year=pl.when(pl.col("year") > 0).then(pl.col("year") + first_year - 1),
+        observed=catches.amount[caught],
+        fitted=np.concatenate([report.initial.catch[None], report.catch])[caught],
+        unit=np.where(catches.in_numbers[fleet], "1000 fish", "t"),
+        f=np.concatenate([report.values[catches.initial_f][None], report.f])[caught],
+    )
 
 
 def add_fits(results: Results, fit: Fit) -> None:
-    problem, report = fit.problem, fit.report
+    """Adds the tables of the fit to each kind of data."""
+    problem = fit.problem
     results.add("likelihoods", likelihoods(fit))
     if problem.index_rows is not None:
-        results.add("residuals", rows := index_fits(fit))
-        for (series,), own in rows.group_by("series", maintain_order=True):
-            results.add("runs_tests", [runs_test(own["residual"].to_numpy())], series=series)
+        rows = index_fits(fit)
+        results.add("residuals", rows)
+        for (series,), of_series in rows.group_by("series", maintain_order=True):
+            results.add("runs_tests", [runs_test(of_series["residual"].to_numpy())], series=series)
     for kind in problem.samples:
         _add_compositions(results, fit, kind)
-    if (given := problem.mean_rows) is not None and (means := report.mean_lengths):
-        sexes = np.append(sex_names(problem.settings.sexes), "both")[given["sex"].to_numpy()]
-        rows = given.select(
-            named(fit),
-            "year",
-            "month",
-            sex=sexes,
-            bin="age",
-            observed="value",
-            fitted=means.fitted,
-            residual=(given["value"].to_numpy() - means.fitted) / means.se,
-            sample_size="count",
-        )
-        results.add("composition_fits", rows, kind="mean_lengths")
-    catches = problem.data.catches
-    year, season, fleet = where = np.nonzero(catches.amount)
-    fitted = np.concatenate([report.start.catch[None], report.catch])[where]
-    rates = np.concatenate([report.values[catches.initial_f][None], report.f])[where]
-    rows = pl.DataFrame({"fleet": catches.fleets[fleet], "year": year, "season": season + 1})
-    rows = rows.with_columns(
-        named(fit),
-        year=pl.when(pl.col("year") > 0).then(pl.col("year") + int(problem.frame.years[0]) - 1),
-        observed=catches.amount[where],
-        fitted=fitted,
-        unit=np.where(catches.counted[fleet], "1000 fish", "t"),
-        f=rates,
-    )
-    results.add("fleet_catches", rows)
+    if problem.mean_length_rows is not None:
+        results.add("composition_fits", _mean_length_fits(fit), kind="mean_lengths")
+    results.add("fleet_catches", _fleet_catches(fit))

@@ -4,6 +4,17 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
+from models.assessment.age_structured.forms.base import parameter_specs
+from models.assessment.age_structured.forms.keys import (
+    with_choice_key,
+    with_forms,
+    with_parameter_keys,
+)
+from models.assessment.age_structured.forms.likelihoods import (
+    COMPOSITION_LIKELIHOODS,
+    INDEX_LIKELIHOODS,
+)
+from models.assessment.age_structured.forms.selectivity import FLAT, SELECTIVITY_FORMS
 from models.assessment.age_structured.parameter_settings import (
     Estimated,
     Pair,
@@ -14,53 +25,53 @@ from models.base import ModelSettings, Year
 
 Month = Annotated[float, Field(ge=1, lt=13)]
 BinCount = Annotated[int, Field(ge=0, le=100_000)]
-BY_AGE = ("at_age", "logit_at_age", "random_walk")
-SHAPE_KEYS = {
-    "logistic": ("midpoint", "width"),
-    "double_normal": ("peak", "plateau", "ascending", "descending", "first", "last"),
-}
+SELECTIVITY_KEYS = ("length_selectivity", "age_selectivity")
+SHAPE_PARAMETERS = parameter_specs(SELECTIVITY_FORMS)
 
 
-class SexOffsets(ModelSettings):
-    midpoint: Parameter | None = None
-    width: Parameter | None = None
-    peak: Parameter | None = None
-    ascending: Parameter | None = None
-    descending: Parameter | None = None
-    last: Parameter | None = None
+@with_parameter_keys([spec for spec in SHAPE_PARAMETERS if spec.sex_offset])
+class _OffsetKeys(ModelSettings):
+    """A key for each parameter, of any shape, that may differ by sex."""
+
+
+class SexOffsets(_OffsetKeys):
     scale: Parameter = 1.0
 
 
-class Selectivity(ModelSettings):
-    shape: Literal["flat", "logistic", "double_normal", "at_age", "logit_at_age", "random_walk"] = (
-        "flat"
-    )
+@with_parameter_keys(SHAPE_PARAMETERS, VaryingParameter)
+@with_choice_key(SELECTIVITY_FORMS, "shape")
+class _ShapeKeys(ModelSettings):
+    """The choice of a shape, and a key for each parameter of any shape."""
+
+    shape: str = FLAT
     mirror: str | None = None
     range: Pair | None = None
-    midpoint: VaryingParameter | None = None
-    width: VaryingParameter | None = None
-    peak: VaryingParameter | None = None
-    plateau: VaryingParameter | None = None
-    ascending: VaryingParameter | None = None
-    descending: VaryingParameter | None = None
-    first: VaryingParameter | None = None
-    last: VaryingParameter | None = None
+
+
+class Selectivity(_ShapeKeys):
     values: list[VaryingParameter] = []
     male: SexOffsets | None = None
     female: SexOffsets | None = None
 
     @model_validator(mode="after")
     def _has_the_keys_of_its_shape(self) -> Self:
-        own = SHAPE_KEYS.get(self.shape, ())
-        allowed = {"shape", "range", *own, *(("male", "female") if own else ())}
-        allowed |= {"values"} if self.shape in BY_AGE else set()
-        used = self.model_fields_set - ({"mirror", "range"} if self.mirror else allowed)
-        for offsets in filter(None, (self.male, self.female)):
-            used |= offsets.model_fields_set - {*own, "scale"}
-        if used:
+        form = SELECTIVITY_FORMS[self.shape]
+        allowed = {"shape", "range", *form.keys}
+        if form.parameters:
+            allowed |= {"male", "female"}
+        if form.value_at_age:
+            allowed.add("values")
+        if self.mirror:
+            allowed = {"mirror", "range"}
+        unwanted = self.model_fields_set - allowed
+        offset_keys = {spec.name for spec in form.parameters if spec.sex_offset}
+        for offsets in (self.male, self.female):
+            if offsets:
+                unwanted |= offsets.model_fields_set - {*offset_keys, "scale"}
+        if unwanted:
             what = "a mirror" if self.mirror else f'the shape "{self.shape}"'
-            raise ValueError(f"{what} has no {min(used)}")
-        if self.shape in BY_AGE and not self.values:
+            raise ValueError(f"{what} has no {min(unwanted)}")
+        if form.value_at_age and not self.values:
             raise ValueError(f'the shape "{self.shape}" needs values')
         if self.male and self.female:
             raise ValueError("give offsets for one sex only")
@@ -72,6 +83,7 @@ class Observed(ModelSettings):
     exclude_years: list[Year] = []
 
 
+@with_forms(INDEX_LIKELIHOODS, "likelihood")
 class IndexOptions(Observed):
     series: str
     measures: Literal["biomass", "numbers", "ssb", "recruits"] | None = None
@@ -83,18 +95,17 @@ class IndexOptions(Observed):
 
     @model_validator(mode="before")
     @classmethod
-    def _series_alone(cls, given: Any) -> Any:
-        return {"series": given} if isinstance(given, str) else given
+    def _series_alone(cls, setting: Any) -> Any:
+        return {"series": setting} if isinstance(setting, str) else setting
 
 
 class SampleOptions(Observed):
     multiplier: PositiveFloat = 1.0
 
 
+@with_forms(COMPOSITION_LIKELIHOODS, "likelihood")
 class CompositionOptions(SampleOptions):
-    likelihood: Literal["multinomial", "dirichlet_multinomial", "dirichlet_saturating"] = (
-        "multinomial"
-    )
+    likelihood: str = "multinomial"
     log_theta: Parameter = Estimated()
     sample_size: PositiveFloat | None = None
     min_sample_size: NonNegativeFloat = 0.0
@@ -102,6 +113,11 @@ class CompositionOptions(SampleOptions):
     compress_tails: float | None = Field(None, ge=0, lt=0.5)
     compress_last_bins: BinCount = 0
     unsexed_bins: BinCount = 0
+
+    @property
+    def is_self_weighting(self) -> bool:
+        """Returns whether the likelihood estimates its own effective sample size."""
+        return COMPOSITION_LIKELIHOODS[self.likelihood].is_self_weighting
 
     @model_validator(mode="after")
     def _theta_is_used(self) -> Self:
@@ -135,6 +151,7 @@ class Fleet(ModelSettings):
 
     @model_validator(mode="after")
     def _length_has_a_curve(self) -> Self:
-        if (shape := self.length_selectivity.shape) in BY_AGE:
+        shape = self.length_selectivity.shape
+        if SELECTIVITY_FORMS[shape].value_at_age:
             raise ValueError(f'the shape "{shape}" is for age_selectivity')
         return self

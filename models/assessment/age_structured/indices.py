@@ -1,126 +1,183 @@
 """Indices of abundance: their rows as arrays, and their likelihood."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
-from models.assessment.age_structured.frame import Frame, with_all
-from models.assessment.age_structured.parameters import ZERO, ParameterList, Usual, by_year
-from models.assessment.age_structured.sampling import Occasions, Sea, occasions
+from models.arrays import Array, Bool, Float, Int
+from models.assessment.age_structured.dimensions import Dimensions, with_optional_columns
+from models.assessment.age_structured.form_groups import FormGroup, Rows, group_by_form, map_forms
+from models.assessment.age_structured.forms.base import Defaults, Values
+from models.assessment.age_structured.forms.keys import form_name
+from models.assessment.age_structured.forms.likelihoods import INDEX_LIKELIHOODS
+from models.assessment.age_structured.parameters import ZERO, ParameterList, yearly_values
+from models.assessment.age_structured.sampling import Occasions, SampledPopulation, occasions
+from models.assessment.age_structured.weights import Weights
 from models.base import ModelError
 from models.jax64 import jnp
 
 MEASURES = ("biomass", "numbers", "ssb", "recruits")
+_BIOMASS, _SSB = MEASURES.index("biomass"), MEASURES.index("ssb")
 
 
 class Indices(NamedTuple):
-    """Arrays run over observations."""
+    occasions: Occasions
+    log_value: Float[Array, "observation"]
+    sd: Float[Array, "observation"]
+    weight: Float[Array, "observation"]
+    measure: Int[Array, "observation"]  # its index in MEASURES
+    fleet: Int[Array, "observation"]
+    # The last spawning: 0 is the initial equilibrium's, and 1 the first year's.
+    spawning: Int[Array, "observation"]
+    log_q: Int[Array, "observation 3"]  # the indices that `yearly_values` takes
+    power: Int[Array, "observation"]  # the index of this parameter
+    extra_sd: Int[Array, "observation"]  # likewise
+    analytic_q: Float[Array, "series observation"]  # ones at a series' own, if its q is analytic
+    used: Bool[Array, "observation"]
+    likelihoods: dict[str, FormGroup]
 
-    at: Occasions
-    log_value: Any
-    sd: Any
-    weight: Any
-    measure: Any
-    fleet: Any
-    spawning: Any  # the last one: 0 is the initial equilibrium's, and 1 the first year's
-    log_q: Any  # places, for by_year
-    power: Any
-    extra_sd: Any
-    series: Any  # [series, observation]: a one for each whose q is worked out
-    used: Any
+
+def _series_rows(dimensions: Dimensions, name: str, rows: pl.DataFrame) -> pl.DataFrame:
+    options, key = dimensions.settings.fleets[name].index, f"fleets.{name}.index"
+    assert options
+    rows = with_optional_columns(rows, month=pl.Float64, cv=pl.Float64).drop_nulls("estimate")
+    unit = rows["unit"][0] if rows.height else ""
+    if unit.startswith("number/") and not options.measures:
+        dimensions.notes.append(
+            f"the index of {name} is in {unit}, but is fitted as biomass. Set "
+            f'{key}.measures = "numbers", or "biomass" if that is meant.'
+        )
+    in_numbers = unit == "number"
+    rows = dimensions.within_years(rows, f"the index of {name}").select(
+        pl.col("year").cast(pl.Int64),
+        decimal_month="month",
+        fleet=pl.lit(dimensions.fleets.index(name), pl.Int64),
+        observed="estimate",
+        value=pl.col("estimate") / (1000 if in_numbers else 1),
+        sd=(pl.lit(options.sd) if options.sd else pl.col("cv")) + options.added_sd,
+        measure=MEASURES.index(options.measures or ("numbers" if in_numbers else "biomass")),
+    )
+    rows = dimensions.with_likelihood_weights(rows, "index")
+    if rows.is_empty():
+        raise ModelError(f"{key} has no value in the model's years")
+    if zeros := rows.filter(pl.col("value") <= 0)["year"].to_list():
+        raise ModelError(f"{key} is zero in {zeros[0]}. List that year under exclude_years.")
+    if without_cv := rows.filter(pl.col("sd").fill_null(0) <= 0)["year"].to_list():
+        raise ModelError(f"{key} has no CV above zero in {without_cv[0]}. Set its sd or added_sd.")
+    return rows
 
 
 def index_rows(
-    frame: Frame, given: Mapping[str, pl.DataFrame], fishing: np.ndarray
+    dimensions: Dimensions,
+    by_fleet: Mapping[str, pl.DataFrame],
+    is_fishing: Bool[np.ndarray, "fleet"],
 ) -> pl.DataFrame:
-    parts = []
-    for name, rows in given.items():
-        options, where = frame.settings.fleets[name].index, f"fleets.{name}.index"
-        assert options
-        rows = with_all(rows, month=pl.Float64, cv=pl.Float64).drop_nulls("estimate")
-        counts = rows.height and rows["unit"][0] == "number"
-        if rows.height and rows["unit"][0].startswith("number/") and not options.measures:
-            frame.notes.append(
-                f"the index of {name} is in {rows['unit'][0]}, but is fitted as biomass. Set "
-                f'{where}.measures = "numbers", or "biomass" if that is meant.'
-            )
-        rows = frame.in_years(rows, f"the index of {name}").select(
-            pl.col("year").cast(pl.Int64),
-            decimal_month="month",
-            fleet=pl.lit(frame.fleets.index(name), pl.Int64),
-            observed="estimate",
-            value=pl.col("estimate") / (1000 if counts else 1),
-            sd=(pl.lit(options.sd) if options.sd else pl.col("cv")) + options.added_sd,
-            measure=MEASURES.index(options.measures or ("numbers" if counts else "biomass")),
-        )
-        rows = frame.weighted(rows, "index")
-        if rows.is_empty():
-            raise ModelError(f"{where} has no value in the model's years")
-        if zeros := rows.filter(pl.col("value") <= 0)["year"].to_list():
-            raise ModelError(f"{where} is zero in {zeros[0]}. List that year under exclude_years.")
-        if vague := rows.filter(pl.col("sd").fill_null(0) <= 0)["year"].to_list():
-            raise ModelError(f"{where} has no CV above zero in {vague[0]}. Set its sd or added_sd.")
-        parts.append(rows)
-    return frame.timed(pl.concat(parts), fishing, "the index").sort("fleet", "year", "month")
+    """Returns the observations of all the indices, checked, timed and in order."""
+    rows = pl.concat([_series_rows(dimensions, name, rows) for name, rows in by_fleet.items()])
+    return dimensions.with_timing(rows, is_fishing, "the index").sort("fleet", "year", "month")
 
 
 def lay_out_indices(
-    frame: Frame, rows: pl.DataFrame, gears: np.ndarray, into: ParameterList
+    dimensions: Dimensions,
+    rows: pl.DataFrame,
+    patterns: Int[np.ndarray, "year_and_reference fleet"],
+    parameters: ParameterList,
 ) -> Indices:
-    year, fleet = rows["step"].to_numpy() // frame.seasons, rows["fleet"].to_numpy()
-    log_q, power, extra = np.full((rows.height, 3), ZERO), 0 * fleet, 0 * fleet
-    worked_out = []
-    for place in np.unique(fleet):
-        options, own = frame.settings.fleets[frame.fleets[place]].index, fleet == place
+    """Returns the observations as arrays, and adds each series' parameters."""
+    year_index, season = np.divmod(rows["step"].to_numpy(), dimensions.seasons)
+    years = dimensions.years[year_index]
+    fleets, used = rows["fleet"].to_numpy(), rows["used"].to_numpy()
+    log_q = np.full((rows.height, 3), ZERO)
+    power, extra_sd = np.full(rows.height, ZERO), np.full(rows.height, ZERO)
+    analytic_q, forms, of_forms = [], {}, {}
+    for fleet in np.unique(fleets):
+        name, in_series = dimensions.fleets[fleet], fleets == fleet
+        options, key = dimensions.settings.fleets[name].index, f"fleets.{name}.index"
         assert options
-        key, fitted = f"fleets.{frame.fleets[place]}.index", own & rows["used"].to_numpy()
         if options.log_q is not None:
-            years = np.minimum(frame.years[year[own]], frame.years[year[fitted]].max(initial=0))
-            log_q[own] = into.add_by_year(f"{key}.log_q", options.log_q, years, Usual(0, -40, 20))
-        power[own] = into.add(f"{key}.power", options.power, Usual(0, -0.99, 3))
-        extra[own] = into.add(f"{key}.extra_sd", options.extra_sd, Usual(0.1, 0, 3))
-        worked_out.append(own * (options.log_q is None))
+            # An observation that a peel leaves out has the q of the last that is fitted.
+            q_years = np.minimum(years[in_series], years[in_series & used].max(initial=0))
+            log_q[in_series] = parameters.add_by_year(
+                f"{key}.log_q", options.log_q, q_years, Defaults(0, -40, 20)
+            )
+        power[in_series] = parameters.add(f"{key}.power", options.power, Defaults(0, -0.99, 3))
+        extra_sd[in_series] = parameters.add(
+            f"{key}.extra_sd", options.extra_sd, Defaults(0.1, 0, 3)
+        )
+        analytic_q.append(in_series & (options.log_q is None))
+        forms[fleet] = form_name(options, INDEX_LIKELIHOODS, "likelihood")
+        of_forms[fleet] = parameters.add_form(f"{key}.", INDEX_LIKELIHOODS[forms[fleet]], options)
     return Indices(
-        occasions(frame, rows, gears),
-        np.log(rows["value"].to_numpy()),
-        rows["sd"].to_numpy(),
-        rows["weight"].to_numpy(),
-        rows["measure"].to_numpy(),
-        rows["fleet"].to_numpy(),
-        year + (rows["step"].to_numpy() % frame.seasons >= frame.calendar.spawning[0]),
-        log_q,
-        power,
-        extra,
-        np.array(worked_out, float),
-        rows["used"].to_numpy(),
+        occasions=occasions(dimensions, rows, patterns),
+        log_value=np.log(rows["value"].to_numpy()),
+        sd=rows["sd"].to_numpy(),
+        weight=rows["weight"].to_numpy(),
+        measure=rows["measure"].to_numpy(),
+        fleet=fleets,
+        spawning=year_index + (season >= dimensions.calendar.spawning.season),
+        log_q=log_q,
+        power=power,
+        extra_sd=extra_sd,
+        analytic_q=np.array(analytic_q, float),
+        used=used,
+        likelihoods=group_by_form(fleets, forms, of_forms),
     )
 
 
 class IndexFit(NamedTuple):
-    log_fitted: Any
-    log_q: Any
-    sd: Any
-    misfit: Any
+    log_fitted: Float[Array, "observation"]
+    log_q: Float[Array, "observation"]
+    sd: Float[Array, "observation"]
+    nll: Float[Array, "observation"]
+
+
+def _selected_abundance(
+    data: Indices,
+    population: SampledPopulation,
+    weight_at_length: Float[Array, "sex length"],
+    weights: Weights | None,
+) -> Float[Array, "observation"]:
+    """The biomass or the numbers that each observation's fleet selects."""
+    is_biomass = (data.measure == _BIOMASS)[:, None, None]
+    if weights:
+        by_step = weights.fleets.reshape(-1, *weights.fleets.shape[2:])
+        (numbers,) = population.by_age(data.occasions, 1.0)
+        by_age = numbers * jnp.where(is_biomass, by_step[data.occasions.step, data.fleet], 1)
+    else:
+        (by_age,) = population.by_age(data.occasions, jnp.where(is_biomass, weight_at_length, 1))
+    return by_age.sum((1, 2))
 
 
 def fit_indices(
-    given: Indices, sea: Sea, by_length: Any, by_age: Any, spawnings: Any, values: Any, log_sd: Any
+    data: Indices,
+    population: SampledPopulation,
+    weight_at_length: Float[Array, "sex length"],
+    weights: Weights | None,
+    ssb: Float[Array, "equilibrium_and_year"],
+    recruits: Float[Array, "equilibrium_and_year"],
+    values: Float[Array, "parameter"],
+    log_sd_weight: Float[Array, ""],
 ) -> IndexFit:
-    """A fish weighs `by_length` times `by_age`. `spawnings` has rows of SSB and of recruits."""
-    weighed = (given.measure == 0)[:, None, None]
-    (found,) = sea.ages(given.at, jnp.where(weighed, by_length, 1))
-    found = (found * jnp.where(weighed, by_age, 1)).sum((1, 2))
-    found = jnp.where(
-        given.measure < 2, found, spawnings[(given.measure - 2).clip(0), given.spawning]
-    )
-    log_found, sd = (
-        (1 + values[given.power]) * jnp.log(found + 1e-9),
-        given.sd + values[given.extra_sd],
-    )
-    precision = given.series * given.used / sd**2
-    log_q = precision @ (given.log_value - log_found) / (precision.sum(1) + 1e-100) @ given.series
-    log_q += by_year(values, given.log_q)
-    misfit = 0.5 * ((given.log_value - log_q - log_found) / sd) ** 2 + log_sd * jnp.log(sd)
-    return IndexFit(log_q + log_found, log_q, sd, given.weight * misfit)
+    """Returns the fit to each observation I of an abundance B:
+
+        log(fitted) = log q + (1 + power) log B
+
+    An analytic log q is its series' mean of log I - (1 + power) log B, weighted by 1 / sd^2.
+    """
+    selected = _selected_abundance(data, population, weight_at_length, weights)
+    at_spawning = jnp.stack([ssb, recruits])[(data.measure - _SSB).clip(0), data.spawning]
+    abundance = jnp.where(data.measure < _SSB, selected, at_spawning)
+    log_scaled = (1 + values[data.power]) * jnp.log(abundance + 1e-9)
+    sd = data.sd + values[data.extra_sd]
+    precision = data.analytic_q * data.used / sd**2
+    by_series = precision @ (data.log_value - log_scaled) / (precision.sum(1) + 1e-100)
+    log_q = by_series @ data.analytic_q + yearly_values(values, data.log_q)
+    residual = data.log_value - log_q - log_scaled
+
+    def nll_of(form: str, rows: Rows, parameters: Values) -> Float[Array, "member"]:
+        return INDEX_LIKELIHOODS[form].nll(residual[rows], sd[rows], parameters, jnp)
+
+    nll = map_forms(nll_of, data.likelihoods, values) + log_sd_weight * jnp.log(sd)
+    return IndexFit(log_fitted=log_q + log_scaled, log_q=log_q, sd=sd, nll=data.weight * nll)

@@ -1,72 +1,85 @@
-"""The likelihood of mean lengths at age."""
+"""The likelihood of mean lengths at age. Each row is of one age and sex."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
-from models.assessment.age_structured.frame import UNSEXED, Frame, with_all
-from models.assessment.age_structured.samples import placed, readers
-from models.assessment.age_structured.sampling import Occasions, Sea, occasions
+from models.arrays import Array, Bool, Float, Int, Num
+from models.assessment.age_structured.dimensions import UNSEXED, Dimensions, with_optional_columns
+from models.assessment.age_structured.samples import ageing_matrices, fitted_rows
+from models.assessment.age_structured.sampling import Occasions, SampledPopulation, occasions
 from models.base import ModelError
 from models.jax64 import jnp
 
-_GUARD = 1e-6
+_GUARD = 1e-6  # keeps the moments finite where no fish is selected
 
 
 class MeanLengths(NamedTuple):
-    """Arrays run over rows, each of one age and sex."""
-
-    at: Occasions
-    read: Any  # [row, sex, age]: the chance that a fish counts in it
-    value: Any
-    count: Any
-    weight: Any
+    occasions: Occasions
+    membership: Float[Array, "row sex age"]  # the chance that a fish counts in the row
+    value: Float[Array, "row"]
+    sample_size: Float[Array, "row"]
+    weight: Float[Array, "row"]
 
 
-def mean_length_rows(frame: Frame, rows: pl.DataFrame, fishing: np.ndarray) -> pl.DataFrame:
-    rows = with_all(rows, count=pl.Float64, year=pl.Int64)
+def mean_length_rows(
+    dimensions: Dimensions, rows: pl.DataFrame, is_fishing: Bool[np.ndarray, "fleet"]
+) -> pl.DataFrame:
+    """Returns the rows that are fitted, timed and in order."""
+    rows = with_optional_columns(rows, count=pl.Float64, year=pl.Int64)
     if rows["count"].has_nulls() or rows["year"].has_nulls():
         raise ModelError("every mean length needs its year, and the count of fish behind it")
-    rows = placed(
-        frame, rows.filter(pl.col("count") > 0, pl.col("value") > 0), "mean_lengths", fishing
-    )
+    rows = rows.filter(pl.col("count") > 0, pl.col("value") > 0)
+    rows = fitted_rows(dimensions, rows, "mean_lengths", is_fishing)
     return rows.sort("fleet", "year", "month", "sex", "age", "value")
 
 
 def lay_out_mean_lengths(
-    frame: Frame, rows: pl.DataFrame, bins: np.ndarray, gears: np.ndarray
+    dimensions: Dimensions,
+    rows: pl.DataFrame,
+    age_bins: Num[np.ndarray, "bin"],
+    patterns: Int[np.ndarray, "year_and_reference fleet"],
 ) -> MeanLengths:
-    if others := sorted(set(rows["age"]) - set(bins)):
-        raise ModelError(f"a mean length is of age {others[0]:g}, which is not one of age_bins")
-    ages = readers(frame, rows["ageing_error"], bins)[
-        np.arange(rows.height), :, np.searchsorted(bins, rows["age"])
-    ]
+    """Returns the rows as arrays. A row's age is as read, with any ageing error."""
+    if unknown := sorted(set(rows["age"]) - set(age_bins)):
+        raise ModelError(f"a mean length is of age {unknown[0]:g}, which is not one of age_bins")
+    matrices = ageing_matrices(dimensions, rows["ageing_error"], age_bins)
+    by_true_age = matrices[np.arange(rows.height), :, np.searchsorted(age_bins, rows["age"])]
     sex = rows["sex"].to_numpy()[:, None]
-    sexes = (sex == np.arange(frame.settings.sexes)) | (sex == UNSEXED)
-    multipliers = np.array([one.mean_lengths.multiplier for one in frame.settings.fleets.values()])
+    has_sex = (sex == np.arange(dimensions.settings.sexes)) | (sex == UNSEXED)
+    multipliers = [options.multiplier for options in dimensions.fleet_options("mean_lengths")]
     return MeanLengths(
-        occasions(frame, rows, gears),
-        sexes[:, :, None] * ages[:, None],
-        rows["value"].to_numpy(),
-        rows["count"].to_numpy() * multipliers[rows["fleet"]],
-        rows["weight"].to_numpy(),
+        occasions=occasions(dimensions, rows, patterns),
+        membership=has_sex[:, :, None] * by_true_age[:, None],
+        value=rows["value"].to_numpy(),
+        sample_size=rows["count"].to_numpy() * np.array(multipliers)[rows["fleet"]],
+        weight=rows["weight"].to_numpy(),
     )
 
 
 class MeanLengthFit(NamedTuple):
-    fitted: Any
-    se: Any
-    misfit: Any
+    fitted: Float[Array, "row"]
+    se: Float[Array, "row"]
+    nll: Float[Array, "row"]
 
 
 def fit_mean_lengths(
-    given: MeanLengths, sea: Sea, lengths: np.ndarray, log_sd: Any
+    data: MeanLengths,
+    population: SampledPopulation,
+    lengths: Float[np.ndarray, "length"],
+    log_sd_weight: Float[Array, ""],
 ) -> MeanLengthFit:
-    moments = sea.ages(given.at, 1.0, lengths, lengths**2)
-    fish, first, second = ((one * given.read).sum((1, 2)) + _GUARD for one in moments)
-    mean = first / fish
-    se = (jnp.sqrt(jnp.maximum(second / fish - mean**2, 1e-20)) + _GUARD) / jnp.sqrt(given.count)
-    return MeanLengthFit(
-        mean, se, given.weight * (0.5 * ((given.value - mean) / se) ** 2 + log_sd * jnp.log(se))
+    """Returns the fit to each mean of n fish, from the mean and SD of the lengths selected:
+
+    nll = weight (((observed - mean) / se)^2 / 2 + log(se)), where se = SD / sqrt(n)
+    """
+    moments = population.by_age(data.occasions, 1.0, lengths, lengths**2)
+    numbers, length_sum, square_sum = (
+        (moment * data.membership).sum((1, 2)) + _GUARD for moment in moments
     )
+    mean = length_sum / numbers
+    sd = jnp.sqrt(jnp.maximum(square_sum / numbers - mean**2, 1e-20))
+    se = (sd + _GUARD) / jnp.sqrt(data.sample_size)
+    nll = 0.5 * ((data.value - mean) / se) ** 2 + log_sd_weight * jnp.log(se)
+    return MeanLengthFit(fitted=mean, se=se, nll=data.weight * nll)

@@ -1,194 +1,307 @@
-"""The negative log likelihood, its gradient and all that a fit reports, in one compiled program."""
+"""The negative log likelihood, its gradient and all that a fit reports, in one compiled program.
 
-from dataclasses import dataclass
+The axis `year_and_reference` has the model's years, and then one for the reference years.
+"""
+
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from models.assessment.age_structured import population
-from models.assessment.age_structured.biology import Biology, BiologyForm, BiologyPlaces, biology
-from models.assessment.age_structured.calendar import Calendar
-from models.assessment.age_structured.catches import Catches, catch_misfit
-from models.assessment.age_structured.compositions import (
-    CompositionFit,
-    Compositions,
-    fit_compositions,
-)
-from models.assessment.age_structured.deviations import Deviations, deviation_penalties
+from models.arrays import Array, Float, Shaped
+from models.assessment.age_structured import population, recruitment
+from models.assessment.age_structured.biology import Biology, biology
+from models.assessment.age_structured.catches import catch_nll
+from models.assessment.age_structured.compositions import CompositionFit, fit_compositions
 from models.assessment.age_structured.dynamics import exposure, total
-from models.assessment.age_structured.indices import IndexFit, Indices, fit_indices
-from models.assessment.age_structured.mean_lengths import (
-    MeanLengthFit,
-    MeanLengths,
-    fit_mean_lengths,
-)
-from models.assessment.age_structured.parameters import Links, linked, penalties
-from models.assessment.age_structured.population import Season, Start
-from models.assessment.age_structured.sampling import Sea
-from models.assessment.age_structured.selectivity import Axis, Curves, selectivity
-from models.assessment.age_structured.weights import Weights
+from models.assessment.age_structured.indices import IndexFit, fit_indices
+from models.assessment.age_structured.mean_lengths import MeanLengthFit, fit_mean_lengths
+from models.assessment.age_structured.parameters import linked_values
+from models.assessment.age_structured.population import History, InitialState, Season
+from models.assessment.age_structured.priors import prior_penalties
+from models.assessment.age_structured.sampling import SampledPopulation
+from models.assessment.age_structured.selectivity import selectivity
+from models.assessment.age_structured.structure import Data, Structure
 from models.jax64 import jax, jnp, small_array_jit
 
-
-@dataclass(frozen=True)
-class Form:
-    """What is fixed when the model is compiled."""
-
-    calendar: Calendar
-    biology: BiologyForm
-    axes: tuple[Axis, Axis]
-    iterations: int
-    thinned: bool
-    depth: int
+PENALTIES = ("recruitment", "late_recruitment", "priors", "soft_bounds")
 
 
-class Data(NamedTuple):
-    links: Links
-    biology: BiologyPlaces
-    recruitment: Any  # the places of log_r0, steepness and sigma
-    deviations: Deviations
-    curves: tuple[Curves, ...]
-    gears: Any  # [year, fleet]
-    weights: Weights | None
-    catches: Catches
-    indices: Indices | None
-    compositions: dict[str, Compositions]
-    mean_lengths: MeanLengths | None
-    log_sd: Any
+class Selectivities(NamedTuple):
+    by_length: Float[Array, "pattern sex length"]
+    by_age: Float[Array, "pattern sex age"]
+    at_age: Float[Array, "pattern season sex age"]  # the two together, at the season's middle
+    weight_at_age: Float[Array, "pattern season sex age"]  # that, times the weight of a fish caught
 
 
 class Report(NamedTuple):
-    """A year after the last stands for the reference years."""
+    """The model at one parameter vector. A batch of reports has a further axis in front."""
 
-    values: Any  # of the parameters
-    biology: Biology  # without its keys
-    by_length: Any  # [gear, sex, point]
-    by_age: Any
-    selected: Any  # [gear, season, sex, age]
-    weighed: Any  # the same, times weight by length
-    body: Any  # [year, sex, age]: weight on 1 January
-    output: Any  # [year, sex, age]: spawning output
-    start: Start
-    numbers: Any  # [year, season, sex, age]
-    after: Any  # [sex, age]
-    f: Any  # [year, season, fleet]
-    catch: Any  # the same, in the fleet's unit
-    ssb: Any
-    recruits: Any
-    deviations: Any
+    values: Float[Array, "parameter"]
+    biology: Biology  # without its age-length keys
+    selectivity: Selectivities
+    body_weight: Float[Array, "year_and_reference sex age"]  # on 1 January
+    spawning_output: Float[Array, "year_and_reference sex age"]
+    initial: InitialState
+    numbers: Float[Array, "year season sex age"]
+    final_numbers: Float[Array, "sex age"]  # after the last year
+    f: Float[Array, "year season fishing_fleet"]
+    catch: Float[Array, "year season fishing_fleet"]  # in the fleet's unit
+    ssb: Float[Array, "year"]
+    recruits: Float[Array, "year"]
+    deviations: Float[Array, "cohort"]
     indices: IndexFit | None
     compositions: dict[str, CompositionFit]
     mean_lengths: MeanLengthFit | None
-    catch_misfit: Any  # [1 + year, season, fleet]
-    penalties: Any  # recruitment, late recruitment, priors, soft bounds
-    neg_log_lik: Any
-    deviation_sum: Any
+    catch_nll: Float[Array, "equilibrium_and_year season fishing_fleet"]
+    penalties: Float[Array, "4"]  # in the order of PENALTIES
+    neg_log_lik: Float[Array, ""]
+    deviation_sum: Float[Array, ""]  # of those that are to sum to zero
+
+
+class _Population(NamedTuple):
+    """The history by step, for the observations, and by year, as `Report` has it."""
+
+    initial: InitialState
+    by_step: History
+    final_numbers: Float[Array, "sex age"]
+    numbers: Float[Array, "year season sex age"]
+    f: Float[Array, "year season fishing_fleet"]
+    catch: Float[Array, "year season fishing_fleet"]
+    ssb: Float[Array, "year"]
+    recruits: Float[Array, "year"]
+
+
+class _ObservationFits(NamedTuple):
+    indices: IndexFit | None
+    compositions: dict[str, CompositionFit]
+    mean_lengths: MeanLengthFit | None
+
+    @property
+    def nll(self) -> Float[Array, ""]:
+        fits = (self.indices, self.mean_lengths, *self.compositions.values())
+        return sum(fit.nll.sum() for fit in fits if fit)
+
+
+def _selectivities(
+    structure: Structure, data: Data, fish: Biology, values: Float[Array, "parameter"]
+) -> Selectivities:
+    """S(a) = S_age(a) sum over lengths l of P(l | a) S_length(l), for ages that have settled."""
+    calendar = structure.calendar
+    by_length, by_age = (
+        selectivity(axis, curves, values)
+        for axis, curves in zip(structure.axes, data.curves, strict=True)
+    )
+    keys = fish.age_length_keys[calendar.middle_subseasons]
+    of_settled = by_age[:, None] * calendar.present[:, None]
+    return Selectivities(
+        by_length=by_length,
+        by_age=by_age,
+        at_age=of_settled * jnp.einsum("gxl,sxal->gsxa", by_length, keys),
+        weight_at_age=of_settled * jnp.einsum("gxl,sxal->gsxa", by_length * fish.weight, keys),
+    )
+
+
+def _spawning_output(
+    structure: Structure, data: Data, fish: Biology
+) -> Float[Array, "year_and_reference sex age"]:
+    """What one fish adds to SSB."""
+    calendar = structure.calendar
+    present = calendar.present[calendar.spawning.season]
+    output = fish.spawner_share[:, None] * fish.spawning_at_age * present
+    if data.weights:
+        return output * data.weights.spawning
+    return jnp.broadcast_to(output, (data.years + 1, *output.shape))
+
+
+def _body_weight(data: Data, fish: Biology) -> Float[Array, "year_and_reference sex age"]:
+    """The mean weight on 1 January."""
+    if data.weights:
+        return data.weights.population
+    weight = (fish.age_length_keys[0] * fish.weight[:, None]).sum(-1)
+    return jnp.broadcast_to(weight, (data.years + 1, *weight.shape))
 
 
 def _seasons(
-    form: Form, data: Data, selected: Any, weighed: Any, output: Any, recruits: Any
+    structure: Structure,
+    data: Data,
+    selectivities: Selectivities,
+    spawning_output: Float[Array, "year_and_reference sex age"],
+    recruits: Float[Array, "year"],
 ) -> Season:
-    """As [year, season]."""
-    calendar, catches = form.calendar, data.catches
-    years, count = len(catches.amount) - 1, len(calendar.months)
-    each = np.arange(count)
-    gears = data.gears[:years, catches.fleets]
-    selected, weighed = (one[gears].swapaxes(1, 2) for one in (selected, weighed))
+    """Every season, as [year, season]."""
+    calendar, catches, years = structure.calendar, data.catches, data.years
+    season = np.arange(len(calendar.months))
+    patterns = data.patterns[:years, catches.fleets]
+    selected = selectivities.at_age[patterns].swapaxes(1, 2)
     if data.weights:
-        weighed = selected * data.weights.fleets[:years, :, catches.fleets]
+        selected_weight = selected * data.weights.fleets[:years, :, catches.fleets]
+    else:
+        selected_weight = selectivities.weight_at_age[patterns].swapaxes(1, 2)
 
-    def every_year(values: Any) -> Any:
-        return jnp.broadcast_to(values, (years, *values.shape))
+    def every_year(by_season: Shaped[Array, "season *rest"]) -> Shaped[Array, "year season *rest"]:
+        return jnp.broadcast_to(by_season, (years, *by_season.shape))
+
+    def every_season(by_year: Shaped[Array, "year *rest"]) -> Shaped[Array, "year season *rest"]:
+        return jnp.repeat(by_year[:, None], season.size, 1)
 
     return Season(
         duration=every_year(calendar.durations),
         present=every_year(calendar.present),
-        spawns=every_year(each == calendar.spawning[0]),
-        ends_year=every_year(each == count - 1),
+        spawns=every_year(season == calendar.spawning.season),
+        ends_year=every_year(season == season[-1]),
         catch=catches.amount[1:],
-        selected=selected,
-        landed=jnp.where(catches.counted[:, None, None], selected, weighed),
-        output=jnp.repeat(output[:years, None], count, 1),
-        recruits=jnp.repeat(recruits[:, None], count, 1),
-        direct=jnp.repeat(data.deviations.direct[-years:, None], count, 1),
+        selectivity=selected,
+        catch_per_fish=jnp.where(catches.in_numbers[:, None, None], selected, selected_weight),
+        spawning_output=every_season(spawning_output[:years]),
+        recruits=every_season(recruits),
+        recruits_are_absolute=every_season(data.deviations.is_log_recruitment[-years:]),
     )
 
 
-def _report(form: Form, data: Data, raw: Any) -> Report:
-    calendar, years = form.calendar, len(data.gears) - 1
-    values = linked(raw, data.links, form.depth)
-    fish = biology(form.biology, calendar, data.biology, values)
-    by_length, by_age = (
-        selectivity(*pair, values) for pair in zip(form.axes, data.curves, strict=True)
+def _population(
+    structure: Structure,
+    data: Data,
+    fish: Biology,
+    selectivities: Selectivities,
+    spawning_output: Float[Array, "year_and_reference sex age"],
+    values: Float[Array, "parameter"],
+) -> _Population:
+    """From the initial equilibrium through every year. Catch is Baranov's: F N (1 - e^-Zt) / Z."""
+    calendar, years = structure.calendar, data.years
+    sigma = values[data.recruitment.sigma]
+    log_terms = recruitment.log_recruitment_terms(data.deviations, sigma, values)
+    seasons = _seasons(structure, data, selectivities, spawning_output, jnp.exp(log_terms[-years:]))
+    initial = population.initial_state(
+        calendar,
+        fish,
+        first_year=jax.tree.map(lambda array: array[0], seasons),
+        initial_f=values[data.catches.initial_f],
+        log_r0=values[data.recruitment.log_r0],
+        curve_form=structure.stock_recruit_form,
+        curve_parameters={name: values[index] for name, index in data.recruitment.curve.items()},
+        initial_steepness=structure.initial_steepness,
     )
-    middles, there = fish.keys[calendar.middle_keys], by_age[:, None] * calendar.present[:, None]
-    selected, weighed = (
-        there * jnp.einsum("gxl,sxal->gsxa", by_length * worth, middles)
-        for worth in (1, fish.weight)
+    multipliers = population.initial_multipliers(calendar, log_terms[:-years], jnp)
+    final_numbers, by_step = population.history(
+        calendar,
+        fish,
+        initial.stock_recruit,
+        first_numbers=initial.numbers * multipliers,
+        seasons=jax.tree.map(lambda array: array.reshape(-1, *array.shape[2:]), seasons),
+        max_f=data.catches.max_f,
+        f_iterations=structure.f_iterations,
     )
-    output = fish.spawners[:, None] * fish.mature * calendar.present[calendar.spawning[0]]
-    output = output * (data.weights.spawning if data.weights else jnp.ones((years + 1, 1, 1)))
-    body = jnp.broadcast_to((fish.keys[0] * fish.weight[:, None]).sum(-1), output.shape)
+    by_year = jax.tree.map(lambda array: array.reshape(years, -1, *array.shape[1:]), by_step)
+    exposed = by_year.numbers * exposure(by_year.z, calendar.durations[:, None, None], jnp)
+    return _Population(
+        initial=initial,
+        by_step=by_step,
+        final_numbers=final_numbers,
+        numbers=by_year.numbers,
+        f=by_year.f,
+        catch=by_year.f * total(seasons.catch_per_fish * exposed[:, :, None]),
+        ssb=by_year.ssb[:, calendar.spawning.season],
+        recruits=by_year.recruits[:, calendar.spawning.season],
+    )
 
-    (log_r0, steepness, sigma), given = values[data.recruitment], data.deviations
-    bias = given.bias * sigma**2 / 2
-    logs = values[given.places] - jnp.where(given.direct, 0, bias)
-    seasons = _seasons(form, data, selected, weighed, output, jnp.exp(logs[-years:]))
-    first_year = jax.tree.map(lambda one: one[0], seasons)
-    initial_f = values[data.catches.initial_f]
-    start = population.equilibria(
-        calendar, fish, first_year, log_r0, steepness, initial_f, form.thinned
-    )
-    first = start.numbers * population.initial_luck(calendar, logs[:-years], jnp)
-    in_turn = jax.tree.map(lambda one: one.reshape(-1, *one.shape[2:]), seasons)
-    after, past = population.history(
-        calendar, fish, start.curve, first, in_turn, data.catches.max_f, form.iterations
-    )
-    numbers, z, f, ssb, recruits = (one.reshape(years, -1, *one.shape[1:]) for one in past)
-    ssb, recruits = ssb[:, calendar.spawning[0]], recruits[:, calendar.spawning[0]]
-    exposed = numbers * exposure(z, calendar.durations[:, None, None], jnp)
-    catch = f * total(seasons.landed * exposed[:, :, None])
-    from_curve = jnp.append(jnp.zeros(calendar.plus_age), jnp.log(start.curve.recruits(ssb)))
-    deviations = values[given.places] + jnp.where(given.direct, bias - from_curve, 0)
 
-    sea = Sea(calendar, past.numbers, past.z, fish.keys, by_length, by_age)
-    indices, means = None, None
+def _fit_observations(
+    structure: Structure,
+    data: Data,
+    fish: Biology,
+    selectivities: Selectivities,
+    stock: _Population,
+    values: Float[Array, "parameter"],
+) -> _ObservationFits:
+    sampled = SampledPopulation(
+        calendar=structure.calendar,
+        numbers=stock.by_step.numbers,
+        z=stock.by_step.z,
+        age_length_keys=fish.age_length_keys,
+        length_selectivity=selectivities.by_length,
+        age_selectivity=selectivities.by_age,
+    )
+    indices = mean_lengths = None
     if data.indices:
-        spawnings = jnp.stack([jnp.append(start.ssb, ssb), jnp.append(start.recruits, recruits)])
-        weights = fish.weight, 1.0
-        if data.weights:
-            weights = (
-                1.0,
-                data.weights.fleets.reshape(-1, *data.weights.fleets.shape[2:])[
-                    data.indices.at.step, data.indices.fleet
-                ],
-            )
-        indices = fit_indices(data.indices, sea, *weights, spawnings, values, data.log_sd)
+        indices = fit_indices(
+            data.indices,
+            sampled,
+            weight_at_length=fish.weight,
+            weights=data.weights,
+            ssb=jnp.append(stock.initial.ssb, stock.ssb),
+            recruits=jnp.append(stock.initial.recruits, stock.recruits),
+            values=values,
+            log_sd_weight=data.log_sd_weight,
+        )
     if data.mean_lengths:
-        means = fit_mean_lengths(data.mean_lengths, sea, form.biology.lengths, data.log_sd)
+        lengths = structure.biology.growth.lengths
+        mean_lengths = fit_mean_lengths(data.mean_lengths, sampled, lengths, data.log_sd_weight)
     compositions = {
-        kind: fit_compositions(one, sea, values) for kind, one in data.compositions.items()
+        kind: fit_compositions(of_kind, sampled, values)
+        for kind, of_kind in data.compositions.items()
     }
-    of_catch = catch_misfit(data.catches, jnp.concatenate([start.catch[None], catch]))
-    others = jnp.append(deviation_penalties(given, deviations, sigma), penalties(raw, data.links))
-    observed = sum(one.misfit.sum() for one in (indices, means, *compositions.values()) if one)
+    return _ObservationFits(indices=indices, compositions=compositions, mean_lengths=mean_lengths)
+
+
+def _report(structure: Structure, data: Data, vector: Float[Array, "parameter"]) -> Report:
+    """The model, one process after another."""
+    values = linked_values(vector, data.parents, structure.link_depth)
+    fish = biology(structure.biology, structure.calendar, data.biology, values)
+    selectivities = _selectivities(structure, data, fish, values)
+    spawning_output = _spawning_output(structure, data, fish)
+    stock = _population(structure, data, fish, selectivities, spawning_output, values)
+    sigma = values[data.recruitment.sigma]
+    deviations = recruitment.recruitment_deviations(
+        data.deviations, stock.initial.stock_recruit, stock.ssb, sigma, values
+    )
+
+    fits = _fit_observations(structure, data, fish, selectivities, stock, values)
+    of_catch = catch_nll(data.catches, jnp.concatenate([stock.initial.catch[None], stock.catch]))
+    penalties = jnp.append(
+        recruitment.deviation_penalties(data.deviations, deviations, sigma),
+        prior_penalties(data.priors, vector),
+    )
     return Report(
-        values, fish._replace(keys=None), by_length, by_age, selected, weighed,
-        data.weights.population if data.weights else body, output, start, numbers, after, f, catch,
-        ssb, recruits, deviations, indices, compositions, means, of_catch, others,
-        observed + of_catch.sum() + others.sum(), deviations @ given.summed,
-    )  # fmt: skip
+        values=values,
+        biology=fish._replace(age_length_keys=None),
+        selectivity=selectivities,
+        body_weight=_body_weight(data, fish),
+        spawning_output=spawning_output,
+        initial=stock.initial,
+        numbers=stock.numbers,
+        final_numbers=stock.final_numbers,
+        f=stock.f,
+        catch=stock.catch,
+        ssb=stock.ssb,
+        recruits=stock.recruits,
+        deviations=deviations,
+        indices=fits.indices,
+        compositions=fits.compositions,
+        mean_lengths=fits.mean_lengths,
+        catch_nll=of_catch,
+        penalties=penalties,
+        neg_log_lik=fits.nll + of_catch.sum() + penalties.sum(),
+        deviation_sum=deviations @ data.deviations.sums_to_zero,
+    )
 
 
 @partial(small_array_jit, static_argnums=0)
-def evaluate(form: Form, data: Data, raw: Any) -> tuple[Any, Any, Report]:
-    """What is minimised, which includes any constraint on the deviations' sum; and its gradient."""
+def evaluate(
+    structure: Structure, data: Data, vector: Float[Array, "parameter"]
+) -> tuple[Float[Array, ""], Float[Array, "parameter"], Report]:
+    """Returns what is minimised, its gradient, and the report.
 
-    def objective(raw: Any) -> tuple[Any, Report]:
-        report, (multiplier, penalty) = _report(form, data, raw), data.deviations.constraint
-        off = report.deviation_sum
-        return report.neg_log_lik + off * (multiplier + penalty * off / 2), report
+    With s the sum of the deviations that are to sum to zero, it is the augmented Lagrangian
 
-    (value, report), gradient = jax.value_and_grad(objective, has_aux=True)(raw)
+        negative log likelihood + multiplier s + penalty s^2 / 2
+    """
+
+    def objective(vector: Float[Array, "parameter"]) -> tuple[Float[Array, ""], Report]:
+        report = _report(structure, data, vector)
+        multiplier, penalty = data.deviations.constraint
+        s = report.deviation_sum
+        return report.neg_log_lik + s * (multiplier + penalty * s / 2), report
+
+    (value, report), gradient = jax.value_and_grad(objective, has_aux=True)(vector)
     return value, gradient, report

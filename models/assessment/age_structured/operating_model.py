@@ -12,6 +12,7 @@ from models.assessment.age_structured.calendar import Calendar
 from models.assessment.age_structured.reference_points import Equilibria
 from models.assessment.age_structured.status import drawn_stocks, last_catch, stock_status
 from models.assessment.age_structured.stock import Stock, Year, fish_a_year
+from models.assessment.age_structured.stock_recruit import StockRecruit
 from models.assessment.age_structured.uncertainty import Uncertainty
 from models.base import ModelError
 from models.batches import select
@@ -47,7 +48,7 @@ class AgeStructuredStock:
     unfished_numbers: Float[Array, "replicate sex age"]  # had it never been fished
     fmsy: Float[Array, "replicate"]
     ssbmsy: Float[Array, "replicate"]
-    assessed_steepness: Float[Array, "replicate"]
+    assessed_stock_recruit: StockRecruit
     assessed_fmsy: Float[Array, "replicate"]
     assessed_ssbmsy: Float[Array, "replicate"]
     calendar: Calendar = field(metadata={"static": True})
@@ -86,7 +87,7 @@ class AgeStructuredStock:
         """Returns what a rule sees: numbers misjudged by this factor, and recruits on the curve."""
         perceived = self.stock._replace(
             numbers=self.stock.numbers * assessment_error[:, None, None],
-            curve=self.stock.curve._replace(steepness=self.assessed_steepness),
+            stock_recruit=self.assessed_stock_recruit,
         )
         return stock_status(
             self.calendar,
@@ -131,7 +132,7 @@ class AgeStructuredStock:
 def operating_model(uncertainty: Uncertainty, settings: MseSettings) -> OperatingModel:
     """Returns replicates drawn from the estimates' errors, as if their logs were jointly normal."""
     problem, count = uncertainty.fit.problem, settings.replicates
-    calendar, reference = problem.frame.calendar, problem.settings.reference
+    calendar, reference = problem.dimensions.calendar, problem.settings.reference
     past = trajectories.past(problem, uncertainty.reports)
     _, unfished_numbers = trajectories.unfished(problem, uncertainty.reports, uncertainty.stock)
     more = (unfished_numbers, past.biomass(reference))
@@ -157,8 +158,8 @@ def operating_model(uncertainty: Uncertainty, settings: MseSettings) -> Operatin
     def stocks_under(conditions: Conditions) -> SimulatedStock:
         true_stock = stock
         if conditions.steepness:
-            curve = stock.curve._replace(steepness=np.full(count, conditions.steepness))
-            true_stock = stock._replace(curve=curve)
+            curve = stock.stock_recruit.with_steepness(np.full(count, conditions.steepness))
+            true_stock = stock._replace(stock_recruit=curve)
         equilibria = Equilibria(calendar, true_stock, reference)
         for fault in equilibria.faults:
             if fault:
@@ -168,7 +169,7 @@ def operating_model(uncertainty: Uncertainty, settings: MseSettings) -> Operatin
             unfished_numbers=unfished_numbers,
             fmsy=equilibria.msy.f,
             ssbmsy=equilibria.msy.ssb,
-            assessed_steepness=stock.curve.steepness,
+            assessed_stock_recruit=stock.stock_recruit,
             assessed_fmsy=assessed_msy.f,
             assessed_ssbmsy=assessed_msy.ssb,
             calendar=calendar,
@@ -182,7 +183,7 @@ def operating_model(uncertainty: Uncertainty, settings: MseSettings) -> Operatin
     deterministic = problem.settings.recruitment.deterministic
     return OperatingModel(
         stocks_under=stocks_under,
-        years=problem.frame.years,
+        years=problem.dimensions.years,
         catch=np.append(past.catch[0, :-1], last_catch(uncertainty)),
         biomass=biomass,
         process_sd=np.zeros(count) if deterministic else stock.sigma,

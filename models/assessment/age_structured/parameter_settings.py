@@ -27,13 +27,17 @@ class SymmetricBeta(ModelSettings):
     power: PositiveFloat
 
 
+def _prior_tag(setting: Any) -> str | None:
+    return setting.get("dist") if isinstance(setting, dict) else setting.dist
+
+
 Prior = Annotated[
     Annotated[ByMoments, Tag("normal")]
     | Annotated[ByMoments, Tag("beta")]
     | Annotated[ByMoments, Tag("gamma")]
     | Annotated[LogNormal, Tag("lognormal")]
     | Annotated[SymmetricBeta, Tag("symmetric_beta")],
-    Discriminator(lambda given: given.get("dist") if isinstance(given, dict) else given.dist),
+    Discriminator(_prior_tag),
 ]
 
 
@@ -61,12 +65,15 @@ class FromLifeHistory(ModelSettings):
     scenario: str = "prevailing"
 
 
-def _form(given: Any) -> str:
-    if isinstance(given, FromLifeHistory) or (isinstance(given, dict) and "source" in given):
+def _form(setting: Any) -> str:
+    """Which of the ways to write a parameter this is."""
+    if isinstance(setting, FromLifeHistory) or (isinstance(setting, dict) and "source" in setting):
         return "source"
-    if isinstance(given, dict | Estimated):
+    if isinstance(setting, dict | Estimated):
         return "table"
-    return "list" if isinstance(given, list) else "name" if isinstance(given, str) else "number"
+    if isinstance(setting, list):
+        return "list"
+    return "name" if isinstance(setting, str) else "number"
 
 
 _Fixed = Annotated[float, Tag("number")]

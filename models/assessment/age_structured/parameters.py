@@ -1,72 +1,76 @@
-"""Every parameter in one vector, with its bounds and prior, and the scale that it is fitted on."""
+"""Every parameter in one vector, with its bounds and prior, and the scale that it is fitted on.
+
+Each part of the model holds the indices of its parameters in that vector. A parameter that is
+relative to another has the log of their ratio in the `vector`, and its own value in the `values`
+that `linked_values` returns. For any other the two are the same.
+"""
 
 import difflib
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from models.assessment.age_structured.parameter_settings import (
-    ByMoments,
-    Estimated,
-    LogNormal,
-    SymmetricBeta,
-    Varying,
-)
-from models.base import ModelError
+from models.arrays import Array, Bool, Float, Int, Shaped
+from models.assessment.age_structured.forms.base import POSITIVE, UNBOUNDED, Defaults, Form, Range
+from models.assessment.age_structured.parameter_settings import Block, Estimated, Prior, Varying
+from models.assessment.age_structured.priors import SOFT_BOUND, Priors, prior_coefficients
+from models.base import ModelError, ModelSettings
 from models.jax64 import jnp
 
-ZERO, ONE = 0, 1  # the places of these constants
-ANY, POSITIVE = (-math.inf, math.inf), (1e-300, math.inf)
-_GAP = 1e-4  # keeps a beta prior finite at its bounds
-_SOFT = SymmetricBeta(dist="symmetric_beta", power=0.001)
+ZERO, ONE = 0, 1  # the indices of these constants
+# A parameter that may vary by year has three indices in each year, in this order.
+_BLOCK_CHANGES = ("replace", "multiply", "add")
+_RELATIVE_DEFAULTS = Defaults(0.0, -3.0, 3.0)
+_BLOCK_REACH = 5.0  # the default bound of a block's change, where nothing else suggests one
 
-
-class Usual(NamedTuple):
-    """What holds where the settings are silent."""
-
-    start: float
-    lower: float
-    upper: float
+Setting = float | str | Estimated  # a fixed value, the name of another parameter, or a table
 
 
 @dataclass(frozen=True)
 class Entry:
+    """One element of the parameter vector."""
+
     name: str
     start: float
     lower: float = -math.inf
     upper: float = math.inf
     estimated: bool = False
-    prior: ByMoments | LogNormal | SymmetricBeta | None = None
+    prior: Prior | None = None
     parent: str | None = None  # the value is the parent's times exp(this)
-    soft: bool = False
+    soft: bool = False  # whether the setting soft_bounds applies to it
 
 
-def _coefficients(prior: Any, entry: Entry) -> list[float]:
-    """Of 1, x, x^2, log x, log^2 x, log(x - lower) and log(upper - x), as in Stock Synthesis."""
-    lower, upper = entry.lower, entry.upper
-    if prior is None:
-        return [0.0] * 7
-    if prior.dist in ("lognormal", "gamma") and min(entry.start, lower + 1e-300) <= 0:
-        raise ModelError(f"{entry.name}: a {prior.dist} prior needs a parameter above zero")
-    if prior.dist == "symmetric_beta":
-        return [2 * prior.power * math.log((upper - lower) / 2), 0, 0, 0, 0, *[-prior.power] * 2]
-    if prior.dist == "lognormal":
-        half, middle = 0.5 / prior.sd_log**2, math.log(prior.median)
-        return [half * middle**2, 0, 0, -2 * half * middle, half, 0, 0]
-    mean, variance = prior.mean, prior.sd**2
-    if prior.dist == "normal":
-        return [0.5 * mean**2 / variance, -mean / variance, 0.5 / variance, 0, 0, 0, 0]
-    if prior.dist == "gamma" and mean > 0:
-        shape, rate = mean**2 / variance, mean / variance
-        return [math.lgamma(shape) - shape * math.log(rate), rate, 0, 1 - shape, 0, 0, 0]
-    if prior.dist == "gamma" or (size := (mean - lower) * (upper - mean) / variance - 1) <= 0:
-        raise ModelError(f"{entry.name}: no {prior.dist} prior has that mean and sd in its bounds")
-    below, above = (1 - size * gap / (upper - lower) for gap in (mean - lower, upper - mean))
-    at_mean = below * math.log(_GAP + mean - lower) + above * math.log(_GAP + upper - mean)
-    return [-at_mean, 0, 0, 0, 0, below, above]
+def _start_and_bounds(name: str, setting: Estimated, defaults: Defaults | None) -> Defaults:
+    """Default bounds give way to a stated start, and a default start to stated bounds."""
+    if setting.start is not None:
+        start = float(setting.start or 0.0)  # A negative zero would be printed with its sign.
+    elif defaults and not setting.fixed:
+        start = float(defaults.start)
+    else:
+        raise ModelError(f"{name} needs a start")
+    if defaults:
+        lower, upper = defaults.lower, defaults.upper
+    else:
+        lower, upper = sorted((start / 5, start * 5))
+    lower = min(lower, start) if setting.lower is None else setting.lower
+    upper = max(upper, start) if setting.upper is None else setting.upper
+    if setting.start is None and not lower < start < upper:
+        start = (lower + upper) / 2
+    return Defaults(start, lower, upper)
+
+
+def _block_defaults(block: Block, base: Entry, defaults: Defaults | None) -> Defaults | None:
+    if base.estimated:
+        defaults = Defaults(base.start, base.lower, base.upper)
+    if block.change == "replace":
+        return defaults
+    reach = _BLOCK_REACH
+    if defaults and block.change == "add":
+        reach = defaults.upper - defaults.lower
+    return Defaults(0, -reach, reach)
 
 
 class ParameterList:
@@ -76,174 +80,231 @@ class ParameterList:
         self.entries = [Entry("0", 0.0), Entry("1", 1.0)]
 
     def append(self, entry: Entry) -> int:
+        """Returns the index of the entry, which it adds."""
         self.entries.append(entry)
         return len(self.entries) - 1
 
     def add(
         self,
         name: str,
-        given: float | str | Estimated,
-        usual: Usual | None = None,
-        possible: tuple[float, float] = ANY,
+        setting: Setting,
+        defaults: Defaults | None = None,
+        allowed: Range = UNBOUNDED,
         soft: bool = False,
     ) -> int:
-        if isinstance(given, str):
-            return self.append(Entry(name, 0.0, parent=given))
-        if not isinstance(given, Estimated):
-            given = Estimated(start=float(given), fixed=True)
-        if given.relative_to:
-            usual, possible = Usual(0.0, -3.0, 3.0), ANY
-        if given.start is None and (given.fixed or not usual):
-            raise ModelError(f"{name} needs a start")
-        start = float(usual.start if usual and given.start is None else given.start or 0.0)
-        lower, upper = usual[1:] if usual else sorted((start / 5, start * 5))
-        lower = min(lower, start) if given.lower is None else given.lower
-        upper = max(upper, start) if given.upper is None else given.upper
-        if given.start is None and not lower < start < upper:
-            start = (lower + upper) / 2
-        if not possible[0] <= start <= possible[1]:
-            rule = "above 0" if possible == POSITIVE else "from {:g} to {:g}".format(*possible)
+        """Returns the index of a parameter, which it checks and adds as the settings give it."""
+        if isinstance(setting, str):
+            return self.append(Entry(name, 0.0, parent=setting))
+        if not isinstance(setting, Estimated):
+            setting = Estimated(start=float(setting), fixed=True)
+        if setting.relative_to:
+            defaults, allowed = _RELATIVE_DEFAULTS, UNBOUNDED
+        start, lower, upper = _start_and_bounds(name, setting, defaults)
+        least, most = allowed
+        if not least <= start <= most:
+            rule = "above 0" if allowed == POSITIVE else f"from {least:g} to {most:g}"
             raise ModelError(f"{name} is {start:g}, but must be {rule}")
-        if not given.fixed:
-            lower, upper = max(lower, round(possible[0], 9)), min(upper, possible[1])
-        if (given.prior or not given.fixed) and not (lower <= start <= upper and lower < upper):
+        if not setting.fixed:
+            lower, upper = max(lower, round(least, 9)), min(upper, most)
+        uses_bounds = setting.prior or not setting.fixed
+        if uses_bounds and not (lower <= start <= upper and lower < upper):
             raise ModelError(f"{name}: its start, {start:g}, must lie in {lower:g} to {upper:g}")
-        return self.append(
-            Entry(
-                name,
-                start,
-                float(lower),
-                float(upper),
-                not given.fixed,
-                given.prior,
-                given.relative_to,
-                soft,
-            )
+        entry = Entry(
+            name=name,
+            start=start,
+            lower=float(lower),
+            upper=float(upper),
+            estimated=not setting.fixed,
+            prior=setting.prior,
+            parent=setting.relative_to,
+            soft=soft,
         )
+        return self.append(entry)
+
+    def add_form(
+        self, prefix: str, form: Form, settings: ModelSettings, soft: bool = False
+    ) -> dict[str, int]:
+        """Returns the index of each of a form's parameters, which it adds under this prefix.
+
+        One that is absent has no index.
+        """
+        indices = {}
+        for spec in form.parameters:
+            setting = getattr(settings, spec.name)
+            if setting is None:
+                setting = spec.if_unset
+            if setting is not None:
+                indices[spec.name] = self.add(
+                    prefix + spec.name, setting, spec.defaults_on(), spec.range_of(setting), soft
+                )
+        return indices
 
     def add_by_year(
         self,
         name: str,
-        given: float | str | Estimated,
-        years: np.ndarray,
-        usual: Usual | None = None,
-        possible: tuple[float, float] = ANY,
+        setting: Setting,
+        years: Int[np.ndarray, "year"],
+        defaults: Defaults | None = None,
+        allowed: Range = UNBOUNDED,
         soft: bool = False,
-    ) -> np.ndarray:
-        """[year, 3]: the places of a value, of the log of its multiplier, and of what is added."""
-        places = np.tile(
-            [self.add(name, given, usual, possible, soft), ZERO, ZERO], (years.size, 1)
-        )
-        base, taken = self.entries[-1], np.zeros(years.size, bool)
-        for block in given.blocks if isinstance(given, Varying) else ():
+    ) -> Int[np.ndarray, "year 3"]:
+        """Returns the indices that `yearly_values` takes. It adds a parameter and its blocks."""
+        base_index = self.add(name, setting, defaults, allowed, soft)
+        base = self.entries[base_index]
+        indices = same_every_year(base_index, years.size)
+        in_a_block = np.zeros(years.size, bool)
+        for block in setting.blocks if isinstance(setting, Varying) else ():
             inside = (block.years[0] <= years) & (years <= block.years[1])
-            if (inside & taken).any():
-                raise ModelError(f"{name}: two blocks have the year {years[inside & taken][0]}")
+            if (overlap := inside & in_a_block).any():
+                raise ModelError(f"{name}: two blocks have the year {years[overlap][0]}")
             if not inside.any():
                 continue
-            taken |= inside
-            like = Usual(base.start, base.lower, base.upper) if base.estimated else usual
-            reach = like.upper - like.lower if like and block.change == "add" else 5.0
-            own = (like, possible) if block.change == "replace" else (Usual(0, -reach, reach), ANY)
-            place = self.add(f"{name}.{block.years[0]}", block, *own, soft)
-            places[inside, ("replace", "multiply", "add").index(block.change)] = place
-        if taken.all() and base.estimated and not (places[:, 0] == self.entries.index(base)).any():
-            self.entries[self.entries.index(base)] = replace(base, estimated=False)
-        return places
+            in_a_block |= inside
+            indices[inside, _BLOCK_CHANGES.index(block.change)] = self.add(
+                f"{name}.{block.years[0]}",
+                block,
+                _block_defaults(block, base, defaults),
+                allowed if block.change == "replace" else UNBOUNDED,
+                soft,
+            )
+        is_always_replaced = in_a_block.all() and base_index not in indices[:, 0]
+        if is_always_replaced:
+            self.entries[base_index] = replace(base, estimated=False)
+        return indices
 
 
-def by_year(values: Any, places: Any) -> Any:
-    return values[places[..., 0]] * jnp.exp(values[places[..., 1]]) + values[places[..., 2]]
+def same_every_year(index: int, years: int) -> Int[np.ndarray, "year 3"]:
+    """Returns the indices that `yearly_values` takes, for a parameter that does not vary."""
+    return np.tile([index, ZERO, ZERO], (years, 1))
 
 
-class Links(NamedTuple):
-    parents: Any  # or -1
-    lower: Any
-    upper: Any
-    priors: Any  # [prior or soft bound, parameter, term]
+def yearly_values(
+    values: Float[Array, "parameter"], indices: Int[Array, "*shape part"]
+) -> Float[Array, "*shape"]:
+    """Returns base exp(log multiplier) + addition, from the indices of those three in turn."""
+    return values[indices[..., 0]] * jnp.exp(values[indices[..., 1]]) + values[indices[..., 2]]
 
 
-def linked(raw: Any, links: Links, depth: int) -> Any:
-    values, related = raw, links.parents >= 0
+def linked_values(
+    vector: Float[Array, "parameter"], parents: Int[Array, "parameter"], depth: int
+) -> Float[Array, "parameter"]:
+    """Returns each parameter's value: x itself, or its parent's value times exp(x).
+
+    `parents` is -1 where there is none, and `depth` is the length of the longest chain of them.
+    """
+    values, has_parent = vector, parents >= 0
     for _ in range(depth):
-        values = jnp.where(related, values[links.parents] * jnp.exp(raw * related), raw)
+        # The product keeps exp from overflowing where its result is not wanted.
+        values = jnp.where(has_parent, values[parents] * jnp.exp(vector * has_parent), vector)
     return values
 
 
-def penalties(raw: Any, links: Links) -> Any:
-    """Of the priors, and of the soft bounds."""
-    used = (links.priors != 0).any(0)
-    gaps = jnp.stack([raw, raw, raw - links.lower + _GAP, links.upper - raw + _GAP], 1)
-    logs = jnp.log(jnp.where(used[:, 3:], gaps, 1.0))
-    terms = [jnp.ones_like(raw), raw, raw**2, logs[:, 0], logs[:, 1] ** 2, logs[:, 2], logs[:, 3]]
-    return (links.priors * jnp.stack(terms, 1)).sum((1, 2))
+class _SineTransform(NamedTuple):
+    """x = middle + half_range sin(position / units), for each free parameter that has bounds."""
+
+    is_bounded: Bool[np.ndarray, "free"]
+    middle: Float[np.ndarray, "bounded"]
+    half_range: Float[np.ndarray, "bounded"]
+    units: Float[np.ndarray, "bounded"]  # of the position, in a radian
 
 
 @dataclass(frozen=True)
 class Parameters:
-    """A bounded one is fitted through a sine, so that a bound is an optimum like any other."""
+    """The whole vector. The optimiser moves a `position`, which has only the free parameters.
+
+    A bounded one is fitted through a sine, so that a bound is an optimum like any other.
+    """
 
     entries: tuple[Entry, ...]
 
-    def place(self, name: str, key: str) -> int:
+    def index_of(self, name: str, key: str) -> int:
+        """Returns the index of a parameter. `key` is the setting that names it, for the error."""
         names = [entry.name for entry in self.entries]
         if name not in names:
-            nearest = difflib.get_close_matches(name, names, 1, 0)[0]
+            nearest = difflib.get_close_matches(name, names, n=1, cutoff=0)[0]
             raise ModelError(f'{key}: there is no parameter "{name}". Did you mean "{nearest}"?')
         return names.index(name)
 
-    def column(self, field: str) -> np.ndarray:
+    def column(self, field: str) -> Shaped[np.ndarray, "parameter"]:
+        """Returns one field of every entry."""
         return np.array([getattr(entry, field) for entry in self.entries])
 
-    def links(self, prior_weight: float, soft_bounds: bool) -> tuple[Links, int]:
-        """With the longest chain of parents."""
+    def links(self) -> tuple[Int[np.ndarray, "parameter"], int]:
+        """Returns the `parents` and the `depth` that `linked_values` takes."""
         entries = self.entries
-        parents = np.array([self.place(e.parent, e.name) if e.parent else -1 for e in entries])
+        parents = np.array(
+            [self.index_of(entry.parent, entry.name) if entry.parent else -1 for entry in entries]
+        )
         ancestors, depth = parents, 0
         while (ancestors >= 0).any():
-            if (depth := depth + 1) > len(entries):
+            depth += 1
+            if depth > len(entries):
                 raise ModelError(f"{entries[int(ancestors.max())].name} is defined by itself")
             ancestors = np.where(ancestors >= 0, parents[ancestors], -1)
-        priors = prior_weight * np.array([_coefficients(e.prior, e) for e in entries])
-        soft = [
-            _coefficients(_SOFT if soft_bounds * e.soft * e.estimated else None, e) for e in entries
-        ]
-        lower, upper = np.nan_to_num(
-            [self.column("lower"), self.column("upper")], posinf=0, neginf=0
-        )
-        return Links(parents, lower, upper, np.array([priors, soft])), depth
+        return parents, depth
 
-    def holding(self, places: Any) -> "Parameters":
-        held = set(np.atleast_1d(places).tolist())
-        return Parameters(
-            tuple(
-                replace(e, estimated=False) if i in held else e for i, e in enumerate(self.entries)
-            )
+    def priors(self, prior_weight: float, soft_bounds: bool) -> Priors:
+        """Returns the priors, times their weight, and the soft bounds."""
+        stated, soft = [], []
+        for entry in self.entries:
+            about = (entry.name, entry.start, entry.lower, entry.upper)
+            is_soft = soft_bounds and entry.soft and entry.estimated
+            stated.append(prior_coefficients(entry.prior, *about))
+            soft.append(prior_coefficients(SOFT_BOUND if is_soft else None, *about))
+        return Priors(
+            lower=np.nan_to_num(self.column("lower"), posinf=0, neginf=0),
+            upper=np.nan_to_num(self.column("upper"), posinf=0, neginf=0),
+            coefficients=np.array([prior_weight * np.array(stated), soft]),
         )
+
+    def with_fixed(self, indices: int | Int[np.ndarray, "fixed"]) -> "Parameters":
+        """Returns the parameters with these no longer estimated."""
+        entries = list(self.entries)
+        for index in np.atleast_1d(indices):
+            entries[index] = replace(entries[index], estimated=False)
+        return Parameters(tuple(entries))
 
     @cached_property
-    def free(self) -> np.ndarray:
+    def free(self) -> Int[np.ndarray, "free"]:
+        """Returns the indices of the parameters that are estimated."""
         return np.flatnonzero(self.column("estimated"))
 
     @cached_property
-    def _sines(self) -> tuple[np.ndarray, ...]:
-        """Which are bounded; and their middles, half ranges, and working units in a radian."""
+    def _transform(self) -> _SineTransform:
         lower, upper, start = (self.column(key)[self.free] for key in ("lower", "upper", "start"))
-        bounded = np.isfinite(lower)
-        middle, half = (upper[bounded] + lower[bounded]) / 2, (upper - lower)[bounded] / 2
-        return bounded, middle, half, (half / np.abs(start[bounded]).clip(1)).clip(1)
+        is_bounded = np.isfinite(lower)
+        half_range = (upper - lower)[is_bounded] / 2
+        return _SineTransform(
+            is_bounded=is_bounded,
+            middle=(upper[is_bounded] + lower[is_bounded]) / 2,
+            half_range=half_range,
+            units=(half_range / np.abs(start[is_bounded]).clip(1)).clip(1),
+        )
 
-    def working(self, raw: np.ndarray, margin: float = 0.0) -> np.ndarray:
-        (bounded, middle, half, units), position = self._sines, raw[self.free]
-        within = ((position[bounded] - middle) / half).clip(margin - 1, 1 - margin)
-        position[bounded] = units * np.arcsin(within)
+    def to_position(
+        self, vector: Float[np.ndarray, "parameter"], margin: float = 0.0
+    ) -> Float[np.ndarray, "free"]:
+        """Returns the optimiser's position, at least `margin` half ranges inside the bounds."""
+        is_bounded, middle, half_range, units = self._transform
+        position = vector[self.free]
+        sine = ((position[is_bounded] - middle) / half_range).clip(margin - 1, 1 - margin)
+        position[is_bounded] = units * np.arcsin(sine)
         return position
 
-    def natural(self, position: np.ndarray, raw: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """`raw` with the free ones at that position, and their slopes by it."""
-        (bounded, middle, half, units), raw = self._sines, raw.copy()
-        free, slopes = position.copy(), np.ones(position.size)
-        free[bounded] = middle + half * np.sin(position[bounded] / units)
-        slopes[bounded] = half / units * np.cos(position[bounded] / units)
-        raw[self.free] = free
-        return raw, slopes
+    def to_vector(
+        self, position: Float[np.ndarray, "free"], fixed: Float[np.ndarray, "parameter"]
+    ) -> Float[np.ndarray, "parameter"]:
+        """Returns the vector at a position. The parameters that are not free come from `fixed`."""
+        is_bounded, middle, half_range, units = self._transform
+        free = position.copy()
+        free[is_bounded] = middle + half_range * np.sin(position[is_bounded] / units)
+        vector = fixed.copy()
+        vector[self.free] = free
+        return vector
+
+    def jacobian_diagonal(self, position: Float[np.ndarray, "free"]) -> Float[np.ndarray, "free"]:
+        """Returns the derivative of each free parameter with respect to its position."""
+        is_bounded, _, half_range, units = self._transform
+        derivatives = np.ones(position.size)
+        derivatives[is_bounded] = half_range / units * np.cos(position[is_bounded] / units)
+        return derivatives

@@ -7,75 +7,96 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from models.assessment.age_structured.biology import BiologyForm, lay_out_biology
+from models.arrays import Float, Num
+from models.assessment.age_structured.biology import lay_out_biology
 from models.assessment.age_structured.calendar import calendar_of
-from models.assessment.age_structured.catches import lay_out_catches, years_of
-from models.assessment.age_structured.compositions import lay_out_compositions, observe
-from models.assessment.age_structured.deviations import lay_out_deviations
-from models.assessment.age_structured.frame import Frame, Inputs
+from models.assessment.age_structured.catches import lay_out_catches, model_years
+from models.assessment.age_structured.compositions import compress, lay_out_compositions
+from models.assessment.age_structured.dimensions import Dimensions, Inputs
+from models.assessment.age_structured.forms.base import Axis
+from models.assessment.age_structured.growth import GrowthStructure
 from models.assessment.age_structured.indices import index_rows, lay_out_indices
 from models.assessment.age_structured.mean_lengths import lay_out_mean_lengths, mean_length_rows
-from models.assessment.age_structured.objective import Data, Form
-from models.assessment.age_structured.parameter_settings import FromLifeHistory
-from models.assessment.age_structured.parameters import POSITIVE, ParameterList, Parameters, Usual
-from models.assessment.age_structured.samples import Samples, data_bins, samples_of
-from models.assessment.age_structured.selectivity import Axis, lay_out_gears
-from models.assessment.age_structured.settings import AgeStructuredSettings
+from models.assessment.age_structured.objective import Report, evaluate
+from models.assessment.age_structured.parameters import ParameterList, Parameters
+from models.assessment.age_structured.recruitment import (
+    Deviations,
+    lay_out_deviations,
+    lay_out_recruitment,
+)
+from models.assessment.age_structured.samples import Samples, samples_of
+from models.assessment.age_structured.selectivity import lay_out_selectivity
+from models.assessment.age_structured.settings import AgeStructuredSettings, bin_edges
+from models.assessment.age_structured.structure import Data, Structure
 from models.assessment.age_structured.weights import lay_out_weights
 from models.base import ModelError
 from models.jax64 import jax
 
-Multipliers = Mapping[str, np.ndarray]  # of sample sizes, by kind and fleet
+Multipliers = Mapping[str, Float[np.ndarray, "fleet"]]  # of sample sizes, by kind
 
 
 @dataclass(frozen=True)
 class Problem:
     inputs: Inputs
-    frame: Frame
-    form: Form
+    dimensions: Dimensions
+    structure: Structure
     data: Data
     parameters: Parameters
     index_rows: pl.DataFrame | None
     samples: dict[str, Samples]
-    mean_rows: pl.DataFrame | None
+    mean_length_rows: pl.DataFrame | None
     multipliers: Multipliers
 
     @property
     def settings(self) -> AgeStructuredSettings:
-        return self.frame.settings
+        """Returns the model's settings."""
+        return self.dimensions.settings
 
     @cached_property
     def on_device(self) -> Data:
+        """Returns the data as JAX's arrays, so that no evaluation has to convert them."""
         return jax.device_put(self.data)
 
-    def with_deviations(self, **changes: np.ndarray) -> "Problem":
-        return replace(
-            self, data=self.data._replace(deviations=self.data.deviations._replace(**changes))
-        )
+    def report_at(self, vector: Float[np.ndarray, "parameter"]) -> Report:
+        """Returns the model at a parameter vector, as NumPy's arrays."""
+        _, _, report = evaluate(self.structure, self.on_device, vector)
+        return jax.tree.map(np.asarray, report)
 
-    def observing(self, counts: Mapping[str, np.ndarray], multipliers: Multipliers) -> "Problem":
-        """With other compositions, or other sample sizes."""
-        samples = {
-            k: replace(one, counts=counts.get(k, one.counts)) for k, one in self.samples.items()
-        }
-        compositions = {
-            kind: self.data.compositions[kind]._replace(
-                observed=observe(self.frame, one, one.counts, multipliers[kind])
-            )
-            for kind, one in samples.items()
-        }
+    def with_deviations(self, deviations: Deviations) -> "Problem":
+        """Returns the problem with other recruitment deviations."""
+        return replace(self, data=self.data._replace(deviations=deviations))
+
+    def with_compositions(
+        self, counts: Mapping[str, Num[np.ndarray, "sample sex bin"]], multipliers: Multipliers
+    ) -> "Problem":
+        """Returns the problem with other counts, for the kinds given, and other sample sizes."""
+        samples, compositions = {}, {}
+        for kind, old in self.samples.items():
+            samples[kind] = replace(old, counts=counts.get(kind, old.counts))
+            observed = compress(self.dimensions, samples[kind], multipliers[kind])
+            compositions[kind] = self.data.compositions[kind]._replace(observed=observed)
         data = self.data._replace(compositions=compositions)
         return replace(self, data=data, samples=samples, multipliers=multipliers)
 
 
-def _axes(frame: Frame, form: BiologyForm, lengths: Samples | None) -> tuple[Axis, Axis]:
-    bins = form.edges
-    first = int(np.searchsorted(bins, lengths.bins[0] - 1e-9)) if lengths else 0
-    step = float(np.diff(bins)[max(bins.size // 2 - 1, 0)])
-    return (
-        Axis("length_selectivity", tuple(form.lengths.tolist()), step, first),
-        Axis("age_selectivity", tuple(frame.calendar.ages.astype(float).tolist()), 1.0),
+def _selectivity_axes(
+    dimensions: Dimensions, growth: GrowthStructure, lengths: Samples | None
+) -> tuple[Axis, Axis]:
+    edges = growth.edges
+    by_length = Axis(
+        key="length_selectivity",
+        points=tuple(growth.lengths.tolist()),
+        step=float(np.diff(edges)[max(edges.size // 2 - 1, 0)]),  # the middle bin's width
+        first=int(np.searchsorted(edges, lengths.bins[0] - 1e-9)) if lengths else 0,
     )
+    ages = tuple(dimensions.calendar.ages.astype(float).tolist())
+    return by_length, Axis(key="age_selectivity", points=ages, step=1.0)
+
+
+def _age_bins(dimensions: Dimensions, ages: Samples | None) -> Num[np.ndarray, "bin"]:
+    if stated := dimensions.settings.age_bins:
+        return bin_edges(stated)
+    return ages.bins if ages else dimensions.calendar.ages
 
 
 def specify(
@@ -84,64 +105,84 @@ def specify(
     peel: int = 0,
     multipliers: Multipliers | None = None,
 ) -> Problem:
-    """A peel's last years keep their catch, but their observations have no weight."""
-    years, into = years_of(inputs.catch, settings), ParameterList()
-    frame = Frame(settings, calendar_of(settings), years, int(years[-1]) - peel)
-    biology_form, biology = lay_out_biology(settings, into)
-    given = settings.recruitment
-    assert not isinstance(given.steepness, FromLifeHistory)
-    recruitment = [
-        into.add("recruitment.log_r0", given.log_r0, Usual(5, -5, 35)),
-        into.add("recruitment.steepness", given.steepness, Usual(0.7, 0.2, 1), (0.2, 1)),
-        into.add("recruitment.sigma", given.sigma, Usual(0.6, 0.05, 3), POSITIVE),
-    ]
-    catches = lay_out_catches(frame, inputs.catch, into)
-    fishing = np.isin(np.arange(len(frame.fleets)), catches.fleets)
+    """Returns the problem to be fitted. Each process adds its parameters in turn.
+
+    A peel's last years keep their catch, but their observations have no weight.
+    """
+    years = model_years(inputs.catch, settings)
+    dimensions = Dimensions(
+        settings, calendar_of(settings), years, last_fitted_year=int(years[-1]) - peel
+    )
+    collected = ParameterList()
+    biology_structure, biology = lay_out_biology(settings, collected)
+    growth = biology_structure.growth
+    stock_recruit_form, recruitment = lay_out_recruitment(settings.recruitment, collected)
+    catches = lay_out_catches(dimensions, inputs.catch, collected)
+    is_fishing = np.isin(np.arange(len(dimensions.fleets)), catches.fleets)
+
     samples = {
-        kind: samples_of(frame, inputs.samples[kind], kind, fishing)
+        kind: samples_of(dimensions, inputs.samples[kind], kind, is_fishing)
         for kind in ("lengths", "ages")
         if kind in inputs.samples
     }
-    axes = _axes(frame, biology_form, samples.get("lengths"))
-    usual = frame.recent(settings.reference.selectivity_years, "selectivity_years")
-    curves, gears = lay_out_gears(
-        settings.fleets, axes, years.clip(max=frame.fitted_to), usual, settings.sexes, into
-    )
-    indexed = index_rows(frame, inputs.indices, fishing) if inputs.indices else None
+    axes = _selectivity_axes(dimensions, growth, samples.get("lengths"))
+    curves, patterns = lay_out_selectivity(dimensions, axes, collected)
+    of_indices = index_rows(dimensions, inputs.indices, is_fishing) if inputs.indices else None
     multipliers = multipliers or {
-        kind: np.array([getattr(one, kind).multiplier for one in settings.fleets.values()])
+        kind: np.array([options.multiplier for options in dimensions.fleet_options(kind)])
         for kind in samples
     }
     compositions = {
         kind: lay_out_compositions(
-            frame,
-            one,
-            observe(frame, one, one.counts, multipliers[kind]),
-            biology_form.edges,
-            gears,
-            into,
+            dimensions, samples[kind], multipliers[kind], growth.edges, patterns, collected
         )
-        for kind, one in samples.items()
+        for kind in samples
     }
-    mean_rows, means = None, None
+    of_mean_lengths = mean_lengths = indices = None
     if "mean_lengths" in inputs.samples:
-        mean_rows = mean_length_rows(frame, inputs.samples["mean_lengths"], fishing)
-        bins = samples["ages"].bins if "ages" in samples else frame.calendar.ages
-        if settings.age_bins:
-            bins = data_bins(frame, mean_rows, "ages", 0)
-        means = lay_out_mean_lengths(frame, mean_rows, bins, gears)
-    if indexed is None and not samples and into.entries[recruitment[0]].estimated:
+        of_mean_lengths = mean_length_rows(dimensions, inputs.samples["mean_lengths"], is_fishing)
+        age_bins = _age_bins(dimensions, samples.get("ages"))
+        mean_lengths = lay_out_mean_lengths(dimensions, of_mean_lengths, age_bins, patterns)
+    if of_indices is not None:
+        indices = lay_out_indices(dimensions, of_indices, patterns, collected)
+    elif not samples and collected.entries[recruitment.log_r0].estimated:
         raise ModelError("with no index and no composition, nothing tells the stock's size")
-    indices = None if indexed is None else lay_out_indices(frame, indexed, gears, into)
-    deviations = lay_out_deviations(frame, into)
-    parameters = Parameters(tuple(into.entries))
-    links, depth = parameters.links(settings.prior_weight, settings.soft_bounds)
-    weights = None if inputs.weights is None else lay_out_weights(frame, inputs.weights)
+    deviations = lay_out_deviations(dimensions, collected)
+
+    parameters = Parameters(tuple(collected.entries))
+    parents, link_depth = parameters.links()
     data = Data(
-        links, biology, np.array(recruitment), deviations, curves, gears, weights, catches,
-        indices, compositions, means, np.float64(settings.log_sd_terms),
-    )  # fmt: skip
-    form = Form(
-        frame.calendar, biology_form, axes, settings.f_iterations, given.initial_steepness, depth
+        parents=parents,
+        priors=parameters.priors(settings.prior_weight, settings.soft_bounds),
+        biology=biology,
+        recruitment=recruitment,
+        deviations=deviations,
+        curves=curves,
+        patterns=patterns,
+        weights=None if inputs.weights is None else lay_out_weights(dimensions, inputs.weights),
+        catches=catches,
+        indices=indices,
+        compositions=compositions,
+        mean_lengths=mean_lengths,
+        log_sd_weight=np.float64(settings.log_sd_terms),
     )
-    return Problem(inputs, frame, form, data, parameters, indexed, samples, mean_rows, multipliers)
+    structure = Structure(
+        calendar=dimensions.calendar,
+        biology=biology_structure,
+        axes=axes,
+        stock_recruit_form=stock_recruit_form,
+        initial_steepness=settings.recruitment.initial_steepness,
+        f_iterations=settings.f_iterations,
+        link_depth=link_depth,
+    )
+    return Problem(
+        inputs=inputs,
+        dimensions=dimensions,
+        structure=structure,
+        data=data,
+        parameters=parameters,
+        index_rows=of_indices,
+        samples=samples,
+        mean_length_rows=of_mean_lengths,
+        multipliers=multipliers,
+    )

@@ -12,8 +12,8 @@ from scipy.special import ndtr
 from models.arrays import Bool, Float, Int
 from models.assessment.age_structured import trajectories
 from models.assessment.age_structured.bootstrap import bootstrap_reports
-from models.assessment.age_structured.deviations import cohorts
 from models.assessment.age_structured.problem import Problem
+from models.assessment.age_structured.recruitment import cohorts
 from models.assessment.age_structured.reference_points import Equilibria
 from models.assessment.age_structured.status import last_catch, stock_status
 from models.assessment.age_structured.stock import Stock, Year, fish_a_year, solve, stock_of
@@ -39,7 +39,7 @@ class _ProjectedStocks:
 
     stock: Stock
     equilibria: Equilibria
-    members: Int[np.ndarray, "path"]  # each path's place in the equilibria's batch
+    members: Int[np.ndarray, "path"]  # each path's index in the equilibria's batch
 
     def status(self, process_error: Float[np.ndarray, "path"]) -> StockStatus:
         msy = self.equilibria.msy
@@ -130,7 +130,7 @@ def _add_deterministic(results: Results, request: _Request) -> None:
     a step up, and a step down.
     """
     uncertainty, years = request.uncertainty, request.years
-    positions = len(uncertainty.raw)
+    positions = len(uncertainty.vectors)
     members = np.append(np.arange(positions), np.zeros(2 * years.size, int))
     steps = _DEVIATION_STEP * np.eye(years.size)
     log_multipliers = np.hstack([np.zeros((years.size, positions)), steps, -steps])
@@ -164,9 +164,9 @@ def _resampled_cohorts(
     problem: Problem, settings: ProjectionSettings
 ) -> Bool[np.ndarray, "cohort"]:
     """Those whose recruitment deviations the future repeats."""
-    born = cohorts(problem.frame)
+    born = cohorts(problem.dimensions)
     first, last = settings.recruitment_years or (born[-1] + 1 - _RECENT_COHORTS, born[-1])
-    has_deviation = (problem.data.deviations.weight > 0) & (born >= problem.frame.years[0])
+    has_deviation = (problem.data.deviations.weight > 0) & (born >= problem.dimensions.years[0])
     resampled = has_deviation & (first <= born) & (born <= last)
     some_missing = settings.recruitment_years and resampled.sum() <= last - first
     if resampled.sum() < 2 or some_missing:
@@ -202,7 +202,7 @@ def _add_stochastic(results: Results, request: _Request, progress: Progress) -> 
     else:
         reports = select(request.uncertainty.reports, np.s_[:1])
     equilibria = Equilibria(
-        problem.frame.calendar, stock_of(problem, reports), problem.settings.reference
+        problem.dimensions.calendar, stock_of(problem, reports), problem.settings.reference
     )
     refits = len(reports.ssb)
     members = np.arange(refits).repeat(math.ceil(settings.paths / refits))
@@ -210,7 +210,7 @@ def _add_stochastic(results: Results, request: _Request, progress: Progress) -> 
     if resampled is not None:
         past = reports.deviations
         if not settings.raw_deviations:
-            past = trajectories.log_luck(problem, reports)
+            past = trajectories.log_recruitment_multipliers(problem, reports)
         rng = np.random.default_rng(settings.seed)
         drawn = rng.choice(np.flatnonzero(resampled), log_multipliers.shape)
         log_multipliers = past[members, drawn]
@@ -228,7 +228,7 @@ def project(
 ) -> Results:
     """Returns each scenario's future. All meet the same refits and the same recruitments."""
     projections.require_years_after(settings.interim_catch_t or (), settings)
-    years = uncertainty.fit.problem.frame.years[-1] + 1 + np.arange(settings.years)
+    years = uncertainty.fit.problem.dimensions.years[-1] + 1 + np.arange(settings.years)
     request = _Request(uncertainty, settings, rules, years)
     results = Results()
     if settings.refits or settings.process_error:

@@ -1,16 +1,24 @@
-"""Equilibria: the yield curve, MSY, and the points that rest on SPR and on depletion."""
+"""Equilibria: the yield curve, MSY, and the points that rest on SPR and on depletion.
+
+With phi(F) the SSB per recruit at an apical F, the stock-recruit curve gives the equilibrium SSB S:
+
+    recruits = S / phi(F),   yield = recruits x yield per recruit,   SPR = phi(F) / phi(0)
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from models.arrays import Float
 from models.assessment.age_structured.calendar import Calendar
 from models.assessment.age_structured.settings import Reference
-from models.assessment.age_structured.stock import Stock, Year, one_recruit, solve
+from models.assessment.age_structured.stock import Stock, Year, per_recruit, solve
 
-_HIGHEST, _NUDGE = 60.0, 1e-4  # F on the most selected age; a relative step in F
-_GRID = np.geomspace(1e-4, 1, 40)
+_HIGHEST_F = 60.0  # on the most selected age, in any search
+_RELATIVE_STEP = 1e-4  # in F, for the derivative of yield
+_GRID = np.geomspace(1e-4, 1, 40)  # shares of the highest F
+_UNBOUNDED_SHARE = 0.7  # of the highest F: an FMSY above this is taken to have no end
 F_BASES = {
     "apical": "the sum over fleets and seasons of the fully selected F times its duration",
     "harvest_rate": "catch over the biomass of age {summary_age} and older on 1 January",
@@ -21,15 +29,21 @@ F_BASES = {
 
 
 def f_basis(reference: Reference) -> str:
+    """Returns the definition of the reported F, in words."""
     return F_BASES[reference.f_basis].format(**reference.model_dump())
 
 
-def _settled(calendar: Calendar, stock: Stock, f: np.ndarray) -> Year:
-    """Past the F that the stock can bear, SSB and catch are negative, which keeps their slopes."""
-    one = one_recruit(calendar, stock, f)
-    recruits = stock.curve.settled_ssb(one.ssb) / np.maximum(one.ssb, 1e-200)
-    scaled = {key: recruits * getattr(one, key) for key in ("ssb", "recruits", "catch", "caught")}
-    return one._replace(**scaled, numbers=recruits[:, None, None] * one.numbers)
+def _equilibrium(calendar: Calendar, stock: Stock, f: Float[np.ndarray, "batch"]) -> Year:
+    """Past the F that the stock can bear, SSB and catch are negative, and so keep a gradient."""
+    year = per_recruit(calendar, stock, f)
+    recruits = stock.stock_recruit.equilibrium_ssb(year.ssb) / np.maximum(year.ssb, 1e-200)
+    return year._replace(
+        ssb=recruits * year.ssb,
+        recruits=recruits * year.recruits,
+        catch=recruits * year.catch,
+        catch_numbers=recruits * year.catch_numbers,
+        numbers=recruits[:, None, None] * year.numbers,
+    )
 
 
 @dataclass(frozen=True)
@@ -39,82 +53,90 @@ class Equilibria:
     reference: Reference
 
     @cached_property
-    def _unfished_per_recruit(self) -> np.ndarray:
-        return one_recruit(self.calendar, self.fitted, 0 * self.fitted.sigma).ssb
+    def _unfished_ssb_per_recruit(self) -> Float[np.ndarray, "batch"]:
+        return per_recruit(self.calendar, self.fitted, np.zeros_like(self.fitted.sigma)).ssb
 
     @cached_property
     def stock(self) -> Stock:
-        curve = self.fitted.curve
+        """Returns the fitted stock, with the SSB0 of its curve as `reference.anchor` has it."""
+        curve = self.fitted.stock_recruit
         if self.reference.anchor == "biology_years":
-            curve = curve._replace(ssb0=curve.r0 * self._unfished_per_recruit)
-        return self.fitted._replace(curve=curve)
+            curve = curve._replace(ssb0=curve.r0 * self._unfished_ssb_per_recruit)
+        return self.fitted._replace(stock_recruit=curve)
 
     @cached_property
-    def highest(self) -> np.ndarray:
-        yearly = (self.stock.fishing * self.calendar.durations[:, None, None]).sum(1)
-        return _HIGHEST / yearly.max((1, 2))
+    def highest_f(self) -> Float[np.ndarray, "batch"]:
+        """Returns the apical F at which every search ends."""
+        yearly = (self.stock.relative_f * self.calendar.durations[:, None, None]).sum(1)
+        return _HIGHEST_F / yearly.max((1, 2))
 
-    def at(self, f: np.ndarray) -> Year:
-        return _settled(self.calendar, self.stock, f)
+    def at(self, f: Float[np.ndarray, "batch"]) -> Year:
+        """Returns a year at equilibrium under this F."""
+        return _equilibrium(self.calendar, self.stock, f)
 
-    def spr(self, f: np.ndarray) -> np.ndarray:
-        return one_recruit(self.calendar, self.stock, f).ssb / self._unfished_per_recruit
+    def spr(self, f: Float[np.ndarray, "batch"]) -> Float[np.ndarray, "batch"]:
+        """Returns the spawning potential ratio under this F."""
+        return per_recruit(self.calendar, self.stock, f).ssb / self._unfished_ssb_per_recruit
 
-    def _leaving(self, per_recruit: np.ndarray) -> np.ndarray:
-        """The F that leaves so much SSB for each recruit."""
-        return solve(
-            lambda given, f: given[1] - one_recruit(self.calendar, given[0], f).ssb,
-            (self.stock, per_recruit),
-            0.0,
-            self.highest,
-        )
+    def _f_at_ssb_per_recruit(
+        self, target: Float[np.ndarray, "batch"]
+    ) -> Float[np.ndarray, "batch"]:
+        def shortfall(batch: tuple, f: Float[np.ndarray, "member"]) -> Float[np.ndarray, "member"]:
+            stock, target = batch
+            return target - per_recruit(self.calendar, stock, f).ssb
 
-    def f_at_spr(self, spr: float) -> np.ndarray:
-        return self._leaving(spr * self._unfished_per_recruit)
+        return solve(shortfall, (self.stock, target), 0.0, self.highest_f)
 
-    def f_at_depletion(self, share: float) -> np.ndarray:
-        curve = self.stock.curve
-        ssb, h = share * curve.settled_ssb(self._unfished_per_recruit), curve.steepness
-        return self._leaving(((5 * h - 1) * ssb + (1 - h) * curve.ssb0) / (4 * h * curve.r0))
+    def f_at_spr(self, spr: float) -> Float[np.ndarray, "batch"]:
+        """Returns the F that gives this spawning potential ratio."""
+        return self._f_at_ssb_per_recruit(spr * self._unfished_ssb_per_recruit)
+
+    def f_at_depletion(self, share: float) -> Float[np.ndarray, "batch"]:
+        """Returns the F at which SSB settles at this share of its unfished value."""
+        curve = self.stock.stock_recruit
+        ssb = share * curve.equilibrium_ssb(self._unfished_ssb_per_recruit)
+        return self._f_at_ssb_per_recruit(curve.equilibrium_ssb_per_recruit(ssb))
 
     @cached_property
-    def f_at_most_yield(self) -> np.ndarray:
-        best = np.argmax([self.at(share * self.highest).catch for share in _GRID], 0)
+    def f_at_maximum_yield(self) -> Float[np.ndarray, "batch"]:
+        """Returns the F at which yield stops rising, near the best point of a grid."""
+        best = np.argmax([self.at(share * self.highest_f).catch for share in _GRID], 0)
+        low = self.highest_f * _GRID[np.maximum(best - 1, 0)]
+        high = self.highest_f * _GRID[np.minimum(best + 1, _GRID.size - 1)]
 
-        def falling(stock: Stock, f: np.ndarray) -> np.ndarray:
-            below, above = (
-                _settled(self.calendar, stock, f * (1 + s)).catch for s in (-_NUDGE, _NUDGE)
-            )
-            return below - above
+        def decline(stock: Stock, f: Float[np.ndarray, "member"]) -> Float[np.ndarray, "member"]:
+            below = _equilibrium(self.calendar, stock, f * (1 - _RELATIVE_STEP))
+            above = _equilibrium(self.calendar, stock, f * (1 + _RELATIVE_STEP))
+            return below.catch - above.catch
 
-        ends = (self.highest * _GRID[(best + side).clip(0, _GRID.size - 1)] for side in (-1, 1))
-        return solve(falling, self.stock, *ends)
+        return solve(decline, self.stock, low, high)
 
     @cached_property
     def msy(self) -> Year:
-        """Or the proxy for it."""
-        proxies = {
-            "spr": lambda: self.f_at_spr(self.reference.spr),
-            "depletion": lambda: self.f_at_depletion(self.reference.depletion),
-        }
-        return self.at(
-            proxies[self.reference.proxy]() if self.reference.proxy else self.f_at_most_yield
-        )
+        """Returns a year at MSY, or at the proxy for it."""
+        if self.reference.proxy == "spr":
+            return self.at(self.f_at_spr(self.reference.spr))
+        if self.reference.proxy == "depletion":
+            return self.at(self.f_at_depletion(self.reference.depletion))
+        return self.at(self.f_at_maximum_yield)
+
+    def _fault(self, share_of_highest_f: float, ssb: float) -> str | None:
+        if share_of_highest_f > _UNBOUNDED_SHARE:
+            if self.reference.proxy:
+                return f"no F brings the stock down to reference.{self.reference.proxy}"
+            return (
+                'yield rises with F without end, so there is no FMSY. Set reference.proxy = "spr".'
+            )
+        return None if ssb > 0 else "the stock dies out at the F that stands for FMSY"
 
     @property
     def faults(self) -> list[str | None]:
-        """Why each of the batch has no FMSY, if it has none."""
-        endless = (
-            'yield rises with F without end, so there is no FMSY. Set reference.proxy = "spr".'
-        )
-        if self.reference.proxy:
-            endless = f"no F brings the stock down to reference.{self.reference.proxy}"
-        dying = "the stock dies out at the F that stands for FMSY"
-        pairs = zip(self.msy.f / self.highest, self.msy.ssb, strict=True)
-        return [endless if share > 0.7 else None if ssb > 0 else dying for share, ssb in pairs]
+        """Returns why each of the batch has no FMSY, or None if it has one."""
+        return list(map(self._fault, self.msy.f / self.highest_f, self.msy.ssb))
 
-    def points(self) -> dict[str, np.ndarray]:
-        reference, curve, msy = self.reference, self.fitted.curve, self.msy
+    def points(self) -> dict[str, Float[np.ndarray, "batch"]]:
+        """Returns the reference points by name. Those of a target that no F reaches are NaN."""
+        reference, curve, msy = self.reference, self.fitted.stock_recruit, self.msy
         points = {
             "msy": msy.catch,
             "fmsy": msy.reported_f(reference),
@@ -124,15 +146,17 @@ class Equilibria:
             "ssbmsy_over_ssb0": msy.ssb / curve.ssb0,
             "spr_msy": self.spr(msy.f),
         }
-        for name, f in (
-            ("spr", self.f_at_spr(reference.spr)),
-            ("depletion", self.f_at_depletion(reference.depletion)),
-        ):
-            year, lost = self.at(f), np.where(f < self.highest, 0, np.nan)
+        targets = {
+            "spr": self.f_at_spr(reference.spr),
+            "depletion": self.f_at_depletion(reference.depletion),
+        }
+        for target, f in targets.items():
+            year = self.at(f)
             values = {
                 "f": year.reported_f(reference),
                 "ssb": year.ssb.clip(0),
                 "yield": year.catch.clip(0),
             }
-            points |= {f"{key}_at_{name}": value + lost for key, value in values.items()}
+            for name, value in values.items():
+                points[f"{name}_at_{target}"] = np.where(f < self.highest_f, value, np.nan)
         return points

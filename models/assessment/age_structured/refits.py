@@ -1,150 +1,154 @@
 """Fits from other starts, with one parameter held, and to simulated data. All share one program."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
 from models import tasks
+from models.arrays import Float, Int
 from models.assessment.age_structured.checks import missed_catches
-from models.assessment.age_structured.fit import BEARABLE, Fit, lifted, refit
+from models.assessment.age_structured.compositions import CompositionFit
+from models.assessment.age_structured.fit import Fit, refit
 from models.assessment.age_structured.fit_tables import likelihoods
+from models.assessment.age_structured.forms.likelihoods import INDEX_LIKELIHOODS
 from models.assessment.age_structured.problem import Problem
 from models.assessment.age_structured.settings import JitterSettings, ProfileSettings
+from models.assessment.age_structured.starting_values import WARM_START_EXPLOITATION, feasible_start
 from models.assessment.age_structured.uncertainty import Uncertainty
 from models.base import ModelError, Progress, silent
 from models.results import Results, listed
 
-_SAME, _PROFILE_POINTS, _PROFILE_SES = 0.01, 11, 3.0
+_SAME_NLL = 0.01  # two fits that are nearer than this are at the same optimum
+_PROFILE_POINTS = 11
+_PROFILE_SES = 3.0  # how far a profile goes on each side of the estimate
 
 
-def _outcome(fit: Fit, best: Fit) -> dict[str, float | bool]:
-    report = fit.report
-    return {
-        "converged": fit.converged,
-        "neg_log_lik": float(report.neg_log_lik),
-        "change": float(report.neg_log_lik - best.report.neg_log_lik),
-        "ssb0": float(report.start.curve.ssb0),
-        "last_ssb": float(report.ssb[-1]),
-    }
-
-
-def _note_lower(results: Results, outcomes: list[dict], what: str) -> None:
-    if (gain := -min((one["change"] for one in outcomes if one["converged"]), default=0)) > _SAME:
-        results.warnings["best_optimum"].append(
-            f"{what} found a negative log likelihood lower by {gain:.3g}, so the assessment is at "
-            "a local optimum. Start it from that fit's values in results.parameters."
-        )
-
-
-def _add_if_better(results: Results, fits: list[Fit], best: Fit) -> None:
-    found = min(
-        (one for one in fits if one.converged), key=lambda one: one.report.neg_log_lik, default=best
+def _add_if_better(results: Results, fits: Iterable[Fit], best: Fit, what: str) -> None:
+    """Warns of a refit that is better than the assessment, and adds its parameters."""
+    converged = [fit for fit in fits if fit.converged]
+    lowest = min(converged, key=lambda fit: fit.report.neg_log_lik, default=best)
+    gain = float(best.report.neg_log_lik - lowest.report.neg_log_lik)
+    if not gain > _SAME_NLL:
+        return
+    results.warnings["best_optimum"].append(
+        f"{what} found a negative log likelihood lower by {gain:.3g}, so the assessment is at "
+        "a local optimum. Start it from that fit's values in results.parameters."
     )
-    if found.report.neg_log_lik < best.report.neg_log_lik - _SAME:
-        free = best.problem.parameters.free
-        names = best.problem.parameters.column("name")[free]
-        results.add(
-            "parameters", pl.DataFrame({"parameter": names, "estimate": found.natural[free]})
-        )
+    free = best.problem.parameters.free
+    names = best.problem.parameters.column("name")[free]
+    rows = pl.DataFrame({"parameter": names, "estimate": lowest.estimates[free]})
+    results.add("parameters", rows)
 
 
 def jittered(best: Fit, fraction: float, rng: np.random.Generator) -> Fit:
-    """Each parameter starts up to that fraction of its range away; a deviation's is its limits."""
-    problem, raw = best.problem, best.raw.copy()
+    """Returns a fit in which each parameter starts up to that fraction of its range away.
+
+    A deviation's range is its limits, and no range counts as over ten times the parameter's size.
+    """
+    problem, start = best.problem, best.vector.copy()
     free = problem.parameters.free
     lower, upper = (problem.parameters.column(key)[free] for key in ("lower", "upper"))
-    span = np.where(
-        np.isfinite(lower), upper - lower, np.ptp(problem.settings.recruitment.deviations.limits)
-    )
-    reach = fraction * np.minimum(span, 10 * np.abs(raw[free]).clip(1))
-    low, high = np.maximum(raw[free] - reach, lower), np.minimum(raw[free] + reach, upper)
-    raw[free] = rng.uniform(low, high)
-    return refit(problem, lifted(problem, raw, True), best.whitening, with_hessian=False)
+    of_deviations = np.ptp(problem.settings.recruitment.deviations.limits)
+    span = np.where(np.isfinite(lower), upper - lower, of_deviations)
+    reach = fraction * np.minimum(span, 10 * np.abs(start[free]).clip(1))
+    low, high = np.maximum(start[free] - reach, lower), np.minimum(start[free] + reach, upper)
+    start[free] = rng.uniform(low, high)
+    return refit(problem, feasible_start(problem, start), best.whitening, with_hessian=False)
 
 
-def _run(given: tuple[Fit, JitterSettings], run: int) -> Fit:
-    best, settings = given
+def _run(shared: tuple[Fit, JitterSettings], run: int) -> Fit:
+    best, settings = shared
     return jittered(best, settings.fraction, np.random.default_rng([settings.seed, run]))
 
 
 def jitter(best: Fit, settings: JitterSettings, progress: Progress = silent) -> Results:
+    """Returns the outcome of each fit from a scattered start."""
     results, runs = Results(), range(1, settings.runs + 1)
     fits = tasks.each(_run, (best, settings), runs, progress, "run")
-    outcomes = [_outcome(one, best) | {"run": run} for run, one in enumerate(fits, 1)]
+    outcomes = [
+        {
+            "converged": fit.converged,
+            "neg_log_lik": float(fit.report.neg_log_lik),
+            "change": float(fit.report.neg_log_lik - best.report.neg_log_lik),
+            "ssb0": float(fit.report.initial.stock_recruit.ssb0),
+            "last_ssb": float(fit.report.ssb[-1]),
+            "run": run,
+        }
+        for run, fit in enumerate(fits, 1)
+    ]
     results.add("jitters", outcomes)
-    _note_lower(results, outcomes, "a jitter")
-    _add_if_better(results, fits, best)
-    if failed := [one["run"] for one in outcomes if not one["converged"]]:
+    _add_if_better(results, fits, best, "a jitter")
+    if failed := [run for run, fit in enumerate(fits, 1) if not fit.converged]:
         results.warnings["refits_converged"].append(f"run {listed(failed)} did not converge.")
     return results
 
 
-def _profile_values(best: Fit, place: int, settings: ProfileSettings) -> np.ndarray:
-    entry, uncertainty = best.problem.parameters.entries[place], Uncertainty(best)
+def _profile_values(best: Fit, index: int, settings: ProfileSettings) -> Float[np.ndarray, "value"]:
+    entry = best.problem.parameters.entries[index]
     if settings.values:
-        if (
-            entry.lower < entry.upper
-            and not all(entry.lower <= v <= entry.upper for v in settings.values)
-            and (entry.estimated or entry.prior)
-        ):
+        has_bounds = entry.lower < entry.upper and (entry.estimated or entry.prior)
+        if has_bounds and not all(entry.lower <= value <= entry.upper for value in settings.values):
             raise ModelError(
                 f"values must lie in the parameter's bounds, {entry.lower:g} to {entry.upper:g}"
             )
         return np.unique(settings.values)
     if not entry.estimated:
         raise ModelError(f"{entry.name} is fixed, so give the values to try")
-    reach = min(
-        _PROFILE_SES * float(uncertainty.se(uncertainty.raw[:, place])),
-        (entry.upper - entry.lower) / 2,
-    )
-    return np.unique(
-        (best.raw[place] + reach * np.linspace(-1, 1, _PROFILE_POINTS)).clip(
-            entry.lower, entry.upper
-        )
-    )
+    uncertainty = Uncertainty(best)
+    se = float(uncertainty.se(uncertainty.vectors[:, index]))
+    reach = min(_PROFILE_SES * se, (entry.upper - entry.lower) / 2)
+    values = best.vector[index] + reach * np.linspace(-1, 1, _PROFILE_POINTS)
+    return np.unique(values.clip(entry.lower, entry.upper))
 
 
-def held_at(best: Fit, place: int, values: np.ndarray) -> Iterator[tuple[float, Fit]]:
-    """Outwards from the estimate, each from the last."""
-    problem = replace(best.problem, parameters=best.problem.parameters.holding(place))
-    others = best.problem.parameters.free != place
-    precision = np.linalg.inv(best.whitening @ best.whitening.T)[np.ix_(others, others)]
-    values_, vectors = np.linalg.eigh(precision)
-    whitening = vectors / np.sqrt(values_.clip(1e-8))
-    for side in (values[values >= best.raw[place]], values[values < best.raw[place]][::-1]):
-        last = best
+def _profile_fits(
+    best: Fit, index: int, values: Float[np.ndarray, "value"]
+) -> Iterator[tuple[float, Fit]]:
+    """They go outwards from the estimate, and each starts from the last that converged."""
+    problem = replace(best.problem, parameters=best.problem.parameters.with_fixed(index))
+    # With one parameter fixed, the others' Hessian is the whole without its row and column.
+    is_other = best.problem.parameters.free != index
+    hessian = np.linalg.inv(best.whitening @ best.whitening.T)[np.ix_(is_other, is_other)]
+    eigenvalues, eigenvectors = np.linalg.eigh(hessian)
+    whitening = eigenvectors / np.sqrt(eigenvalues.clip(1e-8))
+    estimate = best.vector[index]
+    for side in (values[values >= estimate], values[values < estimate][::-1]):
+        previous = best
         for value in side:
-            raw = last.raw.copy()
-            raw[place] = value
-            fit = refit(
-                problem, lifted(problem, raw, True, BEARABLE), whitening, with_hessian=False
-            )
-            last = fit if fit.converged else last
+            start = previous.vector.copy()
+            start[index] = value
+            start = feasible_start(problem, start, WARM_START_EXPLOITATION)
+            fit = refit(problem, start, whitening, with_hessian=False)
+            if fit.converged:
+                previous = fit
             yield float(value), fit
 
 
 def profile(best: Fit, settings: ProfileSettings, progress: Progress = silent) -> Results:
-    place = best.problem.parameters.place(settings.parameter, "parameter")
-    if place in best.problem.data.deviations.places:
+    """Returns each part of the likelihood, with one parameter fixed at several values."""
+    index = best.problem.parameters.index_of(settings.parameter, "parameter")
+    if index in best.problem.data.deviations.indices:
         raise ModelError("a recruitment deviation cannot be profiled")
-    results, values, fits = Results(), _profile_values(best, place, settings), {}
-    for value, fit in held_at(best, place, values):
+    values, fits = _profile_values(best, index, settings), {}
+    for value, fit in _profile_fits(best, index, values):
         fits[value] = fit
         progress(f"value {len(fits)} of {values.size}")
+    results = Results()
     for value, fit in sorted(fits.items()):
-        whole = pl.DataFrame({"component": "total", "neg_log_lik": float(fit.report.neg_log_lik)})
-        rows = pl.concat([whole, likelihoods(fit)], how="diagonal")
-        about = {
-            key: one
-            for key, one in _outcome(fit, best).items()
-            if key in ("converged", "ssb0", "last_ssb")
-        }
-        results.add("profiles", rows, parameter=settings.parameter, value=value, **about)
-    if best.problem.parameters.entries[place].estimated:
-        _note_lower(results, [_outcome(fit, best) for fit in fits.values()], "the profile")
-        _add_if_better(results, list(fits.values()), best)
+        total = pl.DataFrame({"component": "total", "neg_log_lik": float(fit.report.neg_log_lik)})
+        results.add(
+            "profiles",
+            pl.concat([total, likelihoods(fit)], how="diagonal"),
+            parameter=settings.parameter,
+            value=value,
+            converged=fit.converged,
+            ssb0=float(fit.report.initial.stock_recruit.ssb0),
+            last_ssb=float(fit.report.ssb[-1]),
+        )
+    if best.problem.parameters.entries[index].estimated:
+        _add_if_better(results, fits.values(), best, "the profile")
     if failed := sorted(f"{value:.4g}" for value, fit in fits.items() if not fit.converged):
         results.warnings["refits_converged"].append(
             f"the fit at {listed(failed)} did not converge."
@@ -152,42 +156,49 @@ def profile(best: Fit, settings: ProfileSettings, progress: Progress = silent) -
     return results
 
 
+def _simulated_counts(
+    fitted: CompositionFit, size: Float[np.ndarray, "sample"], rng: np.random.Generator
+) -> Int[np.ndarray, "sample sex bin"]:
+    """Multinomial, about shares that are first drawn from the sample's Dirichlet if it has one."""
+    shares = fitted.uncompressed.reshape(size.size, -1).copy()
+    for sample in np.flatnonzero(np.isfinite(fitted.concentration)):
+        shares[sample] = rng.dirichlet(fitted.concentration[sample] * shares[sample] + 1e-100)
+    fish = size.round().clip(1).astype(int)
+    counts = rng.multinomial(fish, shares / shares.sum(1, keepdims=True))
+    return counts.reshape(fitted.uncompressed.shape)
+
+
 def simulated(best: Fit, rng: np.random.Generator) -> Problem:
-    """New data about the fitted values, with the errors that the likelihood assumes."""
+    """Returns new data about the fitted values, with the errors that the likelihood assumes."""
     problem, report = best.problem, best.report
     data, catches = problem.data, problem.data.catches
-    fitted = np.concatenate([report.start.catch[None], report.catch])
+    fitted = np.concatenate([report.initial.catch[None], report.catch])
     amount = fitted * rng.lognormal(-(catches.sd**2) / 2, catches.sd) * (catches.amount > 0)
     data = data._replace(catches=catches._replace(amount=amount))
     if data.indices and report.indices:
-        data = data._replace(
-            indices=data.indices._replace(
-                log_value=rng.normal(report.indices.log_fitted, report.indices.sd)
+        log_value = report.indices.log_fitted.copy()
+        for form, group in data.indices.likelihoods.items():
+            log_value[group.rows] += INDEX_LIKELIHOODS[form].draw_residuals(
+                report.indices.sd[group.rows], group.parameter_values(report.values), rng
             )
-        )
-    if data.mean_lengths and (means := report.mean_lengths):
-        data = data._replace(
-            mean_lengths=data.mean_lengths._replace(value=rng.normal(means.fitted, means.se))
-        )
-    counts = {}
-    for kind, found in report.compositions.items():
-        shares, beta = found.raw.reshape(len(found.raw), -1).copy(), found.concentration
-        for sample in np.flatnonzero(np.isfinite(beta)):
-            shares[sample] = rng.dirichlet(beta[sample] * shares[sample] + 1e-100)
-        size = data.compositions[kind].observed.size.round().clip(1).astype(int)
-        counts[kind] = rng.multinomial(size, shares / shares.sum(1, keepdims=True)).reshape(
-            found.raw.shape
-        )
-    return replace(problem, data=data).observing(counts, problem.multipliers)
+        data = data._replace(indices=data.indices._replace(log_value=log_value))
+    if data.mean_lengths and report.mean_lengths:
+        means = rng.normal(report.mean_lengths.fitted, report.mean_lengths.se)
+        data = data._replace(mean_lengths=data.mean_lengths._replace(value=means))
+    counts = {
+        kind: _simulated_counts(of_kind, data.compositions[kind].observed.size, rng)
+        for kind, of_kind in report.compositions.items()
+    }
+    return replace(problem, data=data).with_compositions(counts, problem.multipliers)
 
 
 def bootstrapped(best: Fit, rng: np.random.Generator) -> tuple[Fit, str | None]:
-    """With why it failed, if it did."""
+    """Returns a fit to simulated data, and why it failed if it did."""
     problem = simulated(best, rng)
-    fit = refit(
-        problem, lifted(problem, best.raw, True, BEARABLE), best.whitening, with_hessian=False
-    )
+    start = feasible_start(problem, best.vector, WARM_START_EXPLOITATION)
+    fit = refit(problem, start, best.whitening, with_hessian=False)
     if not fit.converged:
         return fit, "it did not converge"
-    missed = sorted(set(missed_catches(fit)) - set(missed_catches(best)))
-    return fit, f"the stock could not yield the catch of {listed(missed)}" if missed else None
+    if missed := sorted(set(missed_catches(fit)) - set(missed_catches(best))):
+        return fit, f"the stock could not yield the catch of {listed(missed)}"
+    return fit, None

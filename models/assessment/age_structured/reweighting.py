@@ -3,38 +3,42 @@
 import numpy as np
 import polars as pl
 
+from models.arrays import Float
 from models.assessment.age_structured.fit import Fit, refit
 from models.base import Progress
 
-_FEWEST, _SETTLED = 3, 0.01
+_FEWEST_MEANS = 3
+_LOG_TOLERANCE = 0.01  # the rounds stop once no factor is further than this from one
 
 
-def effective_sizes(fit: Fit, kind: str) -> np.ndarray:
-    size, beta = (
-        fit.problem.data.compositions[kind].observed.size,
-        fit.report.compositions[kind].concentration,
-    )
-    return np.where(
-        np.isfinite(beta),
-        size * (1 + (safe := np.nan_to_num(beta, posinf=1))) / (size + safe),
-        size,
-    )
+def effective_sizes(fit: Fit, kind: str) -> Float[np.ndarray, "sample"]:
+    """Returns each sample's size n, or n (1 + beta) / (n + beta) under a concentration beta."""
+    size = fit.problem.data.compositions[kind].observed.size
+    concentration = fit.report.compositions[kind].concentration
+    beta = np.nan_to_num(concentration, posinf=1)
+    return np.where(np.isfinite(concentration), size * (1 + beta) / (size + beta), size)
 
 
 def sample_means(fit: Fit, kind: str) -> pl.DataFrame:
-    """A row for each fleet and season. Its samples are pooled, so ages by length count as one."""
+    """Returns the observed and fitted mean length or age, and its SE, for each fleet and season.
+
+    The samples of a season are pooled by their effective sizes, so ages by length count as one.
+    """
     samples, shares = fit.problem.samples[kind], fit.report.compositions[kind].shares
-    widths = np.diff(samples.bins)
-    middles = samples.bins + (np.append(widths, widths[-1]) / 2 if kind == "lengths" else 0)
-    values, size = np.tile(middles, samples.counts.shape[1]), pl.col("size")
-    each = samples.rows.with_columns(
+    midpoints = samples.bins
+    if kind == "lengths":
+        widths = np.diff(samples.bins)
+        midpoints = samples.bins + np.append(widths, widths[-1]) / 2
+    by_cell = np.tile(midpoints, samples.counts.shape[1])
+    by_sample = samples.rows.with_columns(
         size=effective_sizes(fit, kind),
-        observed=fit.problem.data.compositions[kind].observed.shares @ values,
-        fitted=shares @ values,
-        variance=(shares @ values**2 - (shares @ values) ** 2).clip(1e-12),
+        observed=fit.problem.data.compositions[kind].observed.shares @ by_cell,
+        fitted=shares @ by_cell,
+        variance=(shares @ by_cell**2 - (shares @ by_cell) ** 2).clip(1e-12),
     )
+    size = pl.col("size")
     return (
-        each.filter("used")
+        by_sample.filter("used")
         .group_by("fleet", "step", maintain_order=True)
         .agg(
             pl.first("year", "month"),
@@ -44,35 +48,35 @@ def sample_means(fit: Fit, kind: str) -> pl.DataFrame:
     )
 
 
-def francis_factors(fit: Fit, kind: str) -> np.ndarray:
-    """What each fleet's sample sizes should be multiplied by; NaN where it has too few samples."""
+def francis_factors(fit: Fit, kind: str) -> Float[np.ndarray, "fleet"]:
+    """Returns what each fleet's sample sizes should be multiplied by, or NaN if it has too few.
+
+    factor = 1 / Var((observed mean - fitted mean) / se)
+    """
     residual = (pl.col("observed") - pl.col("fitted")) / pl.col("se")
-    found = sample_means(fit, kind).group_by("fleet").agg(factor=1 / residual.var(), n=pl.len())
-    found, factors = (
-        found.filter(pl.col("n") >= _FEWEST),
-        np.full(len(fit.problem.frame.fleets), np.nan),
-    )
-    factors[found["fleet"].to_numpy()] = found["factor"].to_numpy()
+    by_fleet = sample_means(fit, kind).group_by("fleet").agg(factor=1 / residual.var(), n=pl.len())
+    by_fleet = by_fleet.filter(pl.col("n") >= _FEWEST_MEANS)
+    factors = np.full(len(fit.problem.dimensions.fleets), np.nan)
+    factors[by_fleet["fleet"].to_numpy()] = by_fleet["factor"].to_numpy()
     return factors
 
 
+def _applied_factors(fit: Fit, kind: str) -> Float[np.ndarray, "fleet"]:
+    """One for a fleet that has no factor, or whose likelihood estimates its own weight."""
+    is_left = [options.is_self_weighting for options in fit.problem.dimensions.fleet_options(kind)]
+    return np.where(is_left, 1.0, np.nan_to_num(francis_factors(fit, kind), nan=1, posinf=1))
+
+
 def reweighted(fit: Fit, progress: Progress) -> Fit:
-    """A Dirichlet-multinomial weighs itself, and is left alone."""
-    settings = fit.problem.settings
-    for number in range(settings.francis_rounds):
-        factors = {}
-        for kind in fit.problem.samples:
-            plain = [
-                getattr(one, kind).likelihood == "multinomial" for one in settings.fleets.values()
-            ]
-            factors[kind] = np.nan_to_num(francis_factors(fit, kind), nan=1, posinf=1) ** np.array(
-                plain
-            )
-        if not fit.converged or all(
-            np.abs(np.log(one)).max() < _SETTLED for one in factors.values()
-        ):
+    """Returns the fit after up to `francis_rounds` rounds of reweighting."""
+    rounds = fit.problem.settings.francis_rounds
+    for number in range(1, rounds + 1):
+        problem = fit.problem
+        factors = {kind: _applied_factors(fit, kind) for kind in problem.samples}
+        has_settled = all(np.abs(np.log(factors[kind])).max() < _LOG_TOLERANCE for kind in factors)
+        if has_settled or not fit.converged:
             break
-        progress(f"reweighting the compositions: round {number + 1} of {settings.francis_rounds}")
-        multipliers = {kind: fit.problem.multipliers[kind] * one for kind, one in factors.items()}
-        fit = refit(fit.problem.observing({}, multipliers), fit.raw, fit.whitening)
+        progress(f"reweighting the compositions: round {number} of {rounds}")
+        multipliers = {kind: problem.multipliers[kind] * factors[kind] for kind in factors}
+        fit = refit(problem.with_compositions({}, multipliers), fit.vector, fit.whitening)
     return fit

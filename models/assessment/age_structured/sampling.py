@@ -1,59 +1,86 @@
-"""What a gear finds in the sea at an observation's time, by age and by length."""
+"""What a fleet selects of the population at an observation's time, by age and by length."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
+from models.arrays import Array, Float, Int, Num
 from models.assessment.age_structured.calendar import Calendar
+from models.assessment.age_structured.dimensions import Dimensions
 from models.assessment.age_structured.dynamics import exposure
-from models.assessment.age_structured.frame import Frame
 from models.jax64 import jnp
 
 
 class Occasions(NamedTuple):
-    """Arrays run over observations."""
+    """When, and with which selectivity, each observation was made."""
 
-    step: Any
-    elapsed: Any  # or -1, for the whole season
-    gear: Any
-    keys: Any  # those that any observation uses
-    key: Any  # [observation, key], a one at its own
-
-
-def occasions(frame: Frame, rows: pl.DataFrame, gears: np.ndarray) -> Occasions:
-    step, fleet, key = (rows[name].to_numpy() for name in ("step", "fleet", "key"))
-    keys, which = np.unique(key, return_inverse=True)
-    gear = gears[step // frame.seasons, fleet]
-    return Occasions(step, rows["elapsed"].to_numpy(), gear, keys, np.eye(keys.size)[which])
+    step: Int[Array, "observation"]  # its season, counted over all years
+    elapsed: Float[Array, "observation"]  # since that began; negative for the whole season
+    pattern: Int[Array, "observation"]
+    subseasons: Int[Array, "used_subseason"]  # those that any observation is in
+    in_subseason: Float[Array, "observation used_subseason"]  # a one at its own
 
 
-class Sea(NamedTuple):
+def occasions(
+    dimensions: Dimensions,
+    rows: pl.DataFrame,
+    patterns: Int[np.ndarray, "year_and_reference fleet"],
+) -> Occasions:
+    """Returns the occasions of rows that have their timing."""
+    step = rows["step"].to_numpy()
+    subseasons, inverse = np.unique(rows["subseason"].to_numpy(), return_inverse=True)
+    return Occasions(
+        step=step,
+        elapsed=rows["elapsed"].to_numpy(),
+        pattern=patterns[step // dimensions.seasons, rows["fleet"].to_numpy()],
+        subseasons=subseasons,
+        in_subseason=np.eye(subseasons.size)[inverse],
+    )
+
+
+class SampledPopulation(NamedTuple):
+    """The population as the fleets meet it. Of age a and length l, a fleet selects
+
+        N(a) A(a) S_age(a) P(l | a) S_length(l)
+
+    N is the numbers at the season's start, S is selectivity, and P is the age-length key. A is
+    exp(-Z t) at the time t into the season, or its integral over a whole season.
+    """
+
     calendar: Calendar
-    numbers: Any  # [step, sex, age]
-    z: Any
-    keys: Any  # [key, sex, age, length]
-    by_length: Any  # [gear, sex, length]
-    by_age: Any
+    numbers: Float[Array, "step sex age"]
+    z: Float[Array, "step sex age"]
+    age_length_keys: Float[Array, "subseason sex age length"]
+    length_selectivity: Float[Array, "pattern sex length"]
+    age_selectivity: Float[Array, "pattern sex age"]
 
-    def _met(self, at: Occasions) -> Any:
-        """[observation, key, sex, age], before selection by length."""
-        calendar, z, elapsed = self.calendar, self.z[at.step], at.elapsed[:, None, None]
+    def _selected_by_age(self, at: Occasions) -> Float[Array, "observation used_subseason sex age"]:
+        """N A S_age, of the ages that have settled, in each observation's own subseason."""
+        calendar = self.calendar
+        z, elapsed = self.z[at.step], at.elapsed[:, None, None]
         duration = jnp.asarray(calendar.durations)[at.step % len(calendar.months), None, None]
         alive = jnp.where(elapsed < 0, exposure(z, duration, jnp), jnp.exp(-z * elapsed.clip(0)))
-        settled = jnp.asarray(calendar.since_settlement >= 0)[at.keys]
-        met = self.numbers[at.step] * alive * self.by_age[at.gear]
-        return met[:, None] * (at.key[:, :, None] * settled)[:, :, None]
+        has_settled = jnp.asarray(calendar.since_settlement >= 0)[at.subseasons]
+        selected = self.numbers[at.step] * alive * self.age_selectivity[at.pattern]
+        return selected[:, None] * (at.in_subseason[:, :, None] * has_settled)[:, :, None]
 
-    def lengths(self, at: Occasions) -> Any:
-        """[observation, sex, length]"""
-        met = jnp.einsum("okxa,kxal->oxl", self._met(at), self.keys[at.keys])
-        return met * self.by_length[at.gear]
+    def by_length(self, at: Occasions) -> Float[Array, "observation sex length"]:
+        """Returns the numbers selected of each length."""
+        keys = self.age_length_keys[at.subseasons]
+        numbers = jnp.einsum("okxa,kxal->oxl", self._selected_by_age(at), keys)
+        return numbers * self.length_selectivity[at.pattern]
 
-    def ages(self, at: Occasions, *values: Any) -> list[Any]:
-        """[observation, sex, age], with each fish worth each of the `values` of its length."""
-        met, keys = self._met(at), self.keys[at.keys]
+    def by_age(
+        self, at: Occasions, *weightings: Num[Array, "..."] | float
+    ) -> list[Float[Array, "observation sex age"]]:
+        """Returns the numbers selected of each age, once for each weighting of fish by length.
+
+        A weighting must broadcast to [observation, sex, length].
+        """
+        numbers, keys = self._selected_by_age(at), self.age_length_keys[at.subseasons]
+        selectivity = self.length_selectivity[at.pattern]
         return [
-            (met * jnp.einsum("oxl,kxal->okxa", self.by_length[at.gear] * value, keys)).sum(1)
-            for value in values
+            (numbers * jnp.einsum("oxl,kxal->okxa", selectivity * weighting, keys)).sum(1)
+            for weighting in weightings
         ]

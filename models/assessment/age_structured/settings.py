@@ -13,7 +13,15 @@ from pydantic import (
     model_validator,
 )
 
+from models.arrays import Float
 from models.assessment.age_structured.fleet_settings import Fleet, Month
+from models.assessment.age_structured.forms.base import parameter_specs
+from models.assessment.age_structured.forms.fecundity import FECUNDITY_FORMS
+from models.assessment.age_structured.forms.growth import GROWTH_FORMS
+from models.assessment.age_structured.forms.keys import with_forms, with_parameter_keys
+from models.assessment.age_structured.forms.mortality import MORTALITY_FORMS
+from models.assessment.age_structured.forms.recruitment import STOCK_RECRUIT_FORMS
+from models.assessment.age_structured.forms.selectivity import FLAT
 from models.assessment.age_structured.parameter_settings import (
     ByAge,
     Estimated,
@@ -28,10 +36,11 @@ from models.management.settings import ProjectionSettings
 Share = Annotated[float, Field(gt=0, lt=1)]
 _MOST_KEY_CELLS = 100_000_000
 SAMPLE_KINDS = ("lengths", "ages", "mean_lengths")
+MORTALITY_KEY = "mortality_form"
 
 
-def _listed(given: Any) -> str:
-    return "list" if isinstance(given, list) else "other"
+def _listed(setting: Any) -> str:
+    return "list" if isinstance(setting, list) else "other"
 
 
 class EvenBins(ModelSettings):
@@ -49,13 +58,15 @@ Years = Annotated[
 ]
 
 
-def edges(bins: list[float] | EvenBins) -> np.ndarray:
+def bin_edges(bins: list[float] | EvenBins) -> Float[np.ndarray, "bin"]:
+    """Returns the lower edge of each bin."""
     if isinstance(bins, list):
         return np.array(bins, float)
     count = int(np.clip((bins.last - bins.first) / bins.width + 1e-9, -1, 1000)) + 1
     return (bins.first + bins.width * np.arange(count)).round(9)
 
 
+@with_parameter_keys(parameter_specs(GROWTH_FORMS))
 class SexGrowth(ModelSettings):
     young_length: Parameter | None = None
     old_length: Parameter | None = None
@@ -66,6 +77,7 @@ class SexGrowth(ModelSettings):
     weight_b: Parameter | None = None
 
 
+@with_forms(GROWTH_FORMS)
 class Growth(SexGrowth):
     young_length: Parameter
     old_length: Parameter
@@ -96,13 +108,15 @@ class Maturity(ModelSettings):
 
     @model_validator(mode="after")
     def _curve_or_values(self) -> Self:
-        if [self.midpoint is None, self.slope is None] != [bool(self.values)] * 2:
+        of_curve = sum(setting is not None for setting in (self.midpoint, self.slope))
+        if of_curve != (0 if self.values else 2):
             raise ValueError("give midpoint and slope, or values")
         return self
 
 
+@with_forms(FECUNDITY_FORMS)
 class Fecundity(ModelSettings):
-    form: Literal["per_kg", "length_power", "weight_power"] = "per_kg"
+    form: str = "per_kg"
     a: Parameter = 1.0
     b: Parameter = 0.0
 
@@ -121,6 +135,7 @@ class Deviations(ModelSettings):
     starts: dict[Annotated[str, Field(pattern=r"^[0-9]+$")], float] = {}
 
 
+@with_forms(STOCK_RECRUIT_FORMS)
 class Recruitment(ModelSettings):
     log_r0: Parameter = Estimated()
     steepness: Steepness
@@ -162,6 +177,7 @@ class Reference(ModelSettings):
         return self
 
 
+@with_forms(MORTALITY_FORMS, MORTALITY_KEY)
 class AgeStructuredSettings(ModelSettings):
     catch: str | None = None
     lengths: str | None = None
@@ -200,71 +216,82 @@ class AgeStructuredSettings(ModelSettings):
     seed: NonNegativeInt = 1
 
     @model_validator(mode="after")
-    def _is_consistent(self) -> Self:
-        growth, fleets, maturity = self.growth, self.fleets.values(), self.maturity
-        by_length = any(one.length_selectivity.model_fields_set - {"shape"} for one in fleets)
-        by_length |= any(one.length_selectivity.shape != "flat" for one in fleets)
-        curves = [c for one in fleets for c in (one.length_selectivity, one.age_selectivity)]
-        all_bins = (growth.bins if growth else None, self.length_bins, self.age_bins)
+    def _has_its_biology(self) -> Self:
+        growth, maturity = self.growth, self.maturity
+        if abs(sum(self.seasons) - 12) > 0.01:
+            raise ValueError("the months of seasons must sum to 12")
+        if not self.weights and (not growth or None in (growth.weight_a, growth.weight_b)):
+            raise ValueError("give growth with its weight_a and weight_b, or a source of weights")
+        if not (maturity or self.weights):
+            raise ValueError("give maturity")
+        if (self.lengths or self.mean_lengths) and not growth:
+            raise ValueError("lengths need growth")
+        by_length = [fleet.length_selectivity for fleet in self.fleets.values()]
+        by_age = [fleet.age_selectivity for fleet in self.fleets.values()]
+        selects_by_length = any(
+            curve.shape != FLAT or curve.model_fields_set - {"shape"} for curve in by_length
+        )
+        matures_by_length = maturity and maturity.by == "length"
+        uses_length = selects_by_length or matures_by_length or self.fecundity.model_fields_set
+        if self.weights and uses_length:
+            raise ValueError(
+                "with a source of weights, selectivity and maturity go by age, with no fecundity"
+            )
+        has_offsets = any(curve.male or curve.female for curve in (*by_length, *by_age))
+        if self.sexes == 1 and (self.male.model_fields_set or has_offsets):
+            raise ValueError("settings of one sex need sexes = 2")
+        return self
+
+    @model_validator(mode="after")
+    def _has_sound_ages_and_bins(self) -> Self:
+        growth = self.growth
+        if growth and not growth.young_age < (growth.old_age or self.plus_age) <= self.plus_age:
+            raise ValueError("growth.young_age must be below old_age, and neither above plus_age")
+        for bins in (growth.bins if growth else None, self.length_bins, self.age_bins):
+            if bins is not None:
+                edges = bin_edges(bins)
+                if not (1 < edges.size <= 1000 and (np.diff(edges) > 0).all()):
+                    raise ValueError("bins must rise, and there must be 2 to 1,000 of them")
+        key_rows = len(self.seasons) * self.subseasons * self.sexes * (self.plus_age + 1)
+        if growth and key_rows * bin_edges(growth.bins).size > _MOST_KEY_CELLS:
+            raise ValueError(
+                f"seasons x subseasons x sexes x ages x growth.bins is over {_MOST_KEY_CELLS:,}"
+            )
         ages = [self.reference.summary_age, *(self.reference.f_ages or ())]
-        keys = len(self.seasons) * self.subseasons * self.sexes * (self.plus_age + 1)
-        problems = {
-            "the months of seasons must sum to 12": abs(sum(self.seasons) - 12) > 0.01,
-            "give growth with its weight_a and weight_b, or a source of weights": not self.weights
-            and (not growth or None in (growth.weight_a, growth.weight_b)),
-            "give maturity": not (maturity or self.weights),
-            "lengths need growth": (self.lengths or self.mean_lengths) and not growth,
-            "with a source of weights, selectivity and maturity go by age, with no fecundity": (
-                self.weights
-                and (
-                    by_length
-                    or (maturity and maturity.by == "length")
-                    or self.fecundity.model_fields_set
-                )
-            ),
-            "settings of one sex need sexes = 2": self.sexes == 1
-            and (self.male.model_fields_set or any(c.male or c.female for c in curves)),
-            "growth.young_age must be below old_age, and neither above plus_age": growth
-            and not growth.young_age < (growth.old_age or self.plus_age) <= self.plus_age,
-            "bins must rise, and there must be 2 to 1,000 of them": any(
-                not (1 < edges(one).size <= 1000 and (np.diff(edges(one)) > 0).all())
-                for one in all_bins
-                if one is not None
-            ),
-            f"seasons x subseasons x sexes x ages x growth.bins is over {_MOST_KEY_CELLS:,}": (
-                growth and keys * edges(growth.bins).size > _MOST_KEY_CELLS
-            ),
-            "the ages under reference must be from 0 to plus_age": not all(
-                0 <= age <= self.plus_age for age in ages
-            ),
-            "a deterministic recruitment has no deviations": self.recruitment.deterministic
-            and self.recruitment.deviations.model_fields_set,
-        }
-        for problem, found in problems.items():
-            if found:
-                raise ValueError(problem)
+        if not all(0 <= age <= self.plus_age for age in ages):
+            raise ValueError("the ages under reference must be from 0 to plus_age")
+        return self
+
+    @model_validator(mode="after")
+    def _deviations_are_used(self) -> Self:
+        if self.recruitment.deterministic and self.recruitment.deviations.model_fields_set:
+            raise ValueError("a deterministic recruitment has no deviations")
         return self
 
     def ending_sooner(self, by: int) -> Self:
-        """The years that go with the end of the data move back with it."""
-        given, reference = self.recruitment.deviations, self.reference
-        ramp, moved = given.bias_ramp, {}
+        """Returns the settings with the years that go with the end of the data moved back."""
+        reference_years = {}
         for key in ("fishing_years", "selectivity_years", "biology_years"):
-            if isinstance(years := getattr(reference, key), list):
-                moved[key] = [year - by for year in years]
-        deviations = {
-            "last_year": given.last_year and given.last_year - by,
-            "bias_ramp": ramp and [*ramp[:2], *(max(year - by, ramp[1]) for year in ramp[2:])],
-            "starts": dict(sorted(given.starts.items())[:-by]),
-        }
-        recruitment = {"deviations": given.model_copy(update=deviations)}
+            if isinstance(years := getattr(self.reference, key), list):
+                reference_years[key] = [year - by for year in years]
+        deviations = self.recruitment.deviations
+        moved: dict[str, Any] = {"starts": dict(sorted(deviations.starts.items())[:-by])}
+        moved["last_year"] = _earlier(deviations.last_year, by)
+        moved["bias_ramp"] = ramp = deviations.bias_ramp
+        if ramp:
+            moved["bias_ramp"] = [*ramp[:2], *(max(year - by, ramp[1]) for year in ramp[2:])]
+        recruitment = {"deviations": deviations.model_copy(update=moved)}
         return self.model_copy(
             update={
-                "last_year": self.last_year and self.last_year - by,
-                "reference": reference.model_copy(update=moved),
+                "last_year": _earlier(self.last_year, by),
+                "reference": self.reference.model_copy(update=reference_years),
                 "recruitment": self.recruitment.model_copy(update=recruitment),
             }
         )
+
+
+def _earlier(year: int | None, by: int) -> int | None:
+    return year - by if year else year
 
 
 class JitterSettings(ModelSettings):

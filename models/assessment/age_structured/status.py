@@ -49,7 +49,7 @@ def stock_status(
         unfished = stock._replace(numbers=unfished_numbers)
         no_fishing = xp.zeros_like(apical_fmsy)
         dynamic_b0 = fish_a_year(calendar, unfished, no_fishing, recruitment_multiplier, xp)[0].ssb
-        b_over_dynamic_bmsy = ssb / ssbmsy / (dynamic_b0 / stock.curve.ssb0)
+        b_over_dynamic_bmsy = ssb / ssbmsy / (dynamic_b0 / stock.stock_recruit.ssb0)
 
     def catch_at(f_over_fmsy: Float[Array, "*#batch"]) -> Float[Array, "batch"]:
         f = f_over_fmsy * apical_fmsy
@@ -62,7 +62,7 @@ def last_catch(uncertainty: Uncertainty) -> float:
     """Returns the last year's catch in tonnes: as reported, unless some of it was in numbers."""
     problem = uncertainty.fit.problem
     catches = problem.data.catches
-    if not catches.amount[-1][:, catches.counted].any():
+    if not catches.amount[-1][:, catches.in_numbers].any():
         return float(catches.amount[-1].sum())
     return float(trajectories.past(problem, select(uncertainty.reports, np.s_[:1])).catch[0, -1])
 
@@ -72,8 +72,7 @@ def drawn_stocks(
 ) -> tuple[Stock, Tree]:
     """Returns stocks drawn from the estimates' errors, and the `more` arrays that go with them."""
     drawn, more = uncertainty.log_draws((uncertainty.stock, more), count, rng)
-    curve = drawn.curve._replace(steepness=drawn.curve.steepness.clip(0.2, 1))
-    return drawn._replace(curve=curve), more
+    return drawn._replace(stock_recruit=drawn.stock_recruit.within_allowed_ranges()), more
 
 
 def current_status(uncertainty: Uncertainty) -> CurrentStatus:
@@ -82,7 +81,7 @@ def current_status(uncertainty: Uncertainty) -> CurrentStatus:
     The draws are of the stock, of its reference points and of those recruits.
     """
     problem = uncertainty.fit.problem
-    calendar, reference = problem.frame.calendar, problem.settings.reference
+    calendar, reference = problem.dimensions.calendar, problem.settings.reference
     msy = uncertainty.equilibria.msy
     _, unfished_numbers = trajectories.unfished(problem, uncertainty.reports, uncertainty.stock)
     estimate = stock_status(
@@ -102,7 +101,7 @@ def current_status(uncertainty: Uncertainty) -> CurrentStatus:
     if not problem.settings.recruitment.deterministic:
         multipliers = np.exp(rng.normal(0, stocks.sigma))
 
-    year = int(problem.frame.years[-1]) + 1
+    year = int(problem.dimensions.years[-1]) + 1
     return CurrentStatus(
         basis=basis_of(reference),
         advice_year=year,

@@ -1,71 +1,91 @@
 """The stock's history as yearly quantities, for a batch of reports."""
 
-from typing import Any
-
 import numpy as np
 
-from models.assessment.age_structured.deviations import cohorts
+from models.arrays import Float, Int
 from models.assessment.age_structured.dynamics import exposure, total
 from models.assessment.age_structured.objective import Report
-from models.assessment.age_structured.population import initial_luck
+from models.assessment.age_structured.population import initial_multipliers
 from models.assessment.age_structured.problem import Problem
+from models.assessment.age_structured.recruitment import bias_adjustment, cohorts
 from models.assessment.age_structured.reference_points import Equilibria
 from models.assessment.age_structured.stock import Stock, Year, fish_a_year
 
+_ALL = slice(None)
 
-def fishing_at_age(problem: Problem, reports: Report, weighed: bool = False) -> np.ndarray:
-    """[batch, year, season, sex, age]: the rate, or that times the weight of a fish caught."""
+
+def f_at_age(
+    problem: Problem, reports: Report, times_weight: bool = False
+) -> Float[np.ndarray, "batch year season sex age"]:
+    """Returns the rate of fishing by all fleets, or that times the weight of a fish caught."""
     data, fleets = problem.data, problem.data.catches.fleets
-    by_gear = reports.weighed if weighed and not data.weights else reports.selected
-    years = []
-    for year, gears in enumerate(data.gears[:-1, fleets]):
-        each = by_gear[:, gears]
-        if weighed and data.weights:
-            each = each * data.weights.fleets[year, :, fleets]
-        years.append(np.einsum("nsf,nfsxa->nsxa", reports.f[:, year], each))
-    return np.stack(years, 1)
+    by_year = []
+    for year, patterns in enumerate(data.patterns[:-1, fleets]):
+        if not times_weight:
+            by_fleet = reports.selectivity.at_age[:, patterns]
+        elif data.weights:
+            weights = data.weights.fleets[year, :, fleets]
+            by_fleet = reports.selectivity.at_age[:, patterns] * weights
+        else:
+            by_fleet = reports.selectivity.weight_at_age[:, patterns]
+        by_year.append(np.einsum("nsf,nfsxa->nsxa", reports.f[:, year], by_fleet))
+    return np.stack(by_year, 1)
 
 
 def past(problem: Problem, reports: Report) -> Year:
-    """Arrays start [batch, year]."""
-    calendar, mortality = problem.frame.calendar, reports.biology.mortality[:, None]
-    rates, durations = fishing_at_age(problem, reports), calendar.durations[:, None, None]
+    """Returns the model's years, as arrays that start [batch, year]."""
+    calendar = problem.dimensions.calendar
+    durations = calendar.durations[:, None, None]
+    mortality, rates = reports.biology.mortality[:, None], f_at_age(problem, reports)
     exposed = reports.numbers * exposure(mortality[:, None] + rates, durations)
     return Year(
-        reports.f.sum(3) @ calendar.durations,
-        reports.ssb,
-        reports.recruits,
-        total(exposed * fishing_at_age(problem, reports, weighed=True)).sum(2),
-        total(exposed * rates).sum(2),
-        reports.numbers[:, :, 0] * calendar.present[0],
-        reports.body[:, :-1],
-        mortality,
-        (rates * durations).sum(2),
+        f=reports.f.sum(3) @ calendar.durations,
+        ssb=reports.ssb,
+        recruits=reports.recruits,
+        catch=total(exposed * f_at_age(problem, reports, times_weight=True)).sum(2),
+        catch_numbers=total(exposed * rates).sum(2),
+        numbers=reports.numbers[:, :, 0] * calendar.present[0],
+        body_weight=reports.body_weight[:, :-1],
+        mortality=mortality,
+        f_at_age=(rates * durations).sum(2),
     )
 
 
-def log_luck(problem: Problem, reports: Report) -> np.ndarray:
-    """[batch, cohort]: the log of recruitment over the curve's."""
-    sigma = reports.values[:, problem.data.recruitment[2], None]
-    return reports.deviations - problem.data.deviations.bias * sigma**2 / 2
+def log_recruitment_multipliers(
+    problem: Problem, reports: Report
+) -> Float[np.ndarray, "batch cohort"]:
+    """Returns the log of recruitment over the curve's: the deviation less its bias adjustment."""
+    sigma = reports.values[:, problem.data.recruitment.sigma, None]
+    return reports.deviations - bias_adjustment(problem.data.deviations, sigma)
 
 
-def unfished(problem: Problem, reports: Report, stock: Stock) -> tuple[np.ndarray, np.ndarray]:
-    """Dynamic B0 by year, and the numbers after the last: the same luck, had none been caught."""
-    calendar, logs, path = problem.frame.calendar, log_luck(problem, reports), []
-    first = reports.start.unfished * initial_luck(calendar, logs[:, : calendar.plus_age])
-    stock, luck = stock._replace(numbers=first), np.exp(logs)
-    for place in range(problem.frame.years.size):
-        stock = stock._replace(output=reports.output[:, place])
-        year, stock = fish_a_year(
-            calendar, stock, 0 * stock.sigma, luck[:, calendar.plus_age + place]
-        )
-        path.append(year.ssb)
-    return np.stack(path, 1), stock.numbers
+def unfished(
+    problem: Problem, reports: Report, stock: Stock
+) -> tuple[Float[np.ndarray, "batch year"], Float[np.ndarray, "batch sex age"]]:
+    """Returns dynamic B0 by year, and the numbers after the last year.
+
+    They are those of a stock with the same recruitment multipliers, that was never fished.
+    """
+    calendar = problem.dimensions.calendar
+    logs = log_recruitment_multipliers(problem, reports)
+    at_start = initial_multipliers(calendar, logs[:, : calendar.plus_age])
+    multipliers = np.exp(logs[:, calendar.plus_age :])
+    stock = stock._replace(numbers=reports.initial.unfished_numbers * at_start)
+    no_fishing, ssb = np.zeros_like(stock.sigma), []
+    for index in range(problem.dimensions.years.size):
+        stock = stock._replace(spawning_output=reports.spawning_output[:, index])
+        year, stock = fish_a_year(calendar, stock, no_fishing, multipliers[:, index])
+        ssb.append(year.ssb)
+    return np.stack(ssb, 1), stock.numbers
 
 
-def quantities(years: Year, equilibria: Equilibria, which: Any = np.s_[:]) -> dict[str, np.ndarray]:
-    """Of the past or of a projection. `which` gives each one's place among the equilibria."""
+def quantities(
+    years: Year, equilibria: Equilibria, members: Int[np.ndarray, "batch"] | slice = _ALL
+) -> dict[str, Float[np.ndarray, "batch year"]]:
+    """Returns the reported quantities of the past or of a projection, by name.
+
+    `members` gives the index of each of the batch among the equilibria.
+    """
     reference, msy = equilibria.reference, equilibria.msy
     f = years.reported_f(reference)
     return {
@@ -74,13 +94,15 @@ def quantities(years: Year, equilibria: Equilibria, which: Any = np.s_[:]) -> di
         "recruitment": years.recruits,
         "catch": years.catch,
         "f": f,
-        "b_over_bmsy": years.ssb / msy.ssb[which, None],
-        "f_over_fmsy": f / msy.reported_f(reference)[which, None],
-        "depletion": years.ssb / equilibria.fitted.curve.ssb0[which, None],
+        "b_over_bmsy": years.ssb / msy.ssb[members, None],
+        "f_over_fmsy": f / msy.reported_f(reference)[members, None],
+        "depletion": years.ssb / equilibria.fitted.stock_recruit.ssb0[members, None],
     }
 
 
-def deviations(problem: Problem, reports: Report) -> tuple[np.ndarray, np.ndarray]:
-    """The years that have one, and theirs."""
-    has = problem.data.deviations.weight > 0
-    return cohorts(problem.frame)[has], reports.deviations[:, has]
+def deviations(
+    problem: Problem, reports: Report
+) -> tuple[Int[np.ndarray, "cohort"], Float[np.ndarray, "batch cohort"]]:
+    """Returns the years that have a recruitment deviation, and their deviations."""
+    has_deviation = problem.data.deviations.weight > 0
+    return cohorts(problem.dimensions)[has_deviation], reports.deviations[:, has_deviation]

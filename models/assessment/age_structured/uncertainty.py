@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from models.arrays import Float
-from models.assessment.age_structured.fit import Fit, report_at
+from models.assessment.age_structured.fit import Fit
 from models.assessment.age_structured.objective import Report
 from models.assessment.age_structured.reference_points import Equilibria
 from models.assessment.age_structured.stock import Stock, stock_of
@@ -37,16 +37,16 @@ class Uncertainty:
         return replace(self._unconstrained, constraint=self.reports.deviation_sum)
 
     @cached_property
-    def raw(self) -> Float[np.ndarray, "position parameter"]:
+    def vectors(self) -> Float[np.ndarray, "position parameter"]:
         """Returns every parameter at each position, the fixed ones too."""
         parameters = self.fit.problem.parameters
         positions = self._unconstrained.positions
-        return np.array([parameters.natural(position, self.fit.raw)[0] for position in positions])
+        return np.array([parameters.to_vector(position, self.fit.vector) for position in positions])
 
     @cached_property
     def reports(self) -> Report:
         """Returns the report at each position, without its large fits to compositions."""
-        reports = (report_at(self.fit.problem, raw) for raw in self.raw)
+        reports = (self.fit.problem.report_at(vector) for vector in self.vectors)
         return stack([report._replace(compositions={}) for report in reports])
 
     @cached_property
@@ -58,7 +58,7 @@ class Uncertainty:
     def equilibria(self) -> Equilibria:
         """Returns the equilibria, and so the reference points, at each position."""
         problem = self.fit.problem
-        return Equilibria(problem.frame.calendar, self.stock, problem.settings.reference)
+        return Equilibria(problem.dimensions.calendar, self.stock, problem.settings.reference)
 
     def se(self, values: Float[np.ndarray, "position *shape"]) -> Float[np.ndarray, "*shape"]:
         """Returns the standard error of each value."""

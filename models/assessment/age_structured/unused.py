@@ -1,42 +1,45 @@
 """The settings of an age-structured model that change nothing, whatever the data."""
 
 from collections.abc import Iterator
+from itertools import product
 from typing import Any
 
 from pydantic import BaseModel
 
+from models.assessment.age_structured.fleet_settings import SELECTIVITY_KEYS, SHAPE_PARAMETERS
 from models.assessment.age_structured.parameter_settings import Estimated, FromLifeHistory, Varying
 from models.assessment.age_structured.settings import SAMPLE_KINDS, AgeStructuredSettings
 
 Unused = Iterator[tuple[str, str]]  # keys, each with why
 
 
-def parameter_tables(given: Any, key: str = "") -> Iterator[tuple[str, Estimated]]:
-    """Every parameter that is written as a table, by its dotted key."""
-    if isinstance(given, Estimated):
-        yield key, given
-    inner: Any = ()
-    if isinstance(given, BaseModel | dict):
-        inner = dict(given).items()
-    elif isinstance(given, list):
-        inner = enumerate(given)
-    for name, one in inner:
-        yield from parameter_tables(one, f"{key}.{name}".lstrip("."))
+def parameter_tables(setting: Any, key: str = "") -> Iterator[tuple[str, Estimated]]:
+    """Returns every parameter that is written as a table, with its dotted key."""
+    if isinstance(setting, Estimated):
+        yield key, setting
+    children: dict[Any, Any] = {}
+    if isinstance(setting, BaseModel | dict):
+        children = dict(setting)
+    elif isinstance(setting, list):
+        children = dict(enumerate(setting))
+    for name, child in children.items():
+        yield from parameter_tables(child, f"{key}.{name}".lstrip("."))
 
 
 def _of_parameters(settings: AgeStructuredSettings) -> Unused:
-    tables, steepness = dict(parameter_tables(settings)), settings.recruitment.steepness
-    for key, one in tables.items():
-        if one.prior and not settings.prior_weight:
+    tables = dict(parameter_tables(settings))
+    steepness = settings.recruitment.steepness
+    for key, table in tables.items():
+        if table.prior and not settings.prior_weight:
             yield f"{key}.prior", "prior_weight is 0"
     by_life_history = isinstance(steepness, FromLifeHistory) and steepness.use == "prior"
-    if not by_life_history and not any(one.prior for one in tables.values()):
+    if not by_life_history and not any(table.prior for table in tables.values()):
         yield "prior_weight", "no parameter has a prior"
-    for key, one in tables.items():
-        if one.fixed and not one.prior:
+    for key, table in tables.items():
+        if table.fixed and not table.prior:
             for bound in ("lower", "upper"):
                 yield f"{key}.{bound}", "the parameter is fixed"
-    varying = (key for key, one in tables.items() if isinstance(one, Varying) and one.blocks)
+    varying = (key for key, table in tables.items() if isinstance(table, Varying) and table.blocks)
     if not any("_selectivity." in key for key in varying):
         yield "reference.selectivity_years", "no selectivity has blocks of years"
 
@@ -46,16 +49,15 @@ def _of_biology(settings: AgeStructuredSettings) -> Unused:
         if growth.plus_group != "decay":
             yield "growth.plus_decay", 'it is for plus_group = "decay"'
         male = settings.male.growth
-        if growth.old_spread == "growth.young_spread" and not (
-            male.young_spread or male.old_spread
-        ):
+        males_differ = male.young_spread or male.old_spread
+        if growth.old_spread == "growth.young_spread" and not males_differ:
             yield "growth.spread_by", "the spread is the same at every age, with no old_spread"
     else:
         yield "male.growth", "the model has no growth"
         yield "subseasons", "the model has no growth"
     if settings.weights:
-        for table in ("growth", "male.growth")[: 2 * bool(growth)]:
-            for key in ("weight_a", "weight_b"):
+        if growth:
+            for table, key in product(("growth", "male.growth"), ("weight_a", "weight_b")):
                 yield f"{table}.{key}", f"the weights are those of {settings.weights}"
     else:
         for key in ("biology_years", "anchor"):
@@ -80,8 +82,8 @@ def _of_samples(settings: AgeStructuredSettings) -> Unused:
     elif len(absent) == len(SAMPLE_KINDS) and not settings.weights:
         yield "sex_codes", "the model has no samples or weights"
     compositions = [kind for kind in ("lengths", "ages") if kind not in absent]
-    each = (getattr(fleet, kind) for fleet in settings.fleets.values() for kind in compositions)
-    if not any(options.likelihood == "multinomial" for options in each):
+    in_use = (getattr(fleet, kind) for fleet in settings.fleets.values() for kind in compositions)
+    if all(options.is_self_weighting for options in in_use):
         yield "francis_rounds", "the model has no multinomial compositions"
     for name in settings.fleets:
         for kind in absent:
@@ -92,13 +94,15 @@ def _of_samples(settings: AgeStructuredSettings) -> Unused:
 
 
 def _of_selectivity(settings: AgeStructuredSettings) -> Unused:
+    optional = [spec.name for spec in SHAPE_PARAMETERS if spec.sex_offset and spec.if_unset is None]
     for name, fleet in settings.fleets.items():
-        for axis in ("length_selectivity", "age_selectivity"):
-            if getattr(fleet, axis).last is None:
+        for axis, key in product(SELECTIVITY_KEYS, optional):
+            if getattr(getattr(fleet, axis), key) is None:
                 for sex in ("female", "male"):
-                    yield f"fleets.{name}.{axis}.{sex}.last", "the curve has no last value"
+                    yield f"fleets.{name}.{axis}.{sex}.{key}", f"the curve has no {key} value"
 
 
 def age_structured_keys(settings: AgeStructuredSettings) -> dict[str, str]:
+    """Returns the keys that would change nothing if they were set, each with the reason."""
     parts = (_of_parameters, _of_biology, _of_samples, _of_selectivity)
     return {key: reason for part in parts for key, reason in part(settings)}

@@ -1,84 +1,103 @@
 """Empirical weights at age, for every year and season."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
-from models.assessment.age_structured.frame import UNSEXED, Frame, with_all
+from models.arrays import Array, Float
+from models.assessment.age_structured.dimensions import UNSEXED, Dimensions, with_optional_columns
 from models.base import ModelError
 from models.results import listed
 
 POPULATION, SPAWNING = "population", "spawning"
+_ALL = slice(None)
 
 
 class Weights(NamedTuple):
     """In kg. After the last year comes the mean of the reference years."""
 
-    population: Any  # [year, sex, age], on 1 January
-    fleets: Any  # [year, season, fleet, sex, age]
-    spawning: Any  # [year, sex, age]: what the mature share multiplies
+    population: Float[Array, "year_and_reference sex age"]  # on 1 January
+    fleets: Float[Array, "year_and_reference season fleet sex age"]
+    spawning: Float[Array, "year_and_reference 1 age"]  # what the mature share multiplies
 
 
-def _table(frame: Frame, rows: pl.DataFrame, name: str) -> np.ndarray:
-    """[year, season, sex, age]. A blank year, season or sex stands for those that have no row."""
-    shape = frame.years.size, frame.seasons, frame.settings.sexes, frame.calendar.ages.size
-    table, oldest = np.full(shape, np.nan), min(rows["age"].to_numpy().max(), shape[3] - 1)
-    general = rows.select(pl.sum_horizontal(pl.col("year", "season").is_null(), pl.col("sex") < 0))
-    rows = rows.sort(general.to_series(), descending=True)
-    for year, season, sex, age, value in rows.select(
-        "year", "season", "sex", "age", "value"
-    ).rows():
-        if age <= oldest and (year is None or frame.years[0] <= year <= frame.years[-1]):
-            place = (
-                None if year is None else year - frame.years[0],
-                season,
-                None if sex == UNSEXED else sex,
-            )
-            ages = slice(int(age), None if age == oldest else int(age) + 1)
-            table[(*(slice(None) if at is None else at for at in place), ages)] = value
-    if (absent := np.isnan(table).all((1, 2, 3)))[0]:
-        raise ModelError(f"the weights of {name} lack the first year, {frame.years[0]}")
-    if absent.any():
-        frame.notes.append(
-            f"the weights of {name} in {listed(frame.years[absent])} are those of the year before."
+def _table(
+    dimensions: Dimensions, rows: pl.DataFrame, label: str
+) -> Float[np.ndarray, "year season sex age"]:
+    """A blank year, season or sex stands for those with no row, and the oldest age for older."""
+    years, calendar = dimensions.years, dimensions.calendar
+    shape = years.size, dimensions.seasons, dimensions.settings.sexes, calendar.ages.size
+    table = np.full(shape, np.nan)
+    oldest = min(rows["age"].to_numpy().max(), calendar.plus_age)
+    # The rows with the most blanks go first, so that the more specific overwrite them.
+    blanks = rows.select(pl.sum_horizontal(pl.col("year", "season").is_null(), pl.col("sex") < 0))
+    rows = rows.sort(blanks.to_series(), descending=True)
+    for year, season, sex, age, value in rows["year", "season", "sex", "age", "value"].rows():
+        if age <= oldest and (year is None or years[0] <= year <= years[-1]):
+            table[
+                _ALL if year is None else year - years[0],
+                _ALL if season is None else season,
+                _ALL if sex == UNSEXED else sex,
+                slice(int(age), None if age == oldest else int(age) + 1),
+            ] = value
+    is_absent = np.isnan(table).all((1, 2, 3))
+    if is_absent[0]:
+        raise ModelError(f"the weights of {label} lack the first year, {years[0]}")
+    if is_absent.any():
+        dimensions.notes.append(
+            f"the weights of {label} in {listed(years[is_absent])} are those of the year before."
         )
-    table = table[np.maximum.accumulate(np.where(absent, 0, np.arange(shape[0])))]
-    table[..., ~frame.calendar.present.any(0)] = 0
+    latest_present = np.maximum.accumulate(np.where(is_absent, 0, np.arange(years.size)))
+    table = table[latest_present]
+    table[..., ~calendar.present.any(0)] = 0
     return table
 
 
-def lay_out_weights(frame: Frame, rows: pl.DataFrame) -> Weights:
-    rows = with_all(rows, year=pl.Int64, season=pl.String, sex=pl.String)
-    rows = rows.with_columns(season=frame.season_of(rows["season"], "the weights"))
-    if frame.settings.sexes == 1 and rows["sex"].n_unique() > 1:
+def lay_out_weights(dimensions: Dimensions, rows: pl.DataFrame) -> Weights:
+    """Returns the weights as arrays. A fleet with none of its own has the population's."""
+    rows = with_optional_columns(rows, year=pl.Int64, season=pl.String, sex=pl.String)
+    rows = rows.with_columns(season=dimensions.season_indices(rows["season"], "the weights"))
+    if dimensions.settings.sexes == 1 and rows["sex"].n_unique() > 1:
         raise ModelError("the weights are by sex, but the model has one")
-    rows = rows.with_columns(sex=frame.sex_of(rows["sex"], "the weights"))
+    rows = rows.with_columns(sex=dimensions.sex_indices(rows["sex"], "the weights"))
     tables = {
-        label: _table(frame, own, label)
-        for (label,), own in rows.group_by("fleet", maintain_order=True)
+        label: _table(dimensions, of_label, label)
+        for (label,), of_label in rows.group_by("fleet", maintain_order=True)
     }
-    if others := sorted(set(tables) - {*frame.labels, POPULATION, SPAWNING}):
-        raise ModelError(f"no fleet takes the weights of {listed(others)}. Add it to one's labels.")
+    fleet_of_label = dimensions.fleet_of_label
+    if unknown := sorted(set(tables) - {*fleet_of_label, POPULATION, SPAWNING}):
+        raise ModelError(
+            f"no fleet takes the weights of {listed(unknown)}. Add it to one's labels."
+        )
     if POPULATION not in tables:
         raise ModelError(f'the weights need rows with no fleet, or with the fleet "{POPULATION}"')
-    if (SPAWNING in tables) == bool(frame.settings.maturity):
+    if (SPAWNING in tables) == bool(dimensions.settings.maturity):
         raise ModelError(f'give either maturity, or weights with the fleet "{SPAWNING}"')
-    own = {frame.labels[label]: label for label in tables if label in frame.labels}
-    usual = frame.recent(frame.settings.reference.biology_years, "biology_years")
+    labels = [POPULATION] * len(dimensions.fleets)
+    for label in tables:
+        if label in fleet_of_label:
+            labels[fleet_of_label[label]] = label
+    reference_years = dimensions.reference_years("biology_years")
 
-    def complete(label: str, part: Any) -> np.ndarray:
-        if np.isnan(table := tables[label][part]).any():
+    def with_reference(
+        label: str, season: int | slice = _ALL, sexes: slice = _ALL
+    ) -> Float[np.ndarray, "year_and_reference ... age"]:
+        table = tables[label][:, season, sexes]
+        if np.isnan(table).any():
             year, *_, age = np.argwhere(np.isnan(table))[0]
             raise ModelError(
-                f"the weights of {label} lack age {age} in {frame.years[year]}, in some "
+                f"the weights of {label} lack age {age} in {dimensions.years[year]}, in some "
                 "season or sex"
             )
-        return np.concatenate([table, table[usual].mean(0, keepdims=True)])
+        return np.concatenate([table, table[reference_years].mean(0, keepdims=True)])
 
-    females = np.s_[:, frame.calendar.spawning[0], :1]
     return Weights(
-        complete(POPULATION, np.s_[:, 0]),
-        np.stack([complete(own.get(f, POPULATION), np.s_[:]) for f in range(len(frame.fleets))], 2),
-        complete(SPAWNING if SPAWNING in tables else POPULATION, females),
+        population=with_reference(POPULATION, season=0),
+        fleets=np.stack([with_reference(label) for label in labels], 2),
+        spawning=with_reference(
+            SPAWNING if SPAWNING in tables else POPULATION,
+            season=dimensions.calendar.spawning.season,
+            sexes=slice(1),
+        ),
     )
