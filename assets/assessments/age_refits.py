@@ -43,6 +43,7 @@ class _RefittingStep(Step[Refitting]):
         return [Input("assessment", AGE_STRUCTURED, self.settings.assessment)]
 
     def refits(self, best: "Fit", context: Context) -> "Results":
+        """Returns the tables of the refits."""
         raise NotImplementedError
 
     def compute(self, context: Context) -> Outcome:

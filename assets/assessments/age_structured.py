@@ -67,13 +67,13 @@ class AgeStructuredStep(AssessmentStep[AgeStructuredSettings]):
         self._catch = only_catch(self.settings.catch, self.stock, steps)
         for key, holds in _HOLDS.items():
             source = steps.get(getattr(self.settings, key) or "")
-            if source and (found := getattr(source.settings, "of", holds)) != holds:
-                raise LinkError(key, f'{source.name} has of = "{found}", and not "{holds}"')
-        series = [one.address for one in self._indices().values()]
-        for name, one in self._indices().items():
-            parts = [other for other in series if other.partition(".")[0] == one.block]
-            if series.count(one.address) > 1 or (one.part in ("", "total") and len(parts) > 1):
-                raise LinkError(f"fleets.{name}.index", f'"{one.address}" would be fitted twice')
+            if source and (stated := getattr(source.settings, "of", holds)) != holds:
+                raise LinkError(key, f'{source.name} has of = "{stated}", and not "{holds}"')
+        series = [index.address for index in self._indices().values()]
+        for name, index in self._indices().items():
+            parts = [other for other in series if other.partition(".")[0] == index.block]
+            if series.count(index.address) > 1 or (index.part in ("", "total") and len(parts) > 1):
+                raise LinkError(f"fleets.{name}.index", f'"{index.address}" would be fitted twice')
 
     def _indices(self) -> dict[str, Input]:
         return {
@@ -89,8 +89,8 @@ class AgeStructuredStep(AssessmentStep[AgeStructuredSettings]):
                 needed.append(
                     Input(key, COMPOSITIONS if key in ("lengths", "ages") else SIZES, block)
                 )
-        if isinstance(given := self.settings.recruitment.steepness, FromLifeHistory):
-            needed.append(Input("recruitment.steepness.source", STEEPNESS, given.source))
+        if isinstance(steepness := self.settings.recruitment.steepness, FromLifeHistory):
+            needed.append(Input("recruitment.steepness.source", STEEPNESS, steepness.source))
         return needed
 
     def unused_keys(self) -> dict[str, str]:
@@ -117,26 +117,25 @@ class AgeStructuredStep(AssessmentStep[AgeStructuredSettings]):
         return rows.with_columns(fleet=fleet.fill_null(otherwise))
 
     def problem(self, context: Context) -> "Problem":
+        """Returns the problem to be fitted, from the stored inputs."""
         from models.assessment.age_structured.dimensions import Inputs
         from models.assessment.age_structured.problem import specify
         from models.assessment.age_structured.weights import POPULATION
 
         settings = self.settings
-        indices = {name: one_series(context, one) for name, one in self._indices().items()}
-        if isinstance(given := settings.recruitment.steepness, FromLifeHistory):
-            steepness = steepness_from(context.read(given.source, "steepness"), given)
-            recruitment = settings.recruitment.model_copy(update={"steepness": steepness})
+        indices = {name: one_series(context, index) for name, index in self._indices().items()}
+        if isinstance(steepness := settings.recruitment.steepness, FromLifeHistory):
+            resolved = steepness_from(context.read(steepness.source, "steepness"), steepness)
+            recruitment = settings.recruitment.model_copy(update={"steepness": resolved})
             settings = settings.model_copy(update={"recruitment": recruitment})
         samples = {
             kind: self._labelled(context.reader(block).clean_rows(), block)
             for kind in SAMPLE_KINDS
             if (block := getattr(settings, kind))
         }
-        weights = (
-            self._labelled(context.reader(settings.weights).clean_rows(), POPULATION)
-            if settings.weights
-            else None
-        )
+        weights = None
+        if settings.weights:
+            weights = self._labelled(context.reader(settings.weights).clean_rows(), POPULATION)
         catch = self._labelled(context.read(self._catch, "catch_rows"), self._catch)
         return specify(Inputs(catch, indices, samples, weights), settings)
 
@@ -147,8 +146,9 @@ class AgeStructuredStep(AssessmentStep[AgeStructuredSettings]):
         """Returns the stored fit, with its Hessian again."""
         from models.assessment.age_structured.fit import restored
 
-        problem, read = self.problem(context), context.reader(self.name)
-        multipliers = {kind: one.copy() for kind, one in problem.multipliers.items()}
+        problem = self.problem(context)
+        read = context.reader(self.name)
+        multipliers = {kind: values.copy() for kind, values in problem.multipliers.items()}
         for kind, fleet, value in read("composition_weights")["kind", "fleet", "multiplier"].rows():
             multipliers[kind][problem.dimensions.fleets.index(fleet)] = value
         estimates = dict(read("parameters")["parameter", "estimate"].drop_nulls().rows())

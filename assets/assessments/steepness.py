@@ -21,17 +21,17 @@ if TYPE_CHECKING:
 STEEPNESS = "steepness block"
 
 
-def steepness_from(rows: pl.DataFrame, given: FromLifeHistory) -> float | Estimated:
-    """As a prior it is a beta distribution on 0.2-1, of the same mean and SD."""
+def steepness_from(rows: pl.DataFrame, setting: FromLifeHistory) -> float | Estimated:
+    """Returns a scenario's median steepness, or a beta prior on 0.2-1 with its mean and SD."""
     known = rows.drop_nulls("median")
-    if given.scenario not in known["scenario"]:
+    if setting.scenario not in known["scenario"]:
         raise ModelError(
-            f"recruitment.steepness: {given.source} has no steepness for the scenario "
-            f'"{given.scenario}"; '
+            f"recruitment.steepness: {setting.source} has no steepness for the scenario "
+            f'"{setting.scenario}"; '
             f"it has one for {', '.join(known['scenario']) or 'none'}"
         )
-    median, mean, cv = known.filter(scenario=given.scenario)["median", "mean", "cv"].row(0)
-    if given.use == "median":
+    median, mean, cv = known.filter(scenario=setting.scenario)["median", "mean", "cv"].row(0)
+    if setting.use == "median":
         return float(median)
     return Estimated(start=mean, prior=ByMoments(dist="beta", mean=mean, sd=cv * mean))
 

@@ -17,44 +17,45 @@ _ALWAYS_IN_SS3 = {
     "reference.selectivity_years",
     "recruitment.initial_steepness",
 }
-_WIDTH, _FRACTIONS = 100, {"half_fmsy": 0.5, "three_quarters_fmsy": 0.75, "fmsy": 1.0}
+_WIDTH = 100
+_FRACTIONS = {"half_fmsy": 0.5, "three_quarters_fmsy": 0.75, "fmsy": 1.0}
 
 
 def _inline(value: Any) -> str:
     if isinstance(value, dict):
-        pairs = (f"{tomlkit.key(key).as_string()} = {_inline(one)}" for key, one in value.items())
+        pairs = (f"{tomlkit.key(key).as_string()} = {_inline(item)}" for key, item in value.items())
         return f"{{ {', '.join(pairs)} }}" if value else "{}"
     if isinstance(value, list):
         return f"[{', '.join(map(_inline, value))}]"
-    whole = isinstance(value, float) and value.is_integer() and abs(value) < 1e9
-    return str(tomlkit.item(int(value) if whole else value).as_string())
+    is_whole = isinstance(value, float) and value.is_integer() and abs(value) < 1e9
+    return str(tomlkit.item(int(value) if is_whole else value).as_string())
 
 
 def _lines(path: list[str], table: dict[str, Any]) -> Iterator[str]:
     """A table that is too long for a line gets a heading of its own, unless it is a parameter."""
-    apart, own = {}, []
+    subtables: dict[str, dict[str, Any]] = {}
+    lines: list[str] = []
     for key, value in table.items():
         line = f"{tomlkit.key(key).as_string()} = {_inline(value)}"
-        if (
-            isinstance(value, dict)
-            and "start" not in value
-            and (len(line) > _WIDTH or "fleets" in (key, path[-1]))
-        ):
-            apart[key] = value
-        elif isinstance(value, list) and len(line) > _WIDTH and isinstance(value[-1], dict | str):
-            own += [f"{key} = [", *(f"  {_inline(one)}," for one in value), "]"]
+        is_long = len(line) > _WIDTH
+        is_table = isinstance(value, dict) and "start" not in value
+        if is_table and (is_long or "fleets" in (key, path[-1])):
+            subtables[key] = value
+        elif isinstance(value, list) and is_long and isinstance(value[-1], dict | str):
+            lines += [f"{key} = [", *(f"  {_inline(item)}," for item in value), "]"]
         else:
-            own.append(line)
-    if own or not apart:
-        yield from ("", f"[{tomlkit.key(path).as_string()}]", *own)
-    for key, value in apart.items():
-        yield from _lines([*path, key], value)
+            lines.append(line)
+    if lines or not subtables:
+        yield from ("", f"[{tomlkit.key(path).as_string()}]", *lines)
+    for key, subtable in subtables.items():
+        yield from _lines([*path, key], subtable)
 
 
 def _settings(model: Imported, stock: str) -> str:
     comments = ["Imported from Stock Synthesis.", *model.notes]
     lines = [
-        textwrap.fill(one, _WIDTH, initial_indent="# ", subsequent_indent="# ") for one in comments
+        textwrap.fill(text, _WIDTH, initial_indent="# ", subsequent_indent="# ")
+        for text in comments
     ]
     lines.append(f"stock = {_inline(stock)}")
     for name, (settings, _) in model.sources.items():

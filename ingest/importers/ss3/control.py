@@ -1,15 +1,22 @@
-"""The control file's fishing mortality, catchabilities, selectivities and weights."""
+"""The control file's fishing mortality, catchabilities, selectivities and likelihood weights."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
-from ingest.importers.ss3.data import Data
-from ingest.importers.ss3.parameters import Lines
-from ingest.importers.ss3.selectivity import GROUP, Curve
+from ingest.importers.ss3.data import Data, Row
+from ingest.importers.ss3.forms import (
+    COMPOSITION_LIKELIHOODS,
+    INDEX_LIKELIHOODS,
+    STUDENTS_T,
+    Missing,
+)
+from ingest.importers.ss3.parameters import ParameterReader
+from ingest.importers.ss3.rows import EQUILIBRIUM
+from ingest.importers.ss3.selectivity import GROUP, PATTERNS, read_pattern
+from ingest.importers.ss3.tokens import END, Table, Tokens
 from warehouse.errors import DataError
 
-Table = dict[str, Any]
 _MEASURES = {0: "numbers", 1: "biomass", 30: "ssb", 33: "recruits"}
-_UNITS = {
+_MISSING_MEASURES = {
     2: "effort",
     31: "recruitment deviations",
     32: "SSB times deviations",
@@ -17,189 +24,231 @@ _UNITS = {
     35: "a parameter's deviations",
     36: "recruitment deviations",
 }
-_LINKS = {
+_POWER_LINK = 3
+_MISSING_LINKS = {
     2: "a mirrored q",
     4: "a mirrored q with an offset",
     5: "an index with an offset",
     6: "an index with an offset",
 }
-_LIKELIHOODS = {1: "dirichlet_multinomial", 2: "dirichlet_saturating"}
-_ADJUSTED = {
-    1: ("index", "added_sd", 0),
-    4: ("lengths", "multiplier", 1),
-    5: ("ages", "multiplier", 1),
-    6: ("mean_lengths", "multiplier", 1),
+
+
+class _FleetKey(NamedTuple):
+    """A key in one of a fleet's tables."""
+
+    table: str
+    key: str
+    default: float = 1
+
+
+_VARIANCE_ADJUSTMENTS = {
+    1: _FleetKey("index", "added_sd", default=0),
+    4: _FleetKey("lengths", "multiplier"),
+    5: _FleetKey("ages", "multiplier"),
+    6: _FleetKey("mean_lengths", "multiplier"),
 }
-_WEIGHED = {1: "index", 4: "lengths", 5: "ages", 7: "mean_lengths", 8: "catch", 9: "catch"}
+_FLEET_LAMBDAS = {
+    1: _FleetKey("index", "weight"),
+    4: _FleetKey("lengths", "weight"),
+    5: _FleetKey("ages", "weight"),
+    7: _FleetKey("mean_lengths", "weight"),
+    8: _FleetKey("catch", "weight"),
+    9: _FleetKey("catch", "equilibrium_weight"),
+}
+# The codes of the lambdas that are of no fleet.
+_DEVIATIONS_LAMBDA, _PRIORS_LAMBDA, _BALLPARK_LAMBDA = 10, 11, 17
 
 
-def read_fishing(lines: Lines, data: Data, into: Table) -> bool:
-    """Whether F in some year is penalised towards a ballpark value."""
-    file, findings = lines.file, lines.findings
-    _, year = file.numbers(2, "the ballpark F")
-    method, into["max_f"] = file.whole("the F method", 1, 4), file.number("the largest F")
+def read_fishing(reader: ParameterReader, data: Data, model: Table) -> bool:
+    """Returns whether F in some year is penalised towards a ballpark, and adds F's settings."""
+    file, findings = reader.file, reader.findings
+    _, ballpark_year = file.numbers(2, "the ballpark F")
+    method = file.integer("the F method", 1, 4)
+    model["max_f"] = file.number("the largest F")
     advice = "; method 3, the hybrid, is supported"
     findings.stop(f"Pope's approximation (F method 1){advice}", method == 1)
     findings.stop(f"F as parameters (F method 2){advice}", method == 2)
-    while method == 4 and (row := file.numbers(3, "a fleet's F method"))[0] > -9999:
+    while method == 4 and (row := file.numbers(3, "a fleet's F method"))[0] > END:
         findings.stop(
             f"F as parameters (F method 4, with a phase below 99){advice}",
             row[0] < 0 or row[2] != 99,
         )
-    into["f_iterations"] = file.whole("the number of F iterations", 1)
-    fished = {
-        (int(min(s, len(data.months))), int(f))
-        for y, s, f, catch, _ in data.catch
-        if y == -999 and catch
+    model["f_iterations"] = file.integer("the number of F iterations", 1)
+    seasons = len(data.months)
+    with_equilibrium = {
+        (int(min(season, seasons)), int(fleet))
+        for year, season, fleet, catch, _ in data.catch
+        if year == EQUILIBRIUM and catch
     }
-    for season in range(1, len(data.months) + 1):
+    for season in range(1, seasons + 1):
         for number, fleet in enumerate(data.fleets, 1):
-            if fleet.fishes and {(season, number), (0, number)} & fished:
-                line = lines.short(f"the initial F of {fleet.name}", "initf")
-                into["fleets"][fleet.name].setdefault("initial_f", {})[str(season)] = lines.setting(
-                    line
-                )
-    return year >= data.first_year
+            # A season of 0 stands for them all.
+            if fleet.fishes and {(season, number), (0, number)} & with_equilibrium:
+                line = reader.short_line(f"the initial F of {fleet.name}", "initf")
+                initial_f = model["fleets"][fleet.name].setdefault("initial_f", {})
+                initial_f[str(season)] = reader.setting(line)
+    return ballpark_year >= data.first_year
 
 
-def read_catchabilities(lines: Lines, data: Data, fleets: Table, written: float) -> None:
-    findings, found = lines.findings, {}
-    for number, link, _, extra, corrected, floats in sorted(
-        lines.file.rows(6, "a catchability's options")
-    ):
+def read_catchabilities(
+    reader: ParameterReader, data: Data, fleets: Table, blocks_are_written: float
+) -> None:
+    """Adds the settings of each fleet's index."""
+    findings, lines_by_fleet = reader.findings, {}
+    rows = sorted(reader.file.rows(6, "a catchability's options"))
+    for number, link, _, has_extra_sd, is_bias_adjusted, q_floats in rows:
         if not 1 <= number <= len(data.fleets):
-            raise lines.file.fault(f"a catchability is of fleet {number:g}, which is not there.")
+            raise reader.file.fault(f"a catchability is of fleet {number:g}, which is not there.")
         fleet = data.fleets[int(number) - 1]
-        findings.stop(f"{_LINKS.get(int(link))} ({fleet.name})", link in _LINKS)
-        findings.refuse(
-            f"an index of {_UNITS.get(fleet.index_unit, 'that unit')} ({fleet.name})",
-            fleet.index_unit not in _MEASURES,
-        )
-        errors = {-1: "normal", 1: "bias-corrected lognormal"}.get(fleet.index_error, "Student's t")
-        findings.refuse(f"{errors} errors of an index ({fleet.name})", fleet.index_error)
-        findings.refuse(f"the bias adjustment of a floating q ({fleet.name})", floats and corrected)
-        findings.refuse(f"a power on a floating q ({fleet.name})", floats and link == 3)
-        keys = ["log_q", *["power"] * (link == 3), *["extra_sd"] * (extra > 0)]
-        own = {
-            key: lines.long(f"{key} of {fleet.name}", "qparm", key == "log_q" and not floats)
-            for key in keys
-        }
-        if floats:
-            findings.refuse(
-                f"a prior on a floating q ({fleet.name})",
-                own.pop("log_q").prior_kind and lines.starter.all_priors,
-            )
-        found[fleet.name] = own
-        fleets[fleet.name]["index"] = {
-            "series": f"indices.{fleet.name}",
-            "measures": _MEASURES.get(fleet.index_unit),
-        }
-    lines.read_blocks([line for own in found.values() for line in own.values()], "qparm", written)
-    for name, own in found.items():
-        fleets[name]["index"] |= {key: lines.setting(line) for key, line in own.items()}
+        name = fleet.name
+        findings.stop(f"{_MISSING_LINKS.get(int(link))} ({name})", link in _MISSING_LINKS)
+        index: Table = {"series": f"indices.{name}", "measures": _MEASURES.get(fleet.index_unit)}
+        if not index["measures"]:
+            measure = _MISSING_MEASURES.get(fleet.index_unit, "that unit")
+            findings.refuse(f"an index of {measure} ({name})")
+        likelihood = INDEX_LIKELIHOODS.get(fleet.index_error, STUDENTS_T)
+        if isinstance(likelihood, Missing):
+            findings.refuse(f"{likelihood.description} ({name})")
+        else:
+            index |= likelihood.choice("likelihood")
+        if q_floats:
+            findings.refuse(f"the bias adjustment of a floating q ({name})", is_bias_adjusted)
+            findings.refuse(f"a power on a floating q ({name})", link == _POWER_LINK)
+        lines = {"log_q": reader.long_line(f"log_q of {name}", "qparm", not q_floats)}
+        if link == _POWER_LINK:
+            lines["power"] = reader.long_line(f"power of {name}", "qparm")
+        if has_extra_sd > 0:
+            lines["extra_sd"] = reader.long_line(f"extra_sd of {name}", "qparm")
+        if q_floats:
+            has_prior = lines.pop("log_q").prior_code and reader.starter.all_priors
+            findings.refuse(f"a prior on a floating q ({name})", has_prior)
+        lines_by_fleet[name] = lines
+        fleets[name]["index"] = index
+    all_lines = [line for lines in lines_by_fleet.values() for line in lines.values()]
+    reader.read_blocks(all_lines, "qparm", blocks_are_written)
+    for name, lines in lines_by_fleet.items():
+        fleets[name]["index"] |= {key: reader.setting(line) for key, line in lines.items()}
 
 
-def _read_compositions(lines: Lines, data: Data, fleets: Table) -> None:
+def _compression_settings(options: Row, kind: str, sexes: int) -> Table:
+    """From a fleet's row of composition options in the data file."""
+    tail, added_constant, unsexed_bins, last_bins, likelihood, _, least_size = options
+    settings: Table = {"added_constant": added_constant}
+    if least_size > 0.001 and not (likelihood and kind == "lengths"):
+        settings["min_sample_size"] = least_size
+    if tail >= 0:
+        settings["compress_tails"] = tail
+    if last_bins:
+        settings["compress_last_bins"] = int(last_bins)
+    if unsexed_bins and sexes == 2:
+        settings["unsexed_bins"] = int(unsexed_bins)
+    return settings
+
+
+def _read_compositions(reader: ParameterReader, data: Data, fleets: Table) -> None:
     """The data file's options, with the control file's Dirichlet parameters."""
-    owners: dict[float, Any] = {}
+    # By SS3's number for it. The first to use one has its setting, and the rest have its name.
+    thetas: dict[float, Any] = {}
     for kind, samples in (("lengths", data.lengths), ("ages", data.ages)):
-        for number, (tail, constant, unsexed, last, error, theta, least) in enumerate(
-            samples.options, 1
-        ):
-            name = data.fleets[number - 1].name
-            lines.findings.stop(f"Tweedie compositions ({name})", error > 2)
-            if error not in (0, *_LIKELIHOODS):
-                raise DataError(f"The data file gives {error:g} as the error of {name}'s {kind}.")
-            if theta and theta not in owners:
-                owners[theta] = lines.setting(lines.long(f"log_theta of {name}'s {kind}", GROUP))
-            if not any(
-                row[2] == number and data.first_year <= row[0] <= data.last_year
-                for row in samples.rows
-            ):
+        sampled = {row[2] for row in samples.rows if data.first_year <= row[0] <= data.last_year}
+        for number, options in enumerate(samples.options, 1):
+            name, (code, theta) = data.fleets[number - 1].name, options[4:6]
+            if code not in COMPOSITION_LIKELIHOODS:
+                reader.findings.stop(f"Tweedie compositions ({name})", code > 2)
+                raise DataError(f"The data file gives {code:g} as the error of {name}'s {kind}.")
+            if theta and theta not in thetas:
+                line = reader.long_line(f"log_theta of {name}'s {kind}", GROUP)
+                thetas[theta] = reader.setting(line)
+            if number not in sampled:
                 continue
-            options: Table = {"added_constant": constant}
-            options |= (
-                {"min_sample_size": least}
-                if least > 0.001 and not (error and kind == "lengths")
-                else {}
-            )
-            options |= {"compress_tails": tail} if tail >= 0 else {}
-            options |= {"compress_last_bins": int(last)} if last else {}
-            options |= {"unsexed_bins": int(unsexed)} if unsexed and data.sexes == 2 else {}
-            if error:
+            form = COMPOSITION_LIKELIHOODS[code]
+            settings = _compression_settings(options, kind, data.sexes) | form.choice("likelihood")
+            if "log_theta" in form.parameters:
                 if not theta:
-                    raise lines.file.fault(f"the Dirichlet {kind} of {name} name no parameter.")
-                options |= {"likelihood": _LIKELIHOODS[int(error)], "log_theta": owners[theta]}
-                owners[theta] = (
-                    owners[theta]
-                    if isinstance(owners[theta], str)
-                    else f"fleets.{name}.{kind}.log_theta"
-                )
-            fleets[name][kind] = options
+                    raise reader.file.fault(f"the Dirichlet {kind} of {name} name no parameter.")
+                settings["log_theta"] = thetas[theta]
+                if not isinstance(thetas[theta], str):
+                    thetas[theta] = f"fleets.{name}.{kind}.log_theta"
+            fleets[name][kind] = settings
 
 
-def read_selectivities(lines: Lines, data: Data, fleets: Table, written: float) -> None:
+def read_selectivities(
+    reader: ParameterReader, data: Data, fleets: Table, blocks_are_written: float
+) -> None:
+    """Adds each fleet's selectivities, and its compositions' settings, whose lines lie between."""
     curves = [
-        Curve(lines, data, f, axis) for axis in ("length", "age") for f in range(len(data.fleets))
+        read_pattern(reader, data, fleet.name, axis) for axis in PATTERNS for fleet in data.fleets
     ]
-    varying = [line for curve in curves for line in curve.read()]
-    _read_compositions(lines, data, fleets)
-    lines.read_blocks(varying, GROUP, written)
-    for curve, fleet in zip(curves, data.fleets * 2, strict=True):
-        key = f"{curve.axis}_selectivity"
-        if setting := curve.setting(f"fleets.{fleet.name}.{key}"):
-            fleets[fleet.name][key] = setting
-    lines.findings.stop("autoregressive deviations in selectivity", lines.file.number("their use"))
+    for curve in curves:
+        curve.read_lines()
+    _read_compositions(reader, data, fleets)
+    lines = [line for curve in curves for line in curve.lines.values()]
+    reader.read_blocks(lines, GROUP, blocks_are_written)
+    for curve in curves:
+        if settings := curve.pattern.settings(curve):
+            fleets[curve.fleet][curve.key] = settings
+    is_autoregressive = reader.file.number("their use")
+    reader.findings.stop("autoregressive deviations in selectivity", is_autoregressive)
 
 
-def read_weighting(lines: Lines, data: Data, into: Table, ballpark: bool) -> None:
-    file, fleets = lines.file, list(into["fleets"].values())
+def _set_for_fleet(model: Table, number: float, target: _FleetKey, value: float) -> None:
+    """Sets a key that is not at its default, unless the fleet has no such data."""
+    fleets = list(model["fleets"].values())
+    if not 1 <= number <= len(fleets) or value == target.default:
+        return
+    fleet = fleets[int(number) - 1]
+    if target.table in fleet or target.table in ("catch", "mean_lengths"):
+        fleet.setdefault(target.table, {})[target.key] = value
+
+
+def _skip_sd_reporting(file: Tokens) -> None:
+    """Each kind of further report, if it is asked for, is followed by a list of its bins."""
+    use = file.integer("the use of further SD reporting", 0, 2)
+    if not use:
+        return
+    options = file.numbers(9 if use == 1 else 13, "an option of SD reporting")
+    bins = 0.0
+    if options[0] > 0:  # selectivity
+        bins += options[3]
+    if options[4] > 0:  # growth
+        bins += options[5]
+    if options[6]:  # numbers at age
+        bins += options[8]
+    if use == 2 and options[9] > 0:  # natural mortality
+        bins += options[10]
+    file.numbers(int(bins), "a bin of SD reporting")
+
+
+def read_weighting(reader: ParameterReader, model: Table, has_ballpark: bool) -> None:
+    """Adds the variance adjustments, and the lambdas of the last phase. They end the file."""
+    file, findings = reader.file, reader.findings
     file.number("the use of tag parameters")
-
-    def put(fleet: float, kind: str, key: str, value: float, usual: float) -> None:
-        if (
-            1 <= fleet <= len(fleets)
-            and (kind in fleets[int(fleet) - 1] or kind in ("catch", "mean_lengths"))
-            and value != usual
-        ):
-            fleets[int(fleet) - 1].setdefault(kind, {})[key] = value
-
-    for (code, fleet), value in {
-        (c, f): v for c, f, v in file.rows(3, "a variance adjustment")
-    }.items():
-        if code in _ADJUSTED:
-            kind, key, usual = _ADJUSTED[int(code)]
-            put(fleet, kind, key, value, usual)
-    last_phase = max(file.whole("the last phase of lambdas"), 1)
-    if not file.whole("the SD offset", 0, 1):
-        into["log_sd_terms"] = False
-    reached = min(last_phase, max(lines.starter.last_phase, 1))
-    weights = {
-        (c, f * (c < 10)): v for c, f, phase, v, _ in file.rows(5, "a lambda") if phase <= reached
+    adjustments = {
+        (code, fleet): value for code, fleet, value in file.rows(3, "a variance adjustment")
     }
-    for (code, fleet), value in weights.items():
-        if code in _WEIGHED:
-            put(
-                fleet,
-                _WEIGHED[int(code)],
-                "equilibrium_weight" if code == 9 else "weight",
-                value,
-                1,
-            )
-    if (weight := weights.get((10, 0), 1)) != 1 and (
-        deviations := into["recruitment"].get("deviations")
-    ):
-        lines.findings.refuse("recruitment deviations with a lambda of 0", not weight)
-        deviations["weight"] = weight
-    if (weight := weights.get((11, 0), 1)) != 1:
-        into["prior_weight"] = weight
-    lines.findings.refuse("a ballpark F", ballpark and weights.get((17, 0), 1))
-    if more := file.whole("the use of further SD reporting", 0, 2):
-        asked = [*file.numbers(9 if more == 1 else 13, "an option of SD reporting"), 0, 0]
-        counts = (
-            asked[count]
-            for used, count in ((0, 3), (4, 5), (6, 8), (9, 10))
-            if asked[used] > 0 or (used == 6 and asked[used])
-        )
-        file.numbers(int(sum(counts)), "a bin of SD reporting")
+    for (code, fleet), value in adjustments.items():
+        if code in _VARIANCE_ADJUSTMENTS:
+            _set_for_fleet(model, fleet, _VARIANCE_ADJUSTMENTS[int(code)], value)
+    last_phase = max(min(file.integer("the last phase of lambdas"), reader.starter.last_phase), 1)
+    if not file.integer("the SD offset", 0, 1):
+        model["log_sd_terms"] = False
+
+    of_fleets, of_model = {}, {}
+    for code, fleet, phase, value, _ in file.rows(5, "a lambda"):
+        if phase > last_phase:
+            continue
+        if code in _FLEET_LAMBDAS:
+            of_fleets[int(code), fleet] = value
+        else:
+            of_model[code] = value
+    for (code, fleet), value in of_fleets.items():
+        _set_for_fleet(model, fleet, _FLEET_LAMBDAS[code], value)
+    weight = of_model.get(_DEVIATIONS_LAMBDA, 1)
+    if weight != 1 and "deviations" in model["recruitment"]:
+        findings.refuse("recruitment deviations with a lambda of 0", not weight)
+        model["recruitment"]["deviations"]["weight"] = weight
+    if (weight := of_model.get(_PRIORS_LAMBDA, 1)) != 1:
+        model["prior_weight"] = weight
+    findings.refuse("a ballpark F", has_ballpark and of_model.get(_BALLPARK_LAMBDA, 1))
+    _skip_sd_reporting(file)
     file.finish()

@@ -13,7 +13,7 @@ class Fleet:
     name: str
     fishes: bool
     whole_season: bool
-    counted: bool  # whether its catch is in numbers
+    in_numbers: bool  # whether its catch is
     index_unit: int = 1
     index_error: int = 0
 
@@ -34,7 +34,7 @@ class Data:
     months: list[float]
     subseasons: int
     spawning_month: float
-    sexes_given: int  # -1 is one sex, of which only the females' share spawns
+    sexes_code: int  # -1 is one sex, of which only the females' share spawns
     plus_age: int
     fleets: list[Fleet] = field(default_factory=list)
     catch: list[Row] = field(default_factory=list)
@@ -48,57 +48,59 @@ class Data:
 
     @property
     def sexes(self) -> int:
-        return abs(self.sexes_given)
+        """Returns the number of sexes."""
+        return abs(self.sexes_code)
 
     def subseason(self, month: float) -> int:
-        each = [
-            12 * m / sum(self.months) / self.subseasons
-            for m in self.months
+        """Returns the index of a month's sub-season, counted over the whole year."""
+        durations = [
+            12 * months / sum(self.months) / self.subseasons
+            for months in self.months
             for _ in range(self.subseasons)
         ]
-        return sum(end <= month - 1 + 1e-8 for end in accumulate(each))
+        return sum(end <= month - 1 + 1e-8 for end in accumulate(durations))
 
 
 def _read_fleets(file: Tokens, data: Data, findings: Findings) -> None:
-    for _ in range(file.whole("the number of fleets", 1, 1000)):
+    for _ in range(file.integer("the number of fleets", 1, 1000)):
         kind, timing, _, unit, multiplier = file.numbers(5, "a fleet's definition")
-        data.fleets.append(
-            Fleet(name := file.word("a fleet's name"), kind == 1, timing < 0, unit == 2)
-        )
-        findings.stop(f"a {'bycatch' if kind == 2 else 'predator'} fleet ({name})", kind in (2, 4))
+        name = file.word("a fleet's name")
+        fleet = Fleet(name, fishes=kind == 1, whole_season=timing < 0, in_numbers=unit == 2)
+        data.fleets.append(fleet)
+        findings.stop(f"a bycatch fleet ({name})", kind == 2)
+        findings.stop(f"a predator fleet ({name})", kind == 4)
         findings.stop(f"a catch multiplier ({name})", multiplier)
     data.catch = file.rows(5, "a row of catch")
     for fleet in data.fleets:
         _, fleet.index_unit, fleet.index_error, _ = (
-            file.whole("an index's unit or error") for _ in range(4)
+            file.integer("an index's unit or error") for _ in range(4)
         )
     data.index = file.rows(5, "a row of an index")
-    if count := file.whole("the number of fleets with discards", 0, len(data.fleets)):
+    if count := file.integer("the number of fleets with discards", 0, len(data.fleets)):
         file.numbers(3 * count, "the units of discards")
         findings.refuse("discards", file.rows(5, "a row of discards"))
-    if file.whole("the use of mean body sizes", 0, 1):
+    if file.integer("the use of mean body sizes", 0, 1):
         file.number("their degrees of freedom")
         findings.refuse("mean body weights", file.rows(7, "a row of mean body size"))
 
 
 def _options_by_partition(file: Tokens, count: int) -> list[Row]:
+    """Each fleet's options for its whole catch. A negative fleet fills all later ones too."""
     options = [[0.0] * 6 + [0.001] for _ in range(count)]
-    for fleet, partition, *given in file.rows(9, "the options of length compositions"):
+    for fleet, partition, *of_fleet in file.rows(9, "the options of length compositions"):
         if abs(fleet) not in range(1, count + 1):
             raise file.fault(f"options of lengths are of fleet {fleet:g}, which is not there.")
-        for place in (
-            range(int(-fleet) - 1, count) if fleet < 0 else [int(fleet) - 1] * (partition == 0)
-        ):
-            options[place] = given
+        if fleet < 0:
+            for index in range(int(-fleet) - 1, count):
+                options[index] = of_fleet
+        elif partition == 0:
+            options[int(fleet) - 1] = of_fleet
     return options
 
 
 def _read_lengths(file: Tokens, data: Data, findings: Findings) -> None:
-    method, lengths, count = (
-        file.whole("the method of length bins", 1, 3),
-        data.lengths,
-        len(data.fleets),
-    )
+    lengths = data.lengths
+    method = file.integer("the method of length bins", 1, 3)
     if method == 2:
         width, first, last = file.numbers(3, "the width and range of length bins")
         if not 0 < width < last - first < 1000 * width:
@@ -108,15 +110,15 @@ def _read_lengths(file: Tokens, data: Data, findings: Findings) -> None:
         ]
     elif method == 3:
         data.population_bins = file.numbers(
-            file.whole("the number of length bins", 2), "a length bin"
+            file.integer("the number of length bins", 2), "a length bin"
         )
-    if use := file.whole("the use of length compositions", 0, 2):
-        lengths.options = (
-            [file.numbers(7, "the options of length compositions") for _ in range(count)]
-            if use == 1
-            else _options_by_partition(file, count)
-        )
-        lengths.bins = file.numbers(file.whole("the number of length bins", 2), "a length bin")
+    if use := file.integer("the use of length compositions", 0, 2):
+        if use == 1:
+            what = "the options of length compositions"
+            lengths.options = [file.numbers(7, what) for _ in data.fleets]
+        else:
+            lengths.options = _options_by_partition(file, len(data.fleets))
+        lengths.bins = file.numbers(file.integer("the number of length bins", 2), "a length bin")
         lengths.rows = file.rows(6 + data.sexes * len(lengths.bins), "a length composition")
         findings.refuse(
             "options of length compositions by partition",
@@ -129,44 +131,44 @@ def _read_lengths(file: Tokens, data: Data, findings: Findings) -> None:
 
 def _read_ages(file: Tokens, data: Data, findings: Findings) -> None:
     ages = data.ages
-    if count := file.whole("the number of age bins", 0, 1000):
+    if count := file.integer("the number of age bins", 0, 1000):
         ages.bins = file.numbers(count, "an age bin")
-        for _ in range(file.whole("the number of ageing errors", 0, 1000)):
+        for _ in range(file.integer("the number of ageing errors", 0, 1000)):
             mean, sd = (file.numbers(data.plus_age + 1, "an ageing error") for _ in range(2))
             findings.stop("ageing error from parameters", sd[0] < 0)
             data.ageing_errors.append((mean, sd))
         ages.options = [file.numbers(7, "the options of age compositions") for _ in data.fleets]
-        data.length_bin_method = file.whole("the method of the ages' length bins", 1, 3)
+        data.length_bin_method = file.integer("the method of the ages' length bins", 1, 3)
         ages.rows = file.rows(9 + data.sexes * count, "an age composition")
-    if file.whole("the use of mean size at age", 0, 1):
+    if file.integer("the use of mean size at age", 0, 1):
         data.mean_lengths = file.rows(7 + 2 * data.sexes * count, "a row of mean size at age")
 
 
 def read_data(file: Tokens, findings: Findings) -> Data:
-    first, last = (
-        file.whole("the first year", -9999, 9999),
-        file.whole("the last year", -9999, 9999),
-    )
+    """Returns the contents of the data file."""
+    first = file.integer("the first year", -9999, 9999)
+    last = file.integer("the last year", -9999, 9999)
     if last < first:
         raise file.fault(f"the last year, {last}, is before the first.")
-    months = file.numbers(file.whole("the number of seasons", 1, 52), "a season's months")
+    months = file.numbers(file.integer("the number of seasons", 1, 52), "a season's months")
     findings.stop("seasons that stand for years", sum(months) < 11.9)
     findings.refuse("years before 1800 or after 2200", not 1800 <= first < last <= 2200)
     data = Data(
-        first,
-        last,
-        months,
-        file.whole("the number of sub-seasons", 2, 1000),
-        file.number("the spawning month"),
-        file.whole("the number of sexes", -1, 2),
-        file.whole("the plus group's age", 1, 200),
+        first_year=first,
+        last_year=last,
+        months=months,
+        subseasons=file.integer("the number of sub-seasons", 2, 1000),
+        spawning_month=file.number("the spawning month"),
+        sexes_code=file.integer("the number of sexes", -1, 2),
+        plus_age=file.integer("the plus group's age", 1, 200),
     )
     if not data.sexes:
         raise file.fault("the number of sexes is 0. Is a value missing above?")
-    findings.stop("more than one area", file.whole("the number of areas", 1) > 1)
-    for read in (_read_fleets, _read_lengths, _read_ages):
-        read(file, data, findings)
-    if file.whole("the number of environmental variables", 0):
+    findings.stop("more than one area", file.integer("the number of areas", 1) > 1)
+    _read_fleets(file, data, findings)
+    _read_lengths(file, data, findings)
+    _read_ages(file, data, findings)
+    if file.integer("the number of environmental variables", 0):
         file.rows(3, "a value of an environmental variable")
     for option in (
         "generalised size compositions",

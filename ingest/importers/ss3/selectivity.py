@@ -1,27 +1,241 @@
-"""The control file's selectivities."""
+"""The control file's selectivities: a small class for each kind of pattern, and a table by axis."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 from ingest.importers.ss3.data import Data
-from ingest.importers.ss3.parameters import Line, Lines
+from ingest.importers.ss3.parameters import ParameterLine, ParameterReader
+from ingest.importers.ss3.tokens import Table
 from warehouse.errors import DataError
 
-Table = dict[str, Any]
 GROUP = "selparm"
-_LOGISTIC = ("midpoint", "width")
-_DOUBLE = ("peak", "plateau", "ascending", "descending", "first", "last")
-_OFFSETS = {
-    "logistic": (*_LOGISTIC, "scale"),
-    "double_normal": ("peak", "ascending", "descending", "last", "scale"),
-}
-_SHAPES = {
-    "length": {0: "flat", 1: "logistic", 5: "part", 11: "range", 15: "mirror", 24: "double_normal"},
-    "age": {
-        0: "flat", 10: "from_one", 11: "range", 12: "logistic", 14: "logit_at_age", 15: "mirror",
-        17: "random_walk", 20: "double_normal",
+_MALE_OFFSETS = 3  # the male option under which males have the offsets; under 4, females do
+
+
+@dataclass
+class FleetSelectivity:
+    """One fleet's selectivity by length or by age, as the control file has it."""
+
+    reader: ParameterReader
+    data: Data
+    fleet: str
+    axis: str  # length or age
+    pattern: "Pattern"
+    male_option: int
+    special: int  # its meaning depends on the pattern
+    youngest: int  # the first age that is selected, which is the hundreds of the pattern's code
+    lines: dict[str, ParameterLine] = field(default_factory=dict)
+    offsets: dict[str, ParameterLine] = field(default_factory=dict)
+
+    @property
+    def name(self) -> str:
+        """Returns what messages call it."""
+        return f"{self.fleet}'s selectivity by {self.axis}"
+
+    @property
+    def key(self) -> str:
+        """Returns its key among its fleet's settings."""
+        return f"{self.axis}_selectivity"
+
+    def read_lines(self) -> None:
+        """Reads its parameter lines, and then those of its sex offsets."""
+        for key in self.pattern.keys(self):
+            self.lines[key] = self.reader.long_line(
+                f"{key} of {self.name}", GROUP, self.pattern.may_have_blocks
+            )
+        if self.male_option:
+            for key in self.pattern.offset_keys:
+                name = f"the sex offset of {key} of {self.name}"
+                self.offsets[key] = self.reader.long_line(name, GROUP)
+
+    def from_age(self, youngest: int) -> Table:
+        """Returns the setting that leaves younger ages unselected, if there are any."""
+        if youngest and self.axis == "age":
+            return {"range": [youngest, self.data.plus_age]}
+        return {}
+
+
+class Pattern:
+    """How one of SS3's patterns is read and restated. This one selects everything."""
+
+    offset_keys: tuple[str, ...] = ()  # the lines of its sex offsets
+    may_have_blocks = True
+
+    def check(self, curve: FleetSelectivity) -> None:
+        """Raises DataError if the curve's `special` cannot be."""
+
+    def keys(self, curve: FleetSelectivity) -> tuple[str, ...]:
+        """Returns a key for each of its parameter lines."""
+        return ()
+
+    def settings(self, curve: FleetSelectivity) -> Table:
+        """Returns Otolith's settings for the curve."""
+        return {}
+
+
+class FromAgeOne(Pattern):
+    """Every age but 0 is fully selected."""
+
+    def settings(self, curve: FleetSelectivity) -> Table:
+        return curve.from_age(1)
+
+
+class Range(Pattern):
+    """The ages, or the length bins, from one to another are fully selected."""
+
+    may_have_blocks = False
+
+    def keys(self, curve: FleetSelectivity) -> tuple[str, ...]:
+        return ("from", "to")
+
+    def settings(self, curve: FleetSelectivity) -> Table:
+        low, high = (int(line.start) for line in curve.lines.values())
+        if curve.axis == "age":
+            return {"range": [low, high]} if low > 0 or high < curve.data.plus_age else {}
+        bins = curve.data.population_bins
+        edges = [*bins, 2 * bins[-1] - bins[-2]]
+        high = len(bins) if high <= 0 else min(high, len(bins))
+        if low > len(edges):
+            raise DataError(f"{curve.name} starts at bin {low}, but there are only {len(bins)}.")
+        if low <= 1 and high == len(bins):
+            return {}
+        return {"range": [edges[max(low, 1) - 1], edges[high]]}
+
+
+class Mirror(Pattern):
+    """The curve of the fleet whose number is `special`."""
+
+    def check(self, curve: FleetSelectivity) -> None:
+        if not 1 <= curve.special <= len(curve.data.fleets):
+            raise curve.reader.file.fault(
+                f"{curve.name} mirrors fleet {curve.special}, which is not there."
+            )
+
+    def settings(self, curve: FleetSelectivity) -> Table:
+        return {"mirror": curve.data.fleets[curve.special - 1].name}
+
+
+class MirrorInRange(Mirror, Range):
+    """Another fleet's curve, within a range."""
+
+    def settings(self, curve: FleetSelectivity) -> Table:
+        return Mirror.settings(self, curve) | Range.settings(self, curve)
+
+
+class Parametric(Pattern):
+    """One of Otolith's shapes, with a line for each named parameter. One at -999 is absent."""
+
+    def __init__(
+        self, shape: str, keys: tuple[str, ...], offset_keys: tuple[str, ...] = ()
+    ) -> None:
+        self.shape, self._keys, self.offset_keys = shape, keys, offset_keys
+
+    def keys(self, curve: FleetSelectivity) -> tuple[str, ...]:
+        return self._keys
+
+    def settings(self, curve: FleetSelectivity) -> Table:
+        reader, refuse = curve.reader, curve.reader.findings.refuse
+        table: Table = {"shape": self.shape}
+        for key, line in curve.lines.items():
+            refuse(f"a {key} bin number in {curve.name}", line.start < -1000)
+            is_absent = line.start <= -999
+            blocks_differ = any((block.start <= -999) != is_absent for _, block in line.blocks)
+            refuse(f"-999 in only some blocks of {line.name}", blocks_differ)
+            if not is_absent:
+                table[key] = reader.setting(line)
+        if curve.offsets:
+            sex = "male" if curve.male_option == _MALE_OFFSETS else "female"
+            table[sex] = {
+                key: reader.setting(line)
+                for key, line in curve.offsets.items()
+                if key in table or key == "scale"
+            }
+        return table | curve.from_age(curve.youngest)
+
+
+def _values_by_age(curve: FleetSelectivity, first_age: int) -> list[Any]:
+    """A value of -999 repeats that of the age before."""
+    values: list[Any] = []
+    for age, line in enumerate(list(curve.lines.values())[first_age:], first_age):
+        if line.start > -999:
+            values.append(curve.reader.setting(line))
+        elif values:
+            values.append(f"fleets.{curve.fleet}.{curve.key}.values.{age - 1}")
+        else:
+            values.append(0.0)
+    return values
+
+
+class LogitAtAge(Pattern):
+    """A line for each age."""
+
+    def keys(self, curve: FleetSelectivity) -> tuple[str, ...]:
+        return tuple(f"age {age}" for age in range(curve.data.plus_age + 1))
+
+    def settings(self, curve: FleetSelectivity) -> Table:
+        values = _values_by_age(curve, first_age=0)
+        curve.reader.findings.refuse(
+            f"-999 at age 0 of {curve.name}", curve.lines["age 0"].start <= -999
+        )
+        return {"shape": "logit_at_age", "values": values} | curve.from_age(curve.youngest)
+
+
+class RandomWalk(Pattern):
+    """A line for each age up to `special`, if it has one. Leading values of -1000 select nothing.
+
+    If `special` is negative, the ages after it are not selected.
+    """
+
+    def check(self, curve: FleetSelectivity) -> None:
+        if abs(curve.special) > curve.data.plus_age:
+            raise curve.reader.file.fault(
+                f"{curve.name} runs to age {abs(curve.special)}, past the oldest."
+            )
+
+    def keys(self, curve: FleetSelectivity) -> tuple[str, ...]:
+        last_age = abs(curve.special) or curve.data.plus_age
+        return tuple(f"age {age}" for age in range(last_age + 1))
+
+    def settings(self, curve: FleetSelectivity) -> Table:
+        lines, plus_age = list(curve.lines.values()), curve.data.plus_age
+        table: Table = {"shape": "random_walk", "values": _values_by_age(curve, first_age=1)}
+        curve.reader.note_unused(lines[0])
+        low = next((age for age, line in enumerate(lines) if line.start != -1000), len(lines))
+        high = len(lines) - 1 if curve.special < 0 else plus_age
+        if low or high < plus_age:
+            table["range"] = [low, high]
+        return table
+
+
+_LOGISTIC = Parametric("logistic", ("midpoint", "width"), ("midpoint", "width", "scale"))
+_DOUBLE_NORMAL = Parametric(
+    "double_normal",
+    keys=("peak", "plateau", "ascending", "descending", "first", "last"),
+    offset_keys=("peak", "ascending", "descending", "last", "scale"),
+)
+PATTERNS: Mapping[str, Mapping[int, Pattern]] = {
+    "length": {
+        0: Pattern(),
+        1: _LOGISTIC,
+        5: MirrorInRange(),
+        11: Range(),
+        15: Mirror(),
+        24: _DOUBLE_NORMAL,
     },
-}  # fmt: skip
-_OTHERS = {
+    "age": {
+        0: Pattern(),
+        10: FromAgeOne(),
+        11: Range(),
+        12: _LOGISTIC,
+        14: LogitAtAge(),
+        15: Mirror(),
+        17: RandomWalk(),
+        20: _DOUBLE_NORMAL,
+    },
+}
+# What a refusal calls the patterns that Otolith lacks, on either axis.
+_MISSING_PATTERNS = {
     6: "non-parametric",
     8: "double logistic",
     9: "double logistic",
@@ -34,120 +248,27 @@ _OTHERS = {
 }
 
 
-class Curve:
-    """One fleet's selectivity by length or by age."""
-
-    def __init__(self, lines: Lines, data: Data, fleet: int, axis: str) -> None:
-        pattern, discards, self.male, self.special = (
-            lines.file.whole("a kind of selectivity") for _ in range(4)
-        )
-        self.name = f"{data.fleets[fleet].name}'s selectivity by {axis}"
-        self.youngest, pattern = divmod(pattern, 100)
-        self.shape, self.axis, self.data, self.lines = (
-            _SHAPES[axis].get(pattern, ""),
-            axis,
-            data,
-            lines,
-        )
-        self.own: dict[str, Line] = {}
-        self.offsets: dict[str, Line] = {}
-        stop, named = lines.findings.stop, f" ({_OTHERS[pattern]})" if pattern in _OTHERS else ""
-        stop(f"pattern {pattern}{named} for {self.name}", not self.shape)
-        stop(f"retention and discards in {self.name}", discards)
-        stop(
-            f"male option {self.male} for {self.name}",
-            self.male and (self.male < 3 or self.shape not in _OFFSETS),
-        )
-        if self.shape == "random_walk" and abs(self.special) > data.plus_age:
-            raise lines.file.fault(f"{self.name} runs to age {abs(self.special)}, past the oldest.")
-        if self.shape in ("mirror", "part") and not 1 <= self.special <= len(data.fleets):
-            raise lines.file.fault(f"{self.name} mirrors fleet {self.special}, which is not there.")
-
-    def read(self) -> list[Line]:
-        ages = (
-            (abs(self.special) or self.data.plus_age)
-            if self.shape == "random_walk"
-            else self.data.plus_age
-        )
-        keys = {
-            "logistic": _LOGISTIC,
-            "double_normal": _DOUBLE,
-            "part": ("from", "to"),
-            "range": ("from", "to"),
-        }.get(self.shape, ())
-        if self.shape in ("random_walk", "logit_at_age"):
-            keys = tuple(f"age {age}" for age in range(ages + 1))
-        self.own = {
-            key: self.lines.long(f"{key} of {self.name}", GROUP, key not in ("from", "to"))
-            for key in keys
-        }
-        offsets = _OFFSETS[self.shape] if self.male else ()
-        self.offsets = {
-            key: self.lines.long(f"the sex offset of {key} of {self.name}", GROUP)
-            for key in offsets
-        }
-        return list(self.own.values())
-
-    def _range(self) -> Table:
-        low, high = (int(line.start) for line in self.own.values())
-        if self.axis == "age":
-            return {"range": [low, high]} if low > 0 or high < self.data.plus_age else {}
-        bins = self.data.population_bins
-        edges, high = (
-            [*bins, 2 * bins[-1] - bins[-2]],
-            len(bins) if high <= 0 else min(high, len(bins)),
-        )
-        if low > len(edges):
-            raise DataError(f"{self.name} starts at bin {low}, but there are only {len(bins)}.")
-        return (
-            {"range": [edges[max(low, 1) - 1], edges[high]]} if low > 1 or high < len(bins) else {}
-        )
-
-    def _by_age(self, key: str) -> Table:
-        """-999 repeats the age before; and in a random walk, leading -1000s are not selected."""
-        walk, given = self.shape == "random_walk", list(self.own.values())
-        values: list[Any] = []
-        for age, line in list(enumerate(given))[walk:]:
-            before = f"{key}.values.{age - 1}" if values else 0.0
-            values.append(before if line.start <= -999 else self.lines.setting(line))
-        if not walk:
-            self.lines.findings.refuse(f"-999 at age 0 of {self.name}", given[0].start <= -999)
-            return {"shape": self.shape, "values": values}
-        self.lines.idle(given[0])
-        low = next((age for age, line in enumerate(given) if line.start != -1000), len(given))
-        high = len(given) - 1 if self.special < 0 else self.data.plus_age
-        return {"shape": self.shape, "values": values} | (
-            {"range": [low, high]} if low or high < self.data.plus_age else {}
-        )
-
-    def _curve(self) -> Table:
-        table: Table = {"shape": self.shape}
-        for key, line in self.own.items():
-            self.lines.findings.refuse(f"a {key} bin number in {self.name}", line.start < -1000)
-            absent = [one.start <= -999 for one in (line, *(block for _, block in line.blocks))]
-            self.lines.findings.refuse(
-                f"-999 in only some blocks of {line.name}", any(absent) and not all(absent)
-            )
-            if not absent[0]:
-                table[key] = self.lines.setting(line)
-        if self.offsets:
-            offsets = {
-                k: self.lines.setting(line)
-                for k, line in self.offsets.items()
-                if k in table or k == "scale"
-            }
-            table["male" if self.male == 3 else "female"] = offsets
-        return table
-
-    def setting(self, key: str) -> Table:
-        table = self._range() if self.shape in ("part", "range") else {}
-        if self.shape in ("mirror", "part"):
-            return {"mirror": self.data.fleets[self.special - 1].name} | table
-        if self.shape in _OFFSETS or self.shape in ("random_walk", "logit_at_age"):
-            table = self._curve() if self.shape in _OFFSETS else self._by_age(key)
-        youngest = self.youngest * (self.shape in (*_OFFSETS, "logit_at_age")) or int(
-            self.shape == "from_one"
-        )
-        return table | (
-            {"range": [youngest, self.data.plus_age]} if youngest and self.axis == "age" else {}
-        )
+def read_pattern(reader: ParameterReader, data: Data, fleet: str, axis: str) -> FleetSelectivity:
+    """Returns a fleet's selectivity on one axis, from its row of options. Its lines come later."""
+    code, discards, male_option, special = (
+        reader.file.integer("a kind of selectivity") for _ in range(4)
+    )
+    youngest, code = divmod(code, 100)
+    curve = FleetSelectivity(
+        reader=reader,
+        data=data,
+        fleet=fleet,
+        axis=axis,
+        pattern=PATTERNS[axis].get(code, Pattern()),
+        male_option=male_option,
+        special=special,
+        youngest=youngest,
+    )
+    stop = reader.findings.stop
+    described = f"{code} ({_MISSING_PATTERNS[code]})" if code in _MISSING_PATTERNS else code
+    stop(f"pattern {described} for {curve.name}", code not in PATTERNS[axis])
+    stop(f"retention and discards in {curve.name}", discards)
+    has_offsets = male_option >= _MALE_OFFSETS and curve.pattern.offset_keys
+    stop(f"male option {male_option} for {curve.name}", male_option and not has_offsets)
+    curve.pattern.check(curve)
+    return curve

@@ -31,19 +31,24 @@ class Starter:
 
 
 def read_starter(file: Tokens, findings: Findings) -> Starter:
-    names = file.word("the data file's name"), file.word("the control file's name")
-    from_par = file.whole("the source of starting values", 0, 1)
+    """Returns the options of the starter file that bear on the model."""
+    data_file = file.word("the data file's name")
+    control_file = file.word("the control file's name")
+    from_par = file.integer("the source of starting values", 0, 1)
     file.number("the screen display")
-    if file.whole("the report's detail") == 3:
+    if file.integer("the report's detail") == 3:
         while file.number("the list of report tables") != -999:
             pass
     file.numbers(3, "the options of output")
     priors, soft, _, last_phase, _, _, jitter, _, _ = file.numbers(9, "the options of estimation")
-    file.numbers(file.whole("the number of extra SD years", 0), "an extra SD year")
+    file.numbers(file.integer("the number of extra SD years", 0), "an extra SD year")
     _, peel, summary_age, depletion, fraction, _ = file.numbers(6, "the options of reporting")
-    basis = file.whole("the F reporting unit", 0, 5)
-    ages = [file.whole("an age of reported F") for _ in range(2 * (basis > 3))]
-    scaled, rest = file.number("the F reporting basis"), []
+    basis = file.integer("the F reporting unit", 0, 5)
+    f_ages = []
+    if "mean" in _F_BASES[basis]:
+        f_ages = [file.integer("an age of reported F") for _ in range(2)]
+    f_is_scaled = file.number("the F reporting basis")
+    rest = []  # Later versions of SS3 have added options here.
     while (value := file.number("the closing 3.30")) != 3.30:
         findings.stop(
             "files of version 3.24; run them once in 3.30, and import its ss_new files",
@@ -53,15 +58,23 @@ def read_starter(file: Tokens, findings: Findings) -> Starter:
     findings.refuse("a retrospective year in the starter file; use a [retrospectives] block", peel)
     if jitter:
         findings.notes.append("The jitter is not applied: use a [diagnostics] block.")
-    if scaled or (depletion, fraction) != (1, 1):
+    if f_is_scaled or (depletion, fraction) != (1, 1):
         findings.notes.append(
             "The starter's scalings of depletion and F are not applied: all the ratios are in "
             "results.trajectories."
         )
     return Starter(
-        *names, bool(from_par), bool(priors), bool(soft), int(last_phase), int(summary_age),
-        _F_BASES[basis], ages, len(rest) < 4 or not rest[3],
-    )  # fmt: skip
+        data_file=data_file,
+        control_file=control_file,
+        from_par=bool(from_par),
+        all_priors=bool(priors),
+        soft_bounds=bool(soft),
+        last_phase=int(last_phase),
+        summary_age=int(summary_age),
+        f_basis=_F_BASES[basis],
+        f_ages=f_ages,
+        legacy_benchmarks=len(rest) < 4 or not rest[3],
+    )
 
 
 @dataclass
@@ -72,16 +85,25 @@ class Forecast:
     years: int = 20
 
 
-def _years(given: list[float], first: int, last: int) -> int | list[int]:
-    start, end = (
-        int(first if y == -999 else last + y if y <= 0 else min(max(y, first), last)) for y in given
-    )
-    return end - max(start, first) + 1 if end == last else [max(start, first), end]
+def _year(coded: float, first: int, last: int) -> int:
+    """-999 is the first year, and any other code of 0 or less is counted back from the last."""
+    if coded == -999:
+        return first
+    if coded <= 0:
+        return int(last + coded)
+    return int(min(max(coded, first), last))
+
+
+def _years(coded: list[float], first: int, last: int) -> int | list[int]:
+    """A count of years, if they end with the model's; or else the first and the last of them."""
+    start, end = (_year(year, first, last) for year in coded)
+    start = max(start, first)
+    return end - start + 1 if end == last else [start, end]
 
 
 def _read_projection(file: Tokens, forecast: Forecast) -> tuple[list[float], bool]:
     """The years of its relative F, and whether it lists that F instead."""
-    forecast.years = max(file.whole("the number of forecast years"), 1)
+    forecast.years = max(file.integer("the number of forecast years"), 1)
     file.number("the F multiplier")
     if (first := file.number("a forecast year")) == -12345:
         averaged = {row[0]: row[2:] for row in file.rows(4, "a forecast average")}
@@ -89,7 +111,8 @@ def _read_projection(file: Tokens, forecast: Forecast) -> tuple[list[float], boo
     else:
         fishing = [first, *file.numbers(6, "a forecast year")][2:4]
     _, _, cutoff = file.numbers(3, "the control rule")
-    file.numbers(int(cutoff < 0), "the protection level")
+    if cutoff < 0:
+        file.number("the protection level")
     if file.number("the buffer") < 0:
         while file.numbers(2, "a yearly buffer")[0] >= 0:
             pass
@@ -99,28 +122,25 @@ def _read_projection(file: Tokens, forecast: Forecast) -> tuple[list[float], boo
 
 
 def read_forecast(file: Tokens, first: int, last: int, findings: Findings) -> Forecast:
-    benchmarks, msy = (
-        file.whole("the choice of benchmarks", 0, 3),
-        file.whole("the basis of MSY", 0, 5),
-    )
+    """Returns the forecast file's options, for a model with this first and last year."""
+    benchmarks = file.integer("the choice of benchmarks", 0, 3)
+    msy = file.integer("the basis of MSY", 0, 5)
     findings.stop("maximum economic yield", msy == 5)
     findings.refuse("FMSY set to the last year's F", msy == 4)
     findings.refuse("FMSY set to F0.1", (benchmarks, msy) == (2, 3))
-    spr, depletion, *_ = file.numbers(2 + (benchmarks == 3), "the targets")
+    spr, depletion, *_ = file.numbers(3 if benchmarks == 3 else 2, "the targets")
     biology, selectivity, fishing, *_ = (file.numbers(2, "a benchmark year") for _ in range(5))
-    as_forecast, kind = (
-        file.whole("the basis of relative F") == 2,
-        file.whole("the kind of forecast", -1, 5),
-    )
-    forecast, later = Forecast(has_late_years=kind >= 0), [0.0, 0.0]
+    as_forecast = file.integer("the basis of relative F") == 2
+    kind = file.integer("the kind of forecast", -1, 5)
+    forecast = Forecast(has_late_years=kind >= 0)
+    forecast_fishing = [0.0, 0.0]
     if kind > 0:
-        later, listed = _read_projection(file, forecast)
+        forecast_fishing, listed = _read_projection(file, forecast)
         findings.refuse("benchmarks under a listed relative F", listed and as_forecast)
         findings.notes.append(
             f"The forecast at {_FORECASTS[kind]} is not carried over, nor its control rule, "
-            "buffer, "
-            "fixed catches, caps or recruitment options. The projections here are at fractions of "
-            "FMSY, with the benchmarks' selectivity and relative F."
+            "buffer, fixed catches, caps or recruitment options. The projections here are at "
+            "fractions of FMSY, with the benchmarks' selectivity and relative F."
         )
     if benchmarks > 1:
         findings.notes.append(
@@ -129,12 +149,12 @@ def read_forecast(file: Tokens, first: int, last: int, findings: Findings) -> Fo
     spans = {
         "biology": biology,
         "selectivity": selectivity,
-        "fishing": later if as_forecast else fishing,
+        "fishing": forecast_fishing if as_forecast else fishing,
     }
     forecast.reference = {f"{key}_years": _years(span, first, last) for key, span in spans.items()}
-    forecast.reference |= {
-        key: v for key, v in (("spr", spr), ("depletion", depletion)) if 0 < v < 1
-    }
+    for key, target in (("spr", spr), ("depletion", depletion)):
+        if 0 < target < 1:
+            forecast.reference[key] = target
     if msy in (1, 3):
         forecast.reference["proxy"] = "spr" if msy == 1 else "depletion"
     return forecast
