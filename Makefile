@@ -24,10 +24,10 @@ clients: setup
 		--yes --prefix "$(CURDIR)/.venv/clients/r" --override-channels -c conda-forge r-duckdb r-dbi
 
 test-quick: setup
-	$(PYTEST) --check-shapes -m "not long" tests/unit
+	$(PYTEST) --check-shapes -m "not (slow or long)" tests/unit
 
 test: test-quick
-	$(PYTEST) -m "not long" tests/pipeline
+	$(PYTEST) --check-shapes -m "(slow or pipeline) and not long" tests/unit tests/pipeline
 
 # All that `make test` leaves out.
 test-rest: setup

@@ -1,7 +1,7 @@
 """Annotations that state an array's type and shape, as in `Float[Array, "year age"]`.
 
 They are jaxtyping's. `*batch` stands for any leading axes, `#` marks an axis that may be
-broadcast, and `""` is a single number. The unit tests check these shapes on every call.
+broadcast, and `""` is a single number. `make test` checks these shapes as the code runs.
 """
 
 from typing import TYPE_CHECKING, Any, TypeAlias

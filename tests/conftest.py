@@ -42,8 +42,7 @@ REFERENCE = Path(__file__).resolve().parents[2] / "shared" / "reference"
 
 # These files start first, so that no worker is left with a long one at the end.
 SLOWEST = (
-    *("test_production", "test_fields"),
-    *("test_every_key", "test_assessment_contract", "test_chain"),
+    *("test_every_key", "test_assessment_contract", "test_chain", "test_fields", "test_plain_jax"),
     *("test_manual", "test_demo", "test_real_stocks", "test_processes"),
 )
 
@@ -52,7 +51,7 @@ def pytest_addoption(parser):
     parser.addoption(
         "--check-shapes",
         action="store_true",
-        help="check the shapes in the models' annotations on every call",
+        help="check the shapes in the models' annotations",
     )
     parser.addoption(
         "--require-reference",
@@ -79,6 +78,10 @@ def pytest_collection_modifyitems(config, items):
     items.sort(key=lambda item: item.path.stem not in SLOWEST)
     if config.getoption("sampler_paths"):
         items[:] = [item for item in items if "sampler_path" in item.fixturenames]
+
+
+def pytest_runtest_setup():
+    shapes.calls.clear()
 
 
 @pytest.hookimpl(wrapper=True)

@@ -20,6 +20,8 @@ from models.indices.spatial.projection import centred_projection, project
 from models.indices.spatial.quantities import quantities
 from models.indices.spatial.settings import SpatialSettings
 
+pytestmark = pytest.mark.slow
+
 
 def lattice(count, low=-1.0, high=101.0):
     points = np.column_stack([a.ravel() for a in np.meshgrid(*[np.linspace(low, high, count)] * 2)])

@@ -24,6 +24,8 @@ from models.management.advice import advise
 from models.management.settings import Rule
 from tests.support.helpers import TAU, YEARS, K, R, simulate
 
+pytestmark = pytest.mark.slow
+
 QUICK = {"warmup": 200, "draws": 500, "min_ess": 100, "max_rhat": 1.05, "max_divergent_share": 0.02}
 
 

@@ -308,6 +308,7 @@ def test_residuals_of_the_right_model_are_standard_normal(family):
     assert found["warnings"] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "mixed", "replicates"),
     [("lognormal", False, 150), ("lognormal", True, 150), ("delta_gamma", False, 40)],
