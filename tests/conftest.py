@@ -42,8 +42,14 @@ REFERENCE = Path(__file__).resolve().parents[2] / "shared" / "reference"
 
 # These files start first, so that no worker is left with a long one at the end.
 SLOWEST = (
-    *("test_every_key", "test_assessment_contract", "test_chain", "test_fields", "test_plain_jax"),
-    *("test_manual", "test_demo", "test_real_stocks", "test_processes"),
+    "test_assessment_contract",
+    "test_run",
+    "test_fields",
+    "test_manual",
+    "test_demo",
+    "test_every_key",
+    "test_real_stocks",
+    "test_processes",
 )
 
 

@@ -45,6 +45,7 @@ def test_a_peel_is_the_project_as_it_would_have_been(earlier, tmp_path):
     assert "peeled away" in (project.root / "reports/report.html").read_text()
 
 
+@pytest.mark.long
 def test_an_age_structured_peel_moves_the_years_in_its_settings(tmp_path_factory):
     frames = age_stock.frames(200, 0.1, np.random.default_rng(1))
 
@@ -65,6 +66,7 @@ def test_an_age_structured_peel_moves_the_years_in_its_settings(tmp_path_factory
     assert peeled["year", "catch_t"].row(0) == approx(then["year", "catch_t"].row(0))
 
 
+@pytest.mark.long
 def test_new_records_are_bridged_through_their_index(earlier):
     assert otolith("release", "old", "-C", earlier.root)[0] == 0
     assert earlier.write(**files(2019)).ingest() == {}

@@ -185,6 +185,7 @@ def outcome(tmp_path_factory):
         yield of
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("case", EVERY, ids=str)
 def test_a_key_changes_the_result_or_is_named(outcome, case):
     sides = case.given, (*case.given, case.change)

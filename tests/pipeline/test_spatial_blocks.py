@@ -155,6 +155,7 @@ def test_the_sensitivities_stay_near_the_index_and_the_report_shows_it_all(surve
     assert all(f"<h4>{step}. " in page for step in range(1, 14))
 
 
+@pytest.mark.long
 def test_selection_cross_validation_a_year_between_and_the_simulation_test(changed):
     changed.append_settings("""
         [records.caught]

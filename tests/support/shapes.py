@@ -35,7 +35,8 @@ def _fits(value, annotation):
             value = float(value)
         return isinstance(np.asarray(value) if is_number else value, annotation)
     if origin in (typing.Union, types.UnionType):
-        is_other = not hasattr(value, "shape") and not all(map(_has_shape, parts))
+        is_array = hasattr(value, "shape") and not isinstance(value, float)
+        is_other = not is_array and not all(map(_has_shape, parts))
         return is_other or any(_fits(value, part) for part in filter(_has_shape, parts))
     if origin is tuple and Ellipsis not in parts:
         return all(map(_fits, value, parts))
@@ -58,6 +59,8 @@ def checked(function):
         with jaxtyped("context"):  # Within it, an axis's name has one length.
             bound = inspect.signature(function).bind(*arguments, **named)
             for name, value in bound.arguments.items():
+                if bound.signature.parameters[name].kind == inspect.Parameter.VAR_KEYWORD:
+                    continue
                 _require(function, name, value)
             result = function(*arguments, **named)
             _require(function, "return", result)
