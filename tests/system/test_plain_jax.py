@@ -84,7 +84,8 @@ def test_a_refusal_leads_to_the_plain_path_and_one_warning(change_jax):
         sine = small_array_jit(lambda x: single_kernel(jnp.sin, x))
         with pytest.warns(RuntimeWarning, match=MESSAGE) as caught:
             assert (gradient(2.0), sine(0.0)) == (12, 0)
-        assert len(caught) == 1
+        # Garbage from earlier tests may be collected meanwhile, with warnings of its own.
+        assert [one.category for one in caught].count(RuntimeWarning) == 1
         assert on_plain_path()
 
 
