@@ -20,11 +20,12 @@ _STEP = 0.005  # in standard errors, or in working units where those are larger
 _LARGEST_LOG_SHIFT = 20
 
 
+Term = tuple[Float[np.ndarray, "quantity inner"], Float[np.ndarray, "inner quantity"]]
+
+
 class Covariance(Protocol):
-    def times(
-        self, columns: Float[np.ndarray, "parameter quantity"]
-    ) -> Float[np.ndarray, "parameter quantity"]:
-        """Returns S @ columns."""
+    def terms(self, jacobian: Float[np.ndarray, "quantity parameter"]) -> list[Term]:
+        """Returns pairs of matrices (A, B), such that J S J' is the sum of their products A B."""
 
 
 @dataclass(frozen=True)
@@ -33,36 +34,33 @@ class Dense:
 
     matrix: Float[np.ndarray, "parameter parameter"]
 
-    def times(
-        self, columns: Float[np.ndarray, "parameter quantity"]
-    ) -> Float[np.ndarray, "parameter quantity"]:
-        """Returns S @ columns."""
-        return self.matrix @ columns
+    def terms(self, jacobian: Float[np.ndarray, "quantity parameter"]) -> list[Term]:
+        """Returns J S and J'."""
+        return [(jacobian @ self.matrix, jacobian.T)]
 
 
 class Standardised:
     """The covariance of independent parameters that each have a variance of one: S = I."""
 
-    def times(
-        self, columns: Float[np.ndarray, "parameter quantity"]
-    ) -> Float[np.ndarray, "parameter quantity"]:
-        """Returns the columns as they are."""
-        return columns
+    def terms(self, jacobian: Float[np.ndarray, "quantity parameter"]) -> list[Term]:
+        """Returns J and J'."""
+        return [(jacobian, jacobian.T)]
 
 
 def covariance(
     jacobian: Float[np.ndarray, "quantity parameter"], estimates: Covariance
 ) -> Float[np.ndarray, "quantity quantity"]:
     """Returns J S J', the covariance of the quantities."""
-    return jacobian @ estimates.times(jacobian.T)
+    return np.sum([left @ right for left, right in estimates.terms(jacobian)], axis=0)
 
 
 def variances(
     jacobian: Float[np.ndarray, "quantity parameter"], estimates: Covariance
 ) -> Float[np.ndarray, "quantity"]:
     """Returns the diagonal of J S J', without the rest of it."""
-    diagonal = (jacobian * estimates.times(jacobian.T).T).sum(1)
-    return np.maximum(diagonal, 0)  # Rounding can leave a variance of zero slightly below it.
+    diagonals = [(left * right.T).sum(1) for left, right in estimates.terms(jacobian)]
+    # Rounding can leave a variance of zero slightly below it.
+    return np.maximum(np.sum(diagonals, axis=0), 0)
 
 
 def standard_errors(

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from models.arrays import Float, Num
+from models.inference.delta import Term
 from models.inference.matrices import Factorised
 from models.inference.optimiser import Optimum
 
@@ -65,15 +66,11 @@ class Covariance:
     directions: Float[np.ndarray, "effect rank"]  # U
     weights: Float[np.ndarray, "rank rank"]  # K
 
-    def times(
-        self, columns: Float[np.ndarray, "effect quantity"]
-    ) -> Float[np.ndarray, "effect quantity"]:
-        """Returns S @ columns."""
-        scale = self.scale[:, None]
-        product = scale * self.factor.solve(scale * columns)
-        if self.weights.size:
-            product += self.directions @ (self.weights @ (self.directions.T @ columns))
-        return product
+    def terms(self, jacobian: Float[np.ndarray, "quantity effect"]) -> list[Term]:
+        """Returns the factors of J S J' = (J D) H^-1 (J D)' + (J U) K (J U)'."""
+        scaled = jacobian * self.scale
+        low_rank = jacobian @ self.directions
+        return [(scaled, self.factor.solve(scaled.T)), (low_rank @ self.weights, low_rank.T)]
 
     def diagonal(self) -> Float[np.ndarray, "effect"]:
         """Returns the variance of each effect. The selected inverse of H has it, with no solve."""
