@@ -234,7 +234,8 @@ class FieldPrior:
         left = (effects - 2 * adjoint)[: latent.n_field_effects].reshape(-1, latent.field_size)
         right = effects[: latent.n_field_effects].reshape(-1, latent.field_size)
         inverse = factor.inverse.entries.ravel()[latent.packed_fields]
-        within = (inverse + left[:, rows] * right[:, columns]) / 2
+        # NumPy would choose the layout by the size, and the rounding of the products below with it.
+        within = np.add(inverse, left[:, rows] * right[:, columns], order="C") / 2
         by_values = {"spatial": within[-1]} if structure.spatial else {}
         by_diagonal = np.zeros_like(self._diagonal)
         by_off_diagonal = 0.0
