@@ -72,7 +72,9 @@ class ProjectionStep(ManagementStep[ProjectionSettings]):
 
     def compute(self, context: Context) -> Outcome:
         assessment = self._assessment.restore(context)
-        results = assessment.project(self.settings, self._rules, now_and_then(context.progress))
+        results = assessment.project(
+            self._with_defaults, self._rules, now_and_then(context.progress)
+        )
         tables = {name: self._labelled(rows) for name, rows in results.tables().items()}
         if checks := self.check_specs():
             tables["checks"] = checks_table(checks, results.warnings)

@@ -13,6 +13,8 @@ from models.management.settings import ProjectionSettings, Rule, Scenario
 from models.management.status import StockStatus
 from models.results import Results
 
+FULL_CATCH = 0.999  # the share of the intended catch below which the stock fell short
+
 
 class Target(NamedTuple):
     """What a year's fishing is to be: a catch, an F on the assessment's basis, or F / FMSY.

@@ -8,7 +8,6 @@ import polars as pl
 
 from models.assessment.age_structured import operating_model, projections, retrospective, status
 from models.assessment.age_structured.fit import Fit
-from models.assessment.age_structured.settings import with_projection_defaults
 from models.assessment.age_structured.uncertainty import Uncertainty
 from models.assessment.protocol import FitSummary, Peel, Refit
 from models.base import ModelError, Progress, silent
@@ -57,7 +56,6 @@ class AgeStructuredAssessment:
         self, settings: ProjectionSettings, rules: Mapping[str, Rule], progress: Progress = silent
     ) -> Results:
         """Returns each scenario's future, over bootstrap refits or from the estimate alone."""
-        settings = with_projection_defaults(settings)
         return projections.project(Uncertainty(self.fit), settings, rules, progress)
 
     @one_thread

@@ -22,7 +22,7 @@ from models.base import ModelError, Progress
 from models.batches import select
 from models.jax64 import jax
 from models.management import projections
-from models.management.projections import ProjectedYear, Projection, Target
+from models.management.projections import FULL_CATCH, ProjectedYear, Projection, Target
 from models.management.settings import ProjectionSettings, Rule
 from models.management.status import StockStatus
 from models.results import Results, interval_rows
@@ -30,7 +30,6 @@ from models.results import Results, interval_rows
 PERCENTILES = (5, 10, 25, 50, 75, 90, 95)
 _RECENT_COHORTS = 20  # whose deviations are resampled, unless the settings name others
 _DEVIATION_STEP = 1e-3
-_FULL_CATCH = 0.999  # the share of the intended catch below which the stock fell short
 
 
 @dataclass(frozen=True)
@@ -93,7 +92,7 @@ class _ProjectedStocks:
         return replace(self, stock=stock), ProjectedYear(
             quantities={name: values[:, 0] for name, values in by_year.items()},
             fishing_pressure=f / self.equilibria.msy.f[self.members],
-            fell_short=year.catch < _FULL_CATCH * intended,
+            fell_short=year.catch < FULL_CATCH * intended,
         )
 
 

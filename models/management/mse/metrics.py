@@ -6,9 +6,9 @@ import numpy as np
 
 from models.arrays import Bool
 from models.management.mse.loop import Outcomes
+from models.management.projections import FULL_CATCH
 
 _ROUNDING = 1e-6  # so that a stock that has settled at BMSY counts as there
-_FULL_CATCH = 0.999  # the share of the intended catch below which the stock fell short
 
 
 def rebuilt(outcomes: Outcomes) -> Bool[np.ndarray, "replicate year"]:
@@ -56,7 +56,7 @@ def metrics(
         "mean_catch": governed.catch.mean(1),
         "catch_variation": catch_variation,
         "p_closed": (governed.intended_catch <= 0).mean(1),
-        "p_collapsed": (governed.catch < _FULL_CATCH * governed.intended_catch).any(1),
+        "p_collapsed": (governed.catch < FULL_CATCH * governed.intended_catch).any(1),
     }
     for name, values in by_replicate.items():
         se = values.std(ddof=1) / np.sqrt(values.size)
