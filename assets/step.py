@@ -9,6 +9,7 @@ from pydantic import BaseModel
 
 from ingest.files.received import SourceFile
 from models.base import Progress
+from models.management.calendar_settings import CalendarSettings
 from models.management.settings import Rule
 from warehouse.reader import VersionReader
 from warehouse.rows import CleanRows
@@ -40,6 +41,7 @@ class Input(NamedTuple):
     role: str | None  # what the named block must provide; None if it is used through others
     address: str  # block, or block.series
     whole: bool = False  # whether any change to the block counts, not only one to its parts
+    any_stock: bool = False  # whether the block may be of another stock
 
     @property
     def block(self) -> str:
@@ -112,6 +114,9 @@ class Step(Generic[Settings]):
     provides: ClassVar[tuple[str, ...]] = ()
     main_table: ClassVar[str]
     checks: ClassVar[tuple[CheckSpec, ...]] = ()
+
+    def link_calendars(self, calendars: Mapping[str, CalendarSettings]) -> None:
+        """Takes the management calendars of its stock, before `link` is called."""
 
     def link(self, steps: Mapping[str, "Step[Any]"], rules: Mapping[str, Rule]) -> None:
         """Resolves whatever the settings leave to other parts of the file."""

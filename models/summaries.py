@@ -62,18 +62,6 @@ def kobe(
     )
 
 
-def risks(
-    b_over_bmsy: Float[np.ndarray, "draw year"],
-    f_over_fmsy: Float[np.ndarray, "draw year"],
-    collapsed: Bool[np.ndarray, "draw year"],
-    years: Int[np.ndarray, "year"],
-) -> pl.DataFrame:
-    """Returns each year's probabilities of B >= BMSY, of overfishing and of a collapse."""
-    return pl.DataFrame(
-        {
-            "year": years,
-            "p_above_bmsy": (b_over_bmsy >= 1).mean(0),
-            "p_overfishing": (f_over_fmsy > 1 + _ROUNDING).mean(0),
-            "p_collapsed": collapsed.mean(0),
-        }
-    )
+def overfishing(f_over_fmsy: Float[np.ndarray, "*batch"]) -> Bool[np.ndarray, "*batch"]:
+    """Returns whether F is above FMSY by more than rounding."""
+    return f_over_fmsy > 1 + _ROUNDING

@@ -4,17 +4,42 @@ To change the tables: raise `query.FORMAT_VERSION`, and add here the statements 
 warehouse from the format before. Write them out in SQL, as the table definitions move on.
 """
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from sqlalchemy import Connection
 
-from warehouse import clean_views, database, format_3, query, release_tables, releases, rows, schema
+from warehouse import (
+    clean_views,
+    database,
+    format_3,
+    format_6,
+    query,
+    release_tables,
+    releases,
+    rows,
+    schema,
+)
 from warehouse.folder import copy_database
 from warehouse.sql import quoted
 from warehouse.tables.catalog import DRAFT
 
 _VERSIONED = "stock VARCHAR NOT NULL, name VARCHAR NOT NULL, version VARCHAR NOT NULL"
+
+
+def _changes_and_tables(changes: Sequence[str], tables: dict[str, str]) -> list[str]:
+    return [
+        *(f"ALTER TABLE history.{change}" for change in changes),
+        # A source of one of these names had a view where the table now goes.
+        *(f"DROP VIEW IF EXISTS history.{name}" for name in tables),
+        *(
+            f"CREATE TABLE history.{name} ({_VERSIONED}, {columns})"
+            for name, columns in tables.items()
+        ),
+    ]
+
+
 # The statements that lead to each format version.
 MIGRATIONS: dict[int, list[str]] = {
     2: [
@@ -65,15 +90,7 @@ MIGRATIONS: dict[int, list[str]] = {
             NULL, rows_removed BIGINT NOT NULL, rows_added BIGINT NOT NULL, catch_before
             DOUBLE, catch_after DOUBLE, effort_before DOUBLE, effort_after DOUBLE)""",
     ],
-    3: [
-        *format_3.STATEMENTS,
-        *(f"ALTER TABLE history.{change}" for change in format_3.CHANGES),
-        *(f"DROP VIEW IF EXISTS history.{name}" for name in format_3.TABLES),
-        *(
-            f"CREATE TABLE history.{name} ({_VERSIONED}, {columns})"
-            for name, columns in format_3.TABLES.items()
-        ),
-    ],
+    3: [*format_3.STATEMENTS, *_changes_and_tables(format_3.CHANGES, format_3.TABLES)],
     4: [
         """CREATE OR REPLACE TABLE catalog.publications AS SELECT publication, published_at,
             (row_number() OVER (ORDER BY rowid))::INTEGER AS number
@@ -104,6 +121,7 @@ MIGRATIONS: dict[int, list[str]] = {
             FROM catalog.versions AS fit JOIN history.reference_points USING (version)
             WHERE method = 'age_structured' AND quantity = 'fmsy' ORDER BY fit.rowid""",
     ],
+    6: _changes_and_tables(format_6.CHANGES, format_6.TABLES),
 }
 
 

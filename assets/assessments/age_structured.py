@@ -45,9 +45,7 @@ class AgeStructuredStep(AssessmentStep[AgeStructuredSettings]):
     method_version = 2
     about = "A seasonal age-structured model, by maximum likelihood."
     provides = (ASSESSMENT, FITTED_ASSESSMENT, AGE_STRUCTURED)
-    optional_keys = frozenset(
-        {"refits", "paths", "recruitment_years", "raw_deviations", "steepness"}
-    )
+    optional_keys = frozenset({"refits", "paths", "raw_deviations", "steepness"})
     refusals = {
         "sampler": "an age-structured model has no sampler",
         "productivity": "an age-structured model has a steepness, and no productivity",

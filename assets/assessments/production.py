@@ -43,7 +43,7 @@ class _PosteriorStep(AssessmentStep[Settings]):
     refusals = {
         "steepness": "a production model has no steepness. Scale its FMSY with productivity",
         **dict.fromkeys(
-            ("refits", "paths", "recruitment_years", "raw_deviations"),
+            ("refits", "paths", "raw_deviations"),
             "this key is for an age-structured assessment",
         ),
     }

@@ -7,13 +7,21 @@ from typing import TYPE_CHECKING, Any
 import polars as pl
 
 from assets.assessments.base import FITTED_ASSESSMENT, AssessmentStep, fits_row
+from assets.assessments.calendars import chosen_calendar
 from assets.step import CheckSpec, Context, Input, Outcome, Read, Settings, Step, checks_table
 from models.assessment.settings import RetrospectiveSettings
+from models.management.calendar_settings import CalendarSettings
 from models.management.settings import Rule
 from reports.basis import basis_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from models.assessment.protocol import FittedAssessment
+
+
+def _lags(calendar: CalendarSettings) -> dict[str, int]:
+    return {key: series.lag for key, series in calendar.series.items() if series.lag is not None}
 
 
 class PeelingStep(Step[Settings]):
@@ -35,7 +43,29 @@ class PeelingStep(Step[Settings]):
 
 class RetrospectiveStep(PeelingStep[RetrospectiveSettings]):
     method, settings_class = "retrospective", RetrospectiveSettings
+    method_version = 2
     about = "Refits without the last years of observations: Mohn's rho and hindcast MASE."
+
+    def link_calendars(self, calendars: Mapping[str, CalendarSettings]) -> None:
+        """Only the series' lags bear on peels, so a calendar need be named only if one has any."""
+        if not self.settings.calendar and not any(map(_lags, calendars.values())):
+            calendars = {}
+        _, self._calendar = chosen_calendar(self.settings.calendar, calendars, self.stock)
+
+    def recipe(self, with_defaults: bool) -> dict[str, Any]:
+        recipe = super().recipe(with_defaults)
+        if lags := _lags(self._calendar):
+            timing = self._calendar.model_dump(include={"years_ahead", "advice_year"})
+            recipe["calendar_settings"] = timing | {"lags": lags}
+        return recipe
+
+    def _stated_ends(self, assessment: "FittedAssessment") -> dict[str, int]:
+        from models.management.calendar import advice_year_of
+
+        if not (lags := _lags(self._calendar)):
+            return {}
+        advice_year = advice_year_of(self._calendar, assessment.history)
+        return {address: advice_year - lag for address, lag in lags.items()}
 
     def link(self, steps: Mapping[str, Step[Any]], rules: Mapping[str, Rule]) -> None:
         step = steps.get(self.settings.assessment)
@@ -52,7 +82,9 @@ class RetrospectiveStep(PeelingStep[RetrospectiveSettings]):
 
         started = time.perf_counter()
         assessment = self._assessment.restore_fitted(context)
-        results, fits = retrospective(assessment, self.settings, context.progress)
+        results, fits = retrospective(
+            assessment, self.settings, context.progress, self._stated_ends(assessment)
+        )
         label = pl.lit(self.settings.assessment)
         tables = {
             name: rows.with_columns(assessment=label) for name, rows in results.tables().items()

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
+from assets.assessments.calendars import LIMITS
 from assets.engine.project import Project
 from assets.engine.settings import ClusterSettings, UpdateSettings
 from assets.loading.messages import explain, nearest, toml_fault
@@ -19,6 +20,7 @@ from assets.registry import DEFAULT_KINDS, KIND_KEYS, STEPS
 from assets.step import LinkError, Step
 from ingest.files import patterns
 from ingest.geography.box import Box
+from models.management.calendar_settings import CalendarSettings
 from models.management.settings import Rule
 from warehouse.errors import SettingsError
 from warehouse.folder import Folder
@@ -53,6 +55,7 @@ class _TopLevel(BaseModel):
     stock: str | None = Field(None, min_length=1)
     region: Box | None = None
     rules: dict[str, Rule] = {}
+    calendars: dict[str, CalendarSettings] = {}
     update: _UpdateSettings = _UpdateSettings()
     cluster: ClusterSettings | None = None
 
@@ -152,11 +155,13 @@ def _require_inputs(step: Step[Any], steps: dict[str, Step[Any]]) -> None:
     """Raises unless each input is a block of the same stock that provides what is needed."""
     for needed in step.inputs():
         providers = tuple(n for n, other in steps.items() if needed.role in (None, *other.provides))
-        if needed.block not in providers or (needed.role != "index" and "." in needed.address):
+        if needed.block not in providers or (
+            needed.role not in ("index", None) and "." in needed.address
+        ):
             raise LinkError(
                 needed.key, f'there is no {needed.role} "{needed.address}"', needed.block, providers
             )
-        if (stock := steps[needed.block].stock) != step.stock:
+        if (stock := steps[needed.block].stock) != step.stock and not needed.any_stock:
             raise LinkError(needed.key, f"{needed.block} is of the stock {stock}, not {step.stock}")
 
 
@@ -167,6 +172,26 @@ def _linking(step: Step[Any]) -> Iterator[None]:
     except LinkError as error:
         hint = nearest(error.name, error.known)
         raise _Invalid(f"{step.section}.{step.name}.{error.key}: {error}. {hint}".strip()) from None
+
+
+def _require_calendars(top: _TopLevel, steps: dict[str, Step[Any]]) -> None:
+    """Raises unless each calendar's stock, limits and series are in the project."""
+    stocks = {step.stock for step in steps.values()}
+    for name, calendar in top.calendars.items():
+        stock = calendar.stock or top.stock or ""
+        if stock not in stocks:
+            hint = nearest(stock, stocks)
+            raise _Invalid(f'calendars.{name}.stock: no block is of the stock "{stock}". {hint}')
+        named = [(f"series.{key}", "index", key.partition(".")[0]) for key in calendar.series]
+        if calendar.limits:
+            named.append(("limits", LIMITS, calendar.limits))
+        for key, role, block in named:
+            known = [
+                n for n, step in steps.items() if role in step.provides and step.stock == stock
+            ]
+            if block not in known:
+                hint = nearest(block, known)
+                raise _Invalid(f'calendars.{name}.{key}: there is no {role} "{block}". {hint}')
 
 
 def _steps(document: Table, top: _TopLevel) -> dict[str, Step[Any]]:
@@ -189,8 +214,15 @@ def _steps(document: Table, top: _TopLevel) -> dict[str, Step[Any]]:
                 problems += invalid.args
     if problems:
         raise _Invalid(*dict.fromkeys(problems))
+    _require_calendars(top, steps)
     for step in steps.values():
+        calendars = {
+            name: calendar
+            for name, calendar in top.calendars.items()
+            if (calendar.stock or top.stock) == step.stock
+        }
         with _linking(step):
+            step.link_calendars(calendars)
             step.link(steps, top.rules)
     for step in steps.values():
         with _linking(step):

@@ -53,3 +53,7 @@ def unused_keys(document: Mapping[str, Any], steps: Mapping[str, Step[Any]]) -> 
             if _is_written(key, blocks[name]) and not _is_passed_on(key, name, blocks, steps):
                 yield f"{step.section}.{name}.{key} changes nothing: {reason}."
     yield from _of_rules(document, steps)
+    used = {step.calendar_name for step in steps.values() if isinstance(step, ManagementStep)}
+    for name in document.get("calendars", {}):
+        if name not in used:
+            yield f"calendars.{name} changes nothing: no advice, projection or evaluation uses it."

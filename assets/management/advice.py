@@ -4,20 +4,25 @@ from typing import TYPE_CHECKING
 
 import polars as pl
 
-from assets.management.base import ManagementStep
-from assets.step import Context, Outcome, Read
+from assets.management.base import RULE_CHECKS, ManagementStep
+from assets.step import CheckSpec, Context, Outcome, Read, checks_table
 from models.management.settings import AdviceSettings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from models.management.status import CurrentStatus
+    from models.management.ensemble import AssessedStock
 
 
 class AdviceStep(ManagementStep[AdviceSettings]):
     section, method, settings_class = "advice", "advice", AdviceSettings
-    about = "Catch limits for the year after the data end."
+    method_version = 2
+    about = "Catch limits and catch options for the advice year."
     provides, main_table = ("advice block",), "advice"
+    checks = (
+        *RULE_CHECKS,
+        CheckSpec("recruits_observed", "Most of each limit is fish that data have seen.", False),
+    )
 
     def rule_names(self) -> list[tuple[str, str]]:
         return [("rules", name) for name in self.settings.rules]
@@ -27,15 +32,33 @@ class AdviceStep(ManagementStep[AdviceSettings]):
             return {"interval": "the limit of an index trend has no interval"}
         return {}
 
-    def limits(self, status: "CurrentStatus", context: Context) -> pl.DataFrame:
-        """Returns each rule's limit for a stock of this status."""
-        from models.management.advice import advise
+    def limits(self, assessment: "AssessedStock", context: Context) -> pl.DataFrame:
+        """Returns the rule, year and catch_t of each limit, for an assessment such as a batch."""
+        from models.management.advice import limit_of
+        from models.management.forecast import Outlook
 
-        return advise(status, self._rules, self.settings.interval, self.indices(context))
+        outlook = Outlook(assessment, self.timing(assessment, context))
+        indices = self.indices(context)
+        catches = [limit_of(rule, outlook, indices).catch for rule in self._rules.values()]
+        return pl.DataFrame(
+            {"rule": list(self._rules), "year": outlook.timing.advice_year, "catch_t": catches}
+        )
 
     def compute(self, context: Context) -> Outcome:
-        status = self._assessment.restore(context).status()
-        return Outcome({"advice": self._labelled(self.limits(status, context))})
+        from models.management.advice import advise, hindsight_limits
+        from models.management.forecast import Outlook
+        from models.management.options import catch_options, interim_years
+
+        assessment = self._assessment.restore(context)
+        outlook = Outlook(assessment, self.timing(assessment, context))
+        results, limits = advise(
+            outlook, self._rules, self.settings.interval, self.indices(context)
+        )
+        results.add("interim_years", interim_years(outlook))
+        results.add("catch_options", catch_options(outlook, self.settings, limits))
+        results.add("hindsight_limits", hindsight_limits(outlook, self._rules))
+        tables = {name: self._labelled(rows) for name, rows in results.tables().items()}
+        return Outcome(tables | {"checks": checks_table(self.checks, results.warnings)})
 
     def headline(self, read: Read) -> dict[str, float | int | str]:
         limits = read("advice").select("rule", "year", "catch_t").rows()

@@ -97,9 +97,11 @@ class MseStep(ManagementStep[MseSettings]):
     def compute(self, context: Context) -> Outcome:
         from models.management.mse.evaluation import Series, evaluate
 
-        model = self._assessment.restore(context).operating_model(self.settings)
+        (model,) = self._assessment.restore(context).operating_models(self.settings)
         environments = {source: _yearly_means(context, source) for source in self._environments()}
-        series = Series(self.indices(context), environments)
+        series = Series(
+            {name: index.values for name, index in self.indices(context).items()}, environments
+        )
         progress = now_and_then(context.progress)
         results = evaluate(model, self.settings, self._rules, series, progress)
         return Outcome(results.tables() | {"checks": checks_table(self.checks, results.warnings)})

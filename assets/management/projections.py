@@ -5,12 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
-from assets.management.base import ManagementStep
+from assets.management.base import RULE_CHECKS, ManagementStep
 from assets.step import (
     REFITS_CONVERGED,
     CheckSpec,
     Context,
-    LinkError,
     Outcome,
     Read,
     Step,
@@ -24,11 +23,12 @@ from reports.basis import basis_of
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_OPTIONAL_KEYS = ("paths", "raw_deviations", "recruitment_years", "refits")
+_OPTIONAL_KEYS = ("paths", "raw_deviations", "refits")
 
 
 class ProjectionStep(ManagementStep[ProjectionSettings]):
     section, method, settings_class = "projections", "projection", ProjectionSettings
+    method_version = 2
     about = "The stock's future under constant catch, constant F or control rules."
     main_table = "projections"
 
@@ -44,10 +44,6 @@ class ProjectionStep(ManagementStep[ProjectionSettings]):
         for key in _OPTIONAL_KEYS:
             if key in self.settings.model_fields_set:
                 self._assessment.require_key(key)
-        for key, name in self.rule_names():
-            if rules[name].index or rules[name].dynamic_b0:
-                cause = f"{name} follows an index or dynamic B0, so try it in an [mse] block"
-                raise LinkError(key, cause)
 
     @property
     def _with_defaults(self) -> ProjectionSettings:
@@ -62,7 +58,7 @@ class ProjectionStep(ManagementStep[ProjectionSettings]):
         return projection_keys(self.settings, bootstraps)
 
     def check_specs(self) -> tuple[CheckSpec, ...]:
-        return (REFITS_CONVERGED,) if self._can_bootstrap else ()
+        return (*RULE_CHECKS, REFITS_CONVERGED) if self._can_bootstrap else RULE_CHECKS
 
     def recipe(self, with_defaults: bool) -> dict[str, Any]:
         recipe = super().recipe(with_defaults)
@@ -71,14 +67,20 @@ class ProjectionStep(ManagementStep[ProjectionSettings]):
         return recipe | {"order": list(self.settings.scenarios)}
 
     def compute(self, context: Context) -> Outcome:
+        from models.management.projections import plan_of
+        from models.results import Results
+
         assessment = self._assessment.restore(context)
-        results = assessment.project(
-            self._with_defaults, self._rules, now_and_then(context.progress)
-        )
-        tables = {name: self._labelled(rows) for name, rows in results.tables().items()}
-        if checks := self.check_specs():
-            tables["checks"] = checks_table(checks, results.warnings)
-        return Outcome(tables)
+        results = Results()
+        timing, indices = self.timing(assessment, context), self.indices(context)
+        plan = plan_of(assessment, self._with_defaults, timing, self._rules, indices, results)
+        assessment.project(plan, results, now_and_then(context.progress))
+        tables = results.tables()
+        if "strategy_matrix" in tables:  # Two scenarios may have the same catch.
+            matrix = tables["strategy_matrix"].unique(["catch_t", "year"], keep="first")
+            tables["strategy_matrix"] = matrix.sort("catch_t", "year")
+        tables = {name: self._labelled(rows) for name, rows in tables.items()}
+        return Outcome(tables | {"checks": checks_table(self.check_specs(), results.warnings)})
 
     def headline(self, read: Read) -> dict[str, float | int | str]:
         last = read("projection_risks").filter(pl.col("year") == pl.max("year"))

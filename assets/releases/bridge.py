@@ -82,7 +82,7 @@ def _estimates(steps: Steps, readers: Readers, target: str, in_year: int | None)
     for batch in assessment.monte_carlo_batches(context, _BATCHES):
         of_batch = measures.status(batch.trajectories, batch.reference_points, in_year)
         if isinstance(step, AdviceStep):
-            of_batch |= measures.limits(step.limits(batch.status, context))
+            of_batch |= measures.limits(step.limits(batch.assessment, context))
         batches.append(of_batch)
     return _Estimates(measured, batches)
 

@@ -1,6 +1,7 @@
 """A grid averaged over a window of each year, onto cells of any size."""
 
 import calendar
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
 
@@ -15,6 +16,7 @@ from ingest.grids.grid import Axis, axis_from
 from warehouse.errors import DataError
 
 _EPOCH = date(1970, 1, 1)
+_WHOLE_SEASON = 0.9  # the least share of its days that must have a field
 
 
 @dataclass(frozen=True)
@@ -106,3 +108,42 @@ def season_means(grid: StoredGrid, settings: SeasonMeanSettings) -> SeasonMeans:
     )
     covered = grid.share_covered(windows.select("first", after=pl.col("last") + 1))
     return SeasonMeans(rows, fields, lat, lon, dict(zip(windows["year"], covered, strict=True)))
+
+
+def regional_means(
+    grid: StoredGrid,
+    name: str,
+    months: Sequence[int] | None,
+    lat: Sequence[float] | None,
+    lon: Sequence[float] | None,
+) -> dict[int, float]:
+    """Returns the grid's mean over a box and a season, for each year whose fields cover the season.
+
+    A season belongs to the year in which it starts. By default it is the whole year, and the box
+    is the whole grid.
+    """
+    if grid.timeless:
+        raise DataError(f"{name} does not vary in time")
+    first, last = months or (1, 12)
+    if "coverage" in grid.read.comments():  # Each field is already one season's mean.
+        years = grid.fields.select("first", "last", year="field")
+    else:
+        season = SeasonMeanSettings.model_construct(
+            source=name, start=f"{first:02}-01", end=f"{last:02}-31"
+        )
+        years = _windows(grid, season).select("first", "last", "year")
+        covered = grid.share_covered(years.select("first", after=pl.col("last") + 1))
+        years = years.filter(covered >= _WHOLE_SEASON)
+    if years.is_empty():
+        raise DataError(f"{name} has no year with fields for all of the months {first} to {last}")
+    south, north = lat or (-90.0, 90.0)
+    west, width = 0.0, 360.0
+    if lon:
+        west, width = lon[0] % 360, (lon[1] - lon[0]) % 360 or 360.0
+    box = {"south": south, "north": north, "west": west, "east": west + width}
+    targets = years.with_columns(**{side: pl.lit(float(edge)) for side, edge in box.items()})
+    rows = targets.hstack(means(grid, targets, min_coverage=0)).drop_nulls("value")
+    if rows.is_empty():
+        raise DataError(f"{name} has no value between these latitudes and longitudes")
+    # A parallel sum differs in its last digits from run to run, and a sampler would follow them.
+    return dict(rows.select("year", pl.col("value").round_sig_figs(10)).rows())

@@ -6,12 +6,11 @@ from typing import NamedTuple, Protocol
 import polars as pl
 
 from models.base import Progress
-from models.basis import Basis
 from models.inference.settings import SamplerSettings
+from models.management.ensemble import AssessedStock
 from models.management.mse.operating_model import OperatingModel
 from models.management.mse.settings import MseSettings
-from models.management.settings import ProjectionSettings, Rule
-from models.management.status import CurrentStatus
+from models.management.projections import Plan
 from models.results import Results
 
 
@@ -32,6 +31,25 @@ class Peel(NamedTuple):
 
     years: int
     sampler: SamplerSettings  # for a model that has one
+    # Whether each series keeps its lag behind the others. If not, all are cut at one year.
+    keeps_lags: bool = True
+    # Where the calendar says that a series ends today, by block or by block.series.
+    stated_ends: Mapping[str, int] = {}
+
+    def last_year_of(
+        self, address: str, series_end: int, last_catch_year: int, last_observed_year: int
+    ) -> int:
+        """Returns the last year that the peel keeps of a series, which now ends in `series_end`.
+
+        `last_observed_year` is the last of any series. One that ends before the catch is taken to
+        have stopped, or to have missed years, rather than to be late, unless the calendar says so.
+        """
+        if not self.keeps_lags:
+            return last_observed_year - self.years
+        end = max(series_end, min(last_catch_year, last_observed_year))
+        for key in (address.partition(".")[0], address):
+            end = self.stated_ends.get(key, end)
+        return end - self.years
 
 
 class Refit(NamedTuple):
@@ -43,34 +61,25 @@ class Refit(NamedTuple):
     problems: list[str]  # sentences that say why it did not converge, if it did not
 
 
+class Assessment(AssessedStock, Protocol):
+    """An estimate of a stock, from one fit or a pool of fits."""
+
+    def project(self, plan: Plan, results: Results, progress: Progress) -> None:
+        """Adds the tables of `models/management/projection_tables.py`, and any of its own.
+
+        A maximum-likelihood model adds `projection_percentiles` if its paths are stochastic.
+        """
+
+    def operating_models(self, settings: MseSettings) -> list[OperatingModel]:
+        """Returns the replicates of an evaluation: one model, or one for each member of a pool."""
+
+
 class MonteCarloBatch(NamedTuple):
     """What one batch of a posterior's draws gives. The spread of batches is Monte Carlo error."""
 
     trajectories: pl.DataFrame
     reference_points: pl.DataFrame
-    status: CurrentStatus
-
-
-class Assessment(Protocol):
-    """An estimate of a stock, from one fit or a pool of fits."""
-
-    @property
-    def basis(self) -> Basis:
-        """Returns its measure of stock size, its definition of F and its estimator."""
-
-    def status(self) -> CurrentStatus:
-        """Returns what a harvest control rule sees when it sets the next limit."""
-
-    def project(
-        self, settings: ProjectionSettings, rules: Mapping[str, Rule], progress: Progress
-    ) -> Results:
-        """Returns the tables `projections` and `projection_risks`, and any more of its own.
-
-        A maximum-likelihood model adds `projection_percentiles` if its paths are stochastic.
-        """
-
-    def operating_model(self, settings: MseSettings) -> OperatingModel:
-        """Returns the replicates of an evaluation, conditioned on this assessment."""
+    assessment: AssessedStock
 
 
 class FittedAssessment(Assessment, Protocol):

@@ -1,5 +1,7 @@
 """Retrospective peels of any assessment, and the hindcasts that they make."""
 
+from collections.abc import Mapping
+
 import polars as pl
 
 from models import tasks
@@ -22,14 +24,21 @@ def _add_peel(results: Results, peel: int, trajectories: pl.DataFrame, last_year
 
 
 def retrospective(
-    assessment: FittedAssessment, settings: RetrospectiveSettings, progress: Progress = silent
+    assessment: FittedAssessment,
+    settings: RetrospectiveSettings,
+    progress: Progress = silent,
+    stated_ends: Mapping[str, int] | None = None,
 ) -> tuple[Results, list[FitSummary]]:
     """Returns the peels' trajectories, hindcasts, Mohn's rho and MASE; and how each converged.
 
     Peel k is a refit without the observations of the last k years. Peel 0 is the full fit.
+    `stated_ends` are the years in which the calendar says that series end.
     """
     assessment.require_peels(settings.peels)
-    peels = [Peel(years, settings.sampler) for years in range(1, settings.peels + 1)]
+    peels = [
+        Peel(years, settings.sampler, settings.cut == "own_lag", stated_ends or {})
+        for years in range(1, settings.peels + 1)
+    ]
     refits = tasks.each(_refit, assessment, peels, progress, "peel")
 
     results = Results()

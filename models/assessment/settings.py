@@ -1,5 +1,7 @@
 """Settings of the refits that any assessment model has."""
 
+from typing import Literal
+
 from pydantic import Field, NonNegativeFloat
 
 from models.base import ModelSettings
@@ -20,4 +22,6 @@ class PeelSampler(SamplerSettings):
 class RetrospectiveSettings(ModelSettings):
     assessment: str
     peels: int = Field(5, ge=1, le=30)
+    cut: Literal["own_lag", "one_year"] = "own_lag"
+    calendar: str | None = None
     sampler: PeelSampler = PeelSampler()

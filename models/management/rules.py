@@ -1,14 +1,16 @@
 """Harvest control rules, for single values or NumPy or JAX arrays."""
 
 from types import ModuleType
+from typing import Literal
 
 import numpy as np
 
 from models.arrays import Array, Float
 from models.base import ModelError
-from models.basis import HARVEST_RATE, Basis
 from models.management.settings import Rule
 from models.management.status import StockStatus
+
+_TINY = 1e-300
 
 
 def biomass_ratio(rule: Rule, status: StockStatus) -> Float[Array, "*batch"]:
@@ -20,6 +22,24 @@ def biomass_ratio(rule: Rule, status: StockStatus) -> Float[Array, "*batch"]:
     return status.b_over_dynamic_bmsy
 
 
+def threshold(
+    rule: Rule,
+    name: Literal["breakpoint", "biomass_limit"],
+    status: StockStatus,
+    xp: ModuleType = np,
+) -> Float[Array, "*#batch"]:
+    """Returns one of a hockey stick's thresholds as a multiple of BMSY, whatever its own unit.
+
+    share of B0:  value (B / BMSY) / (B / B0)
+    tonnes:       value (B / BMSY) / B
+    """
+    value, unit = rule.threshold(name)
+    if not unit:
+        return value
+    size = status.depletion if unit == "_b0" else status.biomass
+    return value * xp.maximum(status.b_over_bmsy, _TINY) / xp.maximum(size, _TINY)
+
+
 def target_f_over_fmsy(
     rule: Rule, status: StockStatus, xp: ModuleType = np
 ) -> Float[Array, "*batch"]:
@@ -27,90 +47,116 @@ def target_f_over_fmsy(
 
     constant F:    f_fraction
     hockey stick:  f_fraction clip((B / BMSY - limit) / (breakpoint - limit), 0, 1)
+
+    Thresholds in different units may cross in some stocks. There F steps to zero at the limit.
     """
     if rule.shape != "hockey_stick":
         return rule.f_fraction
-    above_limit = biomass_ratio(rule, status) - rule.biomass_limit
-    return xp.clip(above_limit / (rule.breakpoint - rule.biomass_limit), 0, 1) * rule.f_fraction
+    limit = threshold(rule, "biomass_limit", status, xp)
+    ramp = xp.maximum(threshold(rule, "breakpoint", status, xp) - limit, 1e-12)
+    return xp.clip((biomass_ratio(rule, status) - limit) / ramp, 0, 1) * rule.f_fraction
+
+
+def uncapped_limit(rule: Rule, status: StockStatus, xp: ModuleType = np) -> Float[Array, "*batch"]:
+    """Returns the catch at the F that a rule on biomass sets."""
+    return status.catch_at(target_f_over_fmsy(rule, status, xp))
+
+
+def caps(rule: Rule) -> tuple[float | None, float | None]:
+    """Returns the largest fall and the largest rise, as shares of the last limit."""
+    decrease = rule.max_change if rule.max_decrease is None else rule.max_decrease
+    increase = rule.max_change if rule.max_increase is None else rule.max_increase
+    return decrease, increase
 
 
 def capped(
     rule: Rule,
     uncapped: Float[Array, "*#batch"],
     previous: Float[Array, "*#batch"],
+    status: StockStatus | None,
     xp: ModuleType = np,
 ) -> Float[Array, "*#batch"]:
-    """Returns the limit, held within previous x (1 -+ max_change).
+    """Returns the limit, held between previous (1 - largest fall) and previous (1 + largest rise).
 
-    The cap neither delays a closure nor prevents reopening after one.
+    The cap does not delay a closure, and the first limit after one is free of it. `status` is that
+    which the rule saw, or None for a rule on an index.
     """
-    if rule.max_change is None:
+    if not rule.has_cap:
         return uncapped
-    held = xp.clip(uncapped, previous * (1 - rule.max_change), previous * (1 + rule.max_change))
-    return xp.where((uncapped > 0) & (previous > 0), held, uncapped)
+    decrease, increase = caps(rule)
+    held = uncapped
+    if decrease is not None:
+        held = xp.maximum(held, previous * (1 - decrease))
+    if increase is not None:
+        held = xp.minimum(held, previous * (1 + increase))
+    applies = (uncapped > 0) & (previous > 0)
+    if status is not None and not rule.cap_below_breakpoint:
+        applies &= biomass_ratio(rule, status) >= threshold(rule, "breakpoint", status, xp)
+    return xp.where(applies, held, uncapped)
+
+
+def bounded(
+    rule: Rule, limit: Float[Array, "*#batch"], xp: ModuleType = np
+) -> Float[Array, "*#batch"]:
+    """Returns the limit, held between the floor and the ceiling. A closure stays a closure."""
+    if rule.floor_t is not None:
+        limit = xp.where(limit > 0, xp.maximum(limit, rule.floor_t), limit)
+    if rule.ceiling_t is not None:
+        limit = xp.minimum(limit, rule.ceiling_t)
+    return limit
+
+
+def constrained(
+    rule: Rule,
+    uncapped: Float[Array, "*#batch"],
+    previous: Float[Array, "*#batch"],
+    status: StockStatus | None,
+    xp: ModuleType = np,
+) -> Float[Array, "*#batch"]:
+    """Returns the limit after the cap on its change, and then after the floor and the ceiling."""
+    return bounded(rule, capped(rule, uncapped, previous, status, xp), xp)
 
 
 def catch_limit(
-    rule: Rule, status: StockStatus, previous: Float[Array, "*#batch"], xp: ModuleType = np
+    rule: Rule,
+    status: StockStatus,
+    previous: Float[Array, "*#batch"],
+    xp: ModuleType = np,
+    buffer: Float[Array, ""] | float = 1.0,
 ) -> Float[Array, "*#batch"]:
-    """Returns the catch that a rule on biomass allows, after any cap on its change."""
-    uncapped = status.catch_at(target_f_over_fmsy(rule, status, xp))
-    return capped(rule, uncapped, previous, xp)
+    """Returns the catch that a rule on biomass allows.
+
+    `buffer` stands for a percentile in future years, which have no distribution to take it from.
+    """
+    return constrained(rule, buffer * uncapped_limit(rule, status, xp), previous, status, xp)
+
+
+def uncapped_by_index_trend(
+    rule: Rule,
+    index: Float[Array, "*batch year"],
+    previous: Float[Array, "*#batch"],
+    xp: ModuleType = np,
+) -> Float[Array, "*#batch"]:
+    """Returns previous x (mean of the recent years / mean of the earlier years)^gain.
+
+    `index` has the earlier years and then the recent ones, with NaN in a year that has no value.
+    Where the ratio is unknown, the limit stays as it was.
+    """
+    means = [
+        xp.nansum(period, axis=-1) / xp.isfinite(period).sum(-1).clip(1)
+        for period in xp.split(index, [rule.earlier_years], axis=-1)
+    ]
+    earlier, recent = means
+    known = (earlier > 0) & (recent > 0)
+    return previous * xp.where(known, recent / xp.maximum(earlier, _TINY), 1) ** rule.gain
 
 
 def limit_by_index_trend(
     rule: Rule,
     index: Float[Array, "*batch year"],
-    previous: Float[Array, "*batch"],
+    previous: Float[Array, "*#batch"],
     xp: ModuleType = np,
-) -> Float[Array, "*batch"]:
-    """Returns previous x (mean of the recent years / mean of the earlier years)^gain, capped.
-
-    `index` has the earlier years and then the recent ones, with NaN in a year that has no value.
-    Where the ratio is unknown, the limit stays as it was.
-    """
-    earlier, recent = xp.split(index, [rule.earlier_years], axis=-1)
-    ratio = xp.nanmean(recent, axis=-1) / xp.nanmean(earlier, axis=-1)
-    uncapped = previous * xp.where(xp.isfinite(ratio), ratio, 1) ** rule.gain
-    return capped(rule, uncapped, previous, xp)
-
-
-def previous_limit(rule: Rule, last_catch: float) -> float:
-    """Returns the limit from which a change is measured: the rule's own, or else the last catch."""
-    return last_catch if rule.previous_limit_t is None else rule.previous_limit_t
-
-
-def _trend_in_words(rule: Rule) -> str:
-    words = (
-        f"the last limit x the mean of {rule.index} in the last {rule.recent_years} years "
-        f"over that in the {rule.earlier_years} before"
-    )
-    if rule.gain != 1:
-        words += f", to the power {rule.gain:g}"
-    return words
-
-
-def _target_f_in_words(rule: Rule, basis: Basis) -> str:
-    f = "FMSY" if rule.f_fraction == 1 else f"{rule.f_fraction:g} FMSY"
-    if basis.stock_size == "biomass" and basis.f_basis == HARVEST_RATE:
-        words = f"{f} x B"
-    else:
-        words = f"the catch at {f}"
-    if rule.shape == "hockey_stick":
-        bmsy = "SSBMSY" if basis.stock_size == "ssb" else "BMSY"
-        if rule.dynamic_b0:
-            bmsy = f"dynamic {bmsy}"
-        words += f", with F falling from {rule.breakpoint:g} {bmsy} "
-        words += f"to zero at {rule.biomass_limit:g} {bmsy}"
-    return words
-
-
-def in_words(rule: Rule, basis: Basis) -> str:
-    """Returns the rule's definition, for a table of advice."""
-    if rule.shape == "index_trend":
-        words = _trend_in_words(rule)
-    else:
-        words = _target_f_in_words(rule, basis)
-    if rule.max_change:
-        words += f"; yearly change at most {100 * rule.max_change:g}%"
-    return words
+) -> Float[Array, "*#batch"]:
+    """Returns the catch that a rule on an index allows."""
+    uncapped = uncapped_by_index_trend(rule, index, previous, xp)
+    return constrained(rule, uncapped, previous, None, xp)

@@ -18,7 +18,7 @@ def projection_keys(settings: ProjectionSettings, bootstraps: bool) -> dict[str,
     """Returns a projection's idle keys. `bootstraps` says whether its model makes refits."""
     if settings.process_error:
         return {}
-    unused = dict.fromkeys(("recruitment_years", "raw_deviations"), "process_error is false")
+    unused = {"raw_deviations": "process_error is false"}
     if not bootstraps:
         unused |= dict.fromkeys(("seed", "paths"), "nothing is drawn, as process_error is false")
     return unused

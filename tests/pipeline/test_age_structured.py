@@ -18,6 +18,7 @@ from models.management.settings import ProjectionSettings
 from tests.support import age_stock as truth
 from tests.support.age_problem import noisy, problem_of
 from tests.support.helpers import project_of
+from tests.support.management import projected
 
 BLOCKS = """
 [diagnostics.scattered]
@@ -223,7 +224,7 @@ def test_a_failed_refit_is_counted_and_too_many_stop_the_projection(monkeypatch)
 
     monkeypatch.setattr(refits, "refit", sometimes)
     settings = ProjectionSettings(assessment="", scenarios={"a": {"f": 0.2}}, refits=3, years=2)
-    results = AgeStructuredAssessment(best).project(settings, {})
+    results = projected(AgeStructuredAssessment(best), settings)
     assert results.tables()["bootstraps"]["failure"].to_list() == [
         None,
         "it did not converge",
@@ -231,7 +232,7 @@ def test_a_failed_refit_is_counted_and_too_many_stop_the_projection(monkeypatch)
     ]
     assert results.warnings["refits_converged"][0].startswith("1 of 3")
     with pytest.raises(ModelError, match="2 of 3 bootstrap refits failed"):
-        AgeStructuredAssessment(best).project(settings, {})
+        projected(AgeStructuredAssessment(best), settings)
 
 
 @pytest.mark.parametrize(

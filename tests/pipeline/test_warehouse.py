@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 
 from tests.support.helpers import otolith
-from warehouse import format_3, migrations, query
+from warehouse import format_3, format_6, migrations, query
 from warehouse.folder import Folder
 from warehouse.store import Store
 from warehouse.tables.catalog import Version
@@ -55,7 +55,8 @@ def test_an_older_format_is_migrated_with_its_rows_and_a_backup(project, monkeyp
 def test_an_older_format_gains_the_tables_of_today(project, old):
     columns = """SELECT schema_name, table_name, column_name, data_type, is_nullable, comment
                  FROM duckdb_columns() WHERE NOT internal ORDER BY 1, 2, column_index"""
-    today, advice = project.sql(columns), project.sql("FROM results.advice")
+    limits = "SELECT version, rule, year, catch_t, lower, upper, biomass_t FROM results.advice"
+    today, advice = project.sql(columns), project.sql(limits)
     later = (
         "grid_fields",
         "grid_axes",
@@ -67,12 +68,14 @@ def test_an_older_format_gains_the_tables_of_today(project, old):
         "changes",
     )
     shutil.rmtree(project.root / ".otolith")
-    undo = [f"DROP TABLE history.{table}" for table in format_3.TABLES]
+    undo = [f"DROP TABLE history.{table}" for table in format_3.TABLES | format_6.TABLES]
     undo += [
         f"DROP TABLE catalog.{name}" for name in ("releases", "release_blocks", "release_files")
     ]
     undo += ["DROP SCHEMA releases CASCADE", "DROP TABLE history.assessment_basis"]
-    for change in format_3.CHANGES:
+    for change in (*format_3.CHANGES, *format_6.CHANGES):
+        if change.partition(" ")[0] in format_3.TABLES:
+            continue
         change = re.sub(r"ADD (COLUMN \w+).*", r"DROP \1", change.replace("DROP NOT", "SET NOT"))
         undo.append(f"ALTER TABLE history.{change}")
     if old == 1:
@@ -80,7 +83,7 @@ def test_an_older_format_gains_the_tables_of_today(project, old):
         undo += ["DROP SCHEMA stored", "ALTER TABLE history.rejected DROP COLUMN check_name"]
     execute(project.warehouse, ";".join([*undo, f"UPDATE catalog.meta SET schema_version = {old}"]))
     assert otolith("report", "-C", project.root)[0] == 0
-    assert (project.sql(columns), project.sql("FROM results.advice")) == (today, advice)
+    assert (project.sql(columns), project.sql(limits)) == (today, advice)
 
 
 def test_a_newer_format_is_refused_untouched(project):

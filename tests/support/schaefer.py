@@ -27,11 +27,13 @@ from models.base import ModelError, ModelSettings
 from models.basis import HARVEST_RATE, Basis
 from models.inference.delta import DeltaMethod
 from models.jax64 import jnp
-from models.management import projections
+from models.management.calendar import History
+from models.management.ensemble import ProjectedYear
 from models.management.mse.operating_model import FishedYear, OperatingModel
-from models.management.projections import ProjectedYear
-from models.management.status import CurrentStatus, harvest_rate_status
-from models.results import Results, interval_rows
+from models.management.projection_tables import add_projections
+from models.management.status import harvest_rate_status
+from models.management.variability import Variability
+from models.results import interval_rows
 
 LEVEL, DRAWS, FLOOR = 0.95, 500, 0.001
 
@@ -59,16 +61,17 @@ class Stock(NamedTuple):
         }
 
     def seen(self, error=1.0):
-        return harvest_rate_status(error * self.size, error * self.size / (self.k / 2), self.r / 2)
+        size = error * self.size
+        return harvest_rate_status(size, size / (self.k / 2), size / self.k, self.r / 2)
 
 
 class Projected(NamedTuple):
     stock: Stock
 
-    def status(self, process_error):
+    def status(self, deviations):
         return self.stock.seen()
 
-    def fish(self, target, process_error):
+    def fish(self, target, deviations):
         intended = target.catch
         if intended is None:
             f = target.f if target.f is not None else target.f_over_fmsy * self.stock.r / 2
@@ -77,6 +80,30 @@ class Projected(NamedTuple):
         quantities = self.stock.quantities(catch)
         year = ProjectedYear(quantities, quantities["f_over_fmsy"], catch < intended)
         return Projected(following), year
+
+
+class Stocks:
+    """An `Ensemble`, with a path for each row of parameters."""
+
+    def __init__(self, model, parameters):
+        self.first_year = model.catch.years[0]
+        self.past, self.last = model.simulated(parameters)
+        self.stock = Projected(self.last)
+        no_errors = np.zeros((self.last.k.size, 0))
+        self.variabilities = [Variability(False, 0 * self.last.k, np.zeros(0, int), no_errors)]
+
+    def status_in(self, year):
+        return self.last._replace(size=self.past["biomass"][:, year - self.first_year]).seen()
+
+    def trajectories(self):
+        return self.past
+
+    def reference_points(self):
+        _, k, r = self.last
+        return {"msy": r * k / 4, "fmsy": r / 2, "bmsy": k / 2, "k": k}
+
+    def fitted_index(self, address):
+        return None
 
 
 class Simulated(NamedTuple):
@@ -107,7 +134,7 @@ class Schaefer:
     last_fitted_year: int
     basis = Basis("biomass", HARVEST_RATE, "catch over biomass", "maximum_likelihood")
 
-    def history(self, parameters):
+    def simulated(self, parameters):
         """Each quantity as [batch, year], and the stocks after the last catch."""
         k, r, _ = np.exp(np.atleast_2d(parameters)).T
         stock, years = Stock(k, k, r), []
@@ -118,7 +145,7 @@ class Schaefer:
         return {name: np.stack([year[name] for year in years], 1) for name in years[0]}, stock
 
     def predicted(self, parameters):
-        biomass = self.history(parameters)[0]["biomass"][0]
+        biomass = self.simulated(parameters)[0]["biomass"][0]
         return np.exp(parameters[2]) * biomass[self.index.years - self.catch.years[0]]
 
     @cached_property
@@ -139,7 +166,7 @@ class Schaefer:
         root = np.linalg.cholesky(variance * np.linalg.inv(jacobian.T @ jacobian))
         return DeltaMethod(self.optimum.x, root)
 
-    def draws(self, count, seed=1):
+    def drawn_parameters(self, count, seed=1):
         normal = np.random.default_rng(seed).normal(size=(count, 3))
         return self.optimum.x + normal @ self.delta.covariance_root.T
 
@@ -153,50 +180,47 @@ class Schaefer:
 
     def tables(self):
         path, last = self.trajectories(), self.catch.years[-1]
-        k, r, _ = np.exp(self.delta.positions).T
-        points = {"msy": r * k / 4, "fmsy": r / 2, "bmsy": k / 2, "k": k}
+        points = Stocks(self, self.delta.positions).reference_points()
         status = path.filter(year=last).with_columns(first_year="year", last_year="year")
         return {
             "trajectories": path,
             "reference_points": self.rows(np.column_stack([*points.values()]), quantity=[*points]),
             "status": status.drop("year"),
-            "kobe": summaries.kobe(self.history(self.draws(DRAWS))[0], self.catch.years),
+            "kobe": summaries.kobe(
+                self.simulated(self.drawn_parameters(DRAWS))[0], self.catch.years
+            ),
         }
 
     # The protocol.
 
     def trajectories(self):
-        quantities = self.history(self.delta.positions)[0]
+        quantities = self.simulated(self.delta.positions)[0]
         return pl.concat(
             self.rows(values, year=self.catch.years, quantity=name)
             for name, values in quantities.items()
         )
 
-    def status(self):
-        estimate, draws = (self.history(at)[1] for at in (self.optimum.x, self.draws(DRAWS)))
-        year, last_catch = int(self.catch.years[-1]) + 1, float(self.catch.tonnes[-1])
-        fmsy = float(estimate.r[0] / 2)
-        return CurrentStatus(
-            self.basis, year, year, last_catch, fmsy, estimate.seen(), draws.seen()
-        )
+    @property
+    def history(self):
+        return History(self.catch.years, self.catch.tonnes, int(self.catch.years[-1]), False)
 
-    def project(self, settings, rules, progress):
-        interim, results = settings.interim_catch_t or [], Results()
-        projections.require_years_after(interim, settings)
-        years = self.catch.years[-1] + 1 + np.arange(settings.years)
-        stock = Projected(self.history([self.optimum.x] * 2)[1])
-        no_error = np.zeros((years.size, 2))
-        for projection in projections.project(
-            stock, settings.scenarios, rules, interim, self.catch.tonnes[-1], no_error
-        ):
-            projections.add_summary(results, projection, years, settings.interval)
-        return results
+    def estimate(self):
+        return Stocks(self, self.optimum.x)
+
+    def draws(self, count=None):
+        return Stocks(self, self.drawn_parameters(count or DRAWS))
+
+    def project(self, plan, results, progress):
+        add_projections(results, Stocks(self, [self.optimum.x] * 2), plan, progress)
+
+    def operating_models(self, settings):
+        return [self.operating_model(settings)]
 
     def operating_model(self, settings):
         parameters = np.tile(self.optimum.x, (settings.replicates, 1))
         if settings.parameter_error:
-            parameters = self.draws(settings.replicates, settings.seed)
-        quantities, stock = self.history(parameters)
+            parameters = self.drawn_parameters(settings.replicates, settings.seed)
+        quantities, stock = self.simulated(parameters)
         return OperatingModel(
             stocks_under=lambda conditions: Simulated(stock),
             years=self.catch.years,

@@ -26,6 +26,7 @@ from tests.support import fishery
 from tests.support.age_problem import noisy, problem_of
 from tests.support.chain_project import CHAIN, SETTINGS, files
 from tests.support.helpers import ingested
+from tests.support.management import projection_of
 from warehouse.differences import differences
 from warehouse.query import reading
 from warehouse.reader import VersionReader
@@ -113,7 +114,7 @@ def test_refits_survive_a_worker_that_is_killed_midway(dask):
 
     def work(progress):
         return (
-            AgeStructuredAssessment(best).project(settings, {}, progress).tables()
+            projection_of(AgeStructuredAssessment(best), settings, progress=progress)
             | jitter(best, JitterSettings(assessment="", runs=2)).tables()
             | retrospective(AgeStructuredAssessment(best), one_peel)[0].tables()
         )

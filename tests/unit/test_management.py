@@ -14,9 +14,10 @@ from models.assessment.production.assessment import ProductionPosterior
 from models.assessment.production.posterior import StockDraws, draws_frame, from_frames, pool
 from models.assessment.production.status_tables import stock_tables
 from models.base import ModelError
-from models.management import advice, rules
+from models.management import rules
 from models.management.settings import ProjectionSettings, Rule
 from models.management.status import harvest_rate_status
+from tests.support.management import advice_of, projection_of
 
 FMSY, HOCKEY = Rule(shape="constant_f"), Rule(shape="hockey_stick")
 
@@ -34,15 +35,17 @@ def stock(biomass=(600, 500, 400, 300), n=4, k=1000.0, fmsy=0.2, tau=0.0, last_d
 
 
 def advise(draws, named_rules, level):
-    return advice.advise(ProductionPosterior(draws).status(), named_rules, level)
+    return advice_of(ProductionPosterior(draws), named_rules, level)
 
 
 def project(draws, settings, named_rules):
-    return ProductionPosterior(draws).project(settings, named_rules).tables()
+    return projection_of(ProductionPosterior(draws), settings, named_rules)
 
 
 def catch_limit(rule, biomass, b_over_bmsy, fmsy, previous):
-    return rules.catch_limit(rule, harvest_rate_status(biomass, b_over_bmsy, fmsy), previous)
+    return rules.catch_limit(
+        rule, harvest_rate_status(biomass, b_over_bmsy, b_over_bmsy / 2, fmsy), previous
+    )
 
 
 def projected(draws, scenario, quantity, named_rules=None, column="estimate", **settings):

@@ -10,7 +10,6 @@ from models.assessment.age_structured.fit import fit
 from models.assessment.production.assessment import ProductionPosterior
 from models.assessment.production.posterior import StockDraws
 from models.base import ModelError
-from models.management.advice import advise
 from models.management.mse.evaluation import Series, evaluate, simulate
 from models.management.mse.loop import Outcomes
 from models.management.mse.metrics import metrics
@@ -18,6 +17,7 @@ from models.management.mse.settings import MseSettings
 from models.management.settings import Rule
 from tests.support import age_stock as truth
 from tests.support.age_problem import problem_of
+from tests.support.management import advice_of
 
 K, FMSY, YEARS = 1000.0, 0.2, np.arange(1991, 2022)
 EXACT = {"process_sd": 0.0, "assessment_sd": 0.0, "index_sd": 0.0, "implementation_sd": 0.0}
@@ -48,7 +48,7 @@ def paths(procedures, given=None, **more):
     stock, series = given or schaefer()
     settings = MseSettings(assessment="", procedures=procedures, **{"replicates": 4} | more)
     return simulate(
-        stock.operating_model(settings), settings, settings.conditions()["base"], RULES, series
+        stock.operating_models(settings)[0], settings, settings.conditions()["base"], RULES, series
     )[0]
 
 
@@ -83,20 +83,20 @@ def test_poor_years_and_the_environment_shift_the_equilibrium_and_dynamic_b0_fol
 @pytest.mark.parametrize("lead", [0, 1])
 def test_the_first_limit_is_the_advice(lead):
     stock, series = schaefer(lead)
-    limits = dict(advise(stock.status(), RULES, 0.8, series.indices)["rule", "catch_t"].rows())
+    limits = dict(advice_of(stock, RULES, 0.8, series.indices)["rule", "catch_t"].rows())
     found = paths(BY_RULE, (stock, series), years=300, **EXACT)
     assert {name: path.intended_catch[0, lead] for name, path in found.items()} == approx(limits)
     index = list(series.indices["survey"].values())
     assert limits["trend"] == approx(
-        stock.draws.catch[-1] * np.mean(index[-2:]) / np.mean(index[-5:-2])
+        stock.posterior.catch[-1] * np.mean(index[-2:]) / np.mean(index[-5:-2])
     )
-    assert limits["dynamic"] == approx(FMSY * stock.draws.biomass[0, -1] ** 2 / (K / 2))
+    assert limits["dynamic"] == approx(FMSY * stock.posterior.biomass[0, -1] ** 2 / (K / 2))
 
 
 def test_a_lag_and_a_cap_follow_a_plain_loop():
     stock, _ = schaefer()
     found = paths({"capped": {"rule": "capped"}}, data_lag=3, implementation_bias=1.1, **EXACT)
-    biomass, limits = [stock.draws.biomass[0, -1]], [stock.draws.catch[-1]] * 2
+    biomass, limits = [stock.posterior.biomass[0, -1]], [stock.posterior.catch[-1]] * 2
     for year in range(32):
         b = biomass[-1]
         wanted = FMSY * b * np.clip((b / 500 - 0.3) / 0.7, 0, 1)
@@ -158,7 +158,7 @@ def test_an_index_that_the_stock_lacks_is_refused():
     with pytest.raises(ModelError, match="survey needs 3 values"):
         paths({"trend": {"rule": "trend"}}, (stock, Series({"survey": {2020: 1.0}})))
     with pytest.raises(ModelError, match="no value above zero in 2019-2020"):
-        advise(stock.status(), RULES, 0.8, {"survey": {2017: 1.0}})
+        advice_of(stock, RULES, 0.8, {"survey": {2017: 1.0}})
 
 
 @pytest.fixture(scope="module")
@@ -184,7 +184,7 @@ def test_without_error_an_age_structured_model_settles_at_its_equilibria(by_age)
     # The curve adds 0.1 t to SSB, as Stock Synthesis's does, and the equilibrium does not.
     assert found["fmsy"].b_over_bmsy[0, -1] == approx(1, abs=0.1 / ssb)
     assert found["f"].f_over_fmsy[0, -1] == approx(0.3 / f, rel=0.003)
-    limits = advise(by_age[0].status(), RULES, 0.8, by_age[1].indices)["rule", "catch_t"].rows()
+    limits = advice_of(by_age[0], RULES, 0.8, by_age[1].indices)["rule", "catch_t"].rows()
     assert {name: found[name].intended_catch[0, 0] for name in RULES} == approx(dict(limits))
 
 
@@ -192,7 +192,7 @@ def test_a_lower_steepness_makes_the_assessed_fmsy_too_high(by_age, monkeypatch)
     scenarios = {"base": {}, "flat": {"steepness": 0.55}}
     given = {"procedures": {"f": {"f_over_fmsy": 1}}, "replicates": 50, "years": 100}
     settings = MseSettings(assessment="", scenarios=scenarios, **given, **EXACT)
-    tables = evaluate(by_age[0].operating_model(settings), settings, {}, Series()).tables()
+    tables = evaluate(by_age[0].operating_models(settings)[0], settings, {}, Series()).tables()
     last = tables["mse_paths"].filter(year=pl.max("year"), quantity="catch")
     f, _, msy = truth.at_msy()
     monkeypatch.setattr(truth, "STEEPNESS", 0.55)

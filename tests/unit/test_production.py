@@ -20,9 +20,9 @@ from models.assessment.settings import RetrospectiveSettings
 from models.base import ModelError
 from models.biology.surplus_production import FOX_Z, bmsy_over_k, grown_depletion
 from models.jax64 import jax
-from models.management.advice import advise
 from models.management.settings import Rule
 from tests.support.helpers import TAU, YEARS, K, R, simulate
+from tests.support.management import advice_of
 
 pytestmark = pytest.mark.slow
 
@@ -325,7 +325,7 @@ def test_monte_carlo_error_is_the_spread_between_seeds(sampler_path):
     sampler = {"warmup": 150, "draws": 150, "retries": 0}
 
     def limit(stock):
-        return advise(ProductionPosterior(stock).status(), rules, 0.8)["catch_t"].item()
+        return advice_of(ProductionPosterior(stock), rules, 0.8)["catch_t"].item()
 
     stocks = [fit(simulated_problem(sampler=sampler, seed=seed)).draws.stock for seed in range(80)]
     errors = [

@@ -1,8 +1,8 @@
-"""Estimates, stock status, projections and advice."""
+"""Estimates and stock status."""
 
 from sqlmodel import SQLModel
 
-from warehouse.tables.base import MONTH, Estimate, Interval, Versioned, column
+from warehouse.tables.base import MONTH, Estimate, Versioned, column
 
 _QUANTITY = (
     "biomass (t, at the start of the year), catch (t), f (catch / biomass), b_over_bmsy, "
@@ -36,10 +36,14 @@ class AssessmentBasis(Versioned, table=True):
     """What each assessment's figures mean"""
 
     __tablename__ = "assessment_basis"
-    stock_size: str = column("biomass or ssb: the quantity that b_over_bmsy and depletion measure")
+    stock_size: str = column(
+        "What b_over_bmsy and depletion measure: biomass, ssb, or mixed in a pool of both"
+    )
     f_basis: str = column("The kind of F, such as harvest_rate or apical")
     f_definition: str = column("What F is, in words")
-    estimator: str = column("posterior, whose estimates are medians, or maximum_likelihood")
+    estimator: str = column(
+        "maximum_likelihood; or posterior or draws, whose estimates are medians"
+    )
 
 
 class Parameter(Estimate, Versioned, table=True):
@@ -110,40 +114,25 @@ class Draw(Versioned, table=True):
     value: float = column("The value drawn")
 
 
-class Projection(Estimate, Yearly, Versioned, table=True):
-    """The stock's future under each scenario"""
+class Effect(Estimate, Versioned, table=True):
+    """The effect of a series on the stock: the change in a log multiplier for one SD of it"""
 
-    __tablename__ = "projections"
-    scenario: str = column("The scenario")
-    assessment: str = column("The assessment projected")
-
-
-class ProjectionRisk(Versioned, table=True):
-    """Probabilities under each scenario"""
-
-    __tablename__ = "projection_risks"
-    scenario: str = column("The scenario")
-    assessment: str = column("The assessment projected")
-    year: int = column("Year")
-    p_above_bmsy: float = column("That biomass is at or above BMSY, or SSB at or above SSBMSY")
-    p_overfishing: float = column("That F is above FMSY")
-    p_collapsed: float = column("That by this year the stock has been too small to give the catch")
+    __tablename__ = "effects"
+    effect: str = column("The effect's name in the settings")
+    source: str = column("The block that gives the series")
+    acts_on: str = column("productivity, recruitment or natural_mortality")
+    series_mean: float = column(
+        "The mean of the series, or of its log, over the years of the catch"
+    )
+    series_sd: float = column("Its standard deviation")
+    p_positive: float | None = column("That the effect is above zero; none if it is fixed")
 
 
-class _Limit(SQLModel):
-    rule: str = column("The control rule")
-    year: int = column("The year that the limit is for")
-    catch_t: float = column("The limit in tonnes: the rule applied to the estimates")
+class EffectSeries(Estimate, Versioned, table=True):
+    """Each series that acts on the stock, and the multiplier that it gives in each year"""
 
-
-class Advice(Interval, _Limit, Versioned, table=True):
-    """Catch limits. The interval is that of the rule applied to every draw"""
-
-    __tablename__ = "advice"
-    assessment: str = column("The assessment used")
-    definition: str = column("The rule in words")
-    biomass_year: int = column("The year of that biomass")
-    biomass_t: float = column("Biomass in tonnes; in an age-structured model, SSB")
-    b_over_bmsy: float = column("B / BMSY, or SSB / SSBMSY")
-    fmsy: float = column("FMSY")
-    previous_t: float | None = column("The limit or catch from which change is capped")
+    __tablename__ = "effect_series"
+    effect: str = column("The effect's name in the settings")
+    year: int = column("The year in which the value acts")
+    value: float = column("The series, or its log")
+    standardised: float = column("The same, in standard deviations from its mean")

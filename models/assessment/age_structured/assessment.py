@@ -1,25 +1,27 @@
 """A fit of the age-structured model, as a `FittedAssessment`."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import polars as pl
 
 from models.assessment.age_structured import operating_model, projections, retrospective, status
+from models.assessment.age_structured.ensemble import AgeEnsemble, drawn, picked
 from models.assessment.age_structured.fit import Fit
 from models.assessment.age_structured.uncertainty import Uncertainty
 from models.assessment.protocol import FitSummary, Peel, Refit
 from models.base import ModelError, Progress, silent
 from models.basis import Basis
 from models.inference.threads import one_thread
+from models.management.calendar import History
 from models.management.mse.operating_model import OperatingModel
 from models.management.mse.settings import MseSettings
-from models.management.settings import ProjectionSettings, Rule
-from models.management.status import CurrentStatus
+from models.management.projections import Plan
 from models.results import Results
 
 _FEWEST_YEARS = 5
+_DRAWS = 2000
 
 
 def fit_summary(fit: Fit) -> FitSummary:
@@ -46,22 +48,45 @@ class AgeStructuredAssessment:
         """Returns the last year of catch."""
         return self.fit.problem.dimensions.last_fitted_year
 
-    @one_thread
-    def status(self) -> CurrentStatus:
-        """Returns the status in the year after the last, with its recruits from the curve."""
-        return status.current_status(Uncertainty(self.fit))
+    @cached_property
+    def _uncertainty(self) -> Uncertainty:
+        return Uncertainty(self.fit)
+
+    def __getstate__(self) -> dict[str, Fit]:
+        """A worker is sent the fit alone."""
+        return {"fit": self.fit}
+
+    @cached_property
+    def history(self) -> History:
+        """Returns the catch in tonnes. Rules see the forecast for the advice year."""
+        years = self.fit.problem.dimensions.years
+        catch = self.estimate().trajectories()["catch"][0]
+        return History(
+            years=years,
+            catch=np.append(catch[:-1], status.last_catch(self._uncertainty)),
+            last_data_year=int(years[-1]),
+            rules_see_forecast=True,
+        )
+
+    def estimate(self) -> AgeEnsemble:
+        """Returns the best fit, as one path."""
+        uncertainty = self._uncertainty
+        only_the_first = np.zeros(1, int)
+        return picked(self.fit.problem, uncertainty.reports, uncertainty.equilibria, only_the_first)
+
+    def draws(self, count: int | None = None) -> AgeEnsemble:
+        """Returns stocks drawn from the estimates' errors."""
+        return drawn(self._uncertainty, count or _DRAWS)
 
     @one_thread
-    def project(
-        self, settings: ProjectionSettings, rules: Mapping[str, Rule], progress: Progress = silent
-    ) -> Results:
-        """Returns each scenario's future, over bootstrap refits or from the estimate alone."""
-        return projections.project(Uncertainty(self.fit), settings, rules, progress)
+    def project(self, plan: Plan, results: Results, progress: Progress = silent) -> None:
+        """Adds each scenario's future, over bootstrap refits or from the estimate alone."""
+        projections.project(self._uncertainty, plan, results, progress)
 
     @one_thread
-    def operating_model(self, settings: MseSettings) -> OperatingModel:
+    def operating_models(self, settings: MseSettings) -> list[OperatingModel]:
         """Returns the replicates of an evaluation, drawn from the estimates' errors."""
-        return operating_model.operating_model(Uncertainty(self.fit), settings)
+        return [operating_model.operating_model(self._uncertainty, settings)]
 
     @one_thread
     def trajectories(self) -> pl.DataFrame:

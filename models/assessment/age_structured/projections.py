@@ -1,126 +1,30 @@
 """Projects an age-structured assessment."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
 from scipy.special import ndtr
 
-from models.arrays import Bool, Float, Int
-from models.assessment.age_structured import trajectories
+from models.arrays import Float, Int
 from models.assessment.age_structured.bootstrap import bootstrap_reports
-from models.assessment.age_structured.problem import Problem
-from models.assessment.age_structured.recruitment import cohorts
+from models.assessment.age_structured.ensemble import picked
 from models.assessment.age_structured.reference_points import Equilibria
-from models.assessment.age_structured.status import last_catch, stock_status
-from models.assessment.age_structured.stock import Stock, Year, fish_a_year, solve, stock_of
+from models.assessment.age_structured.stock import stock_of
 from models.assessment.age_structured.uncertainty import Uncertainty
-from models.base import ModelError, Progress
+from models.base import Progress
 from models.batches import select
-from models.jax64 import jax
-from models.management import projections
-from models.management.projections import FULL_CATCH, ProjectedYear, Projection, Target
-from models.management.settings import ProjectionSettings, Rule
-from models.management.status import StockStatus
+from models.management import projection_tables, projections
+from models.management.projections import Plan, Projection
 from models.results import Results, interval_rows
 
 PERCENTILES = (5, 10, 25, 50, 75, 90, 95)
-_RECENT_COHORTS = 20  # whose deviations are resampled, unless the settings name others
 _DEVIATION_STEP = 1e-3
+_RISK_DRAWS = 20_000
 
 
-@dataclass(frozen=True)
-class _ProjectedStocks:
-    """Process error acts on recruitment. F is apical, unless it is said to be reported."""
-
-    stock: Stock
-    equilibria: Equilibria
-    members: Int[np.ndarray, "path"]  # each path's index in the equilibria's batch
-
-    def status(self, process_error: Float[np.ndarray, "path"]) -> StockStatus:
-        msy = self.equilibria.msy
-        return stock_status(
-            self.equilibria.calendar,
-            self.stock,
-            apical_fmsy=msy.f[self.members],
-            ssbmsy=msy.ssb[self.members],
-            recruitment_multiplier=np.exp(process_error),
-        )
-
-    def _f_that_gives(
-        self,
-        wanted: Float[np.ndarray, "path"] | float,
-        measure: Callable[[Year], Float[np.ndarray, "path"]],
-        multiplier: Float[np.ndarray, "path"],
-    ) -> Float[np.ndarray, "path"]:
-        """The F at which a measure of the year is as wanted, or else the largest allowed."""
-
-        def excess(batch: tuple, f: Float[np.ndarray, "unsolved"]) -> Float[np.ndarray, "unsolved"]:
-            stock, multiplier, wanted = batch
-            year, _ = fish_a_year(self.equilibria.calendar, stock, f, multiplier)
-            return measure(year) - wanted
-
-        batch = (self.stock, multiplier, np.broadcast_to(wanted, multiplier.shape))
-        return solve(excess, batch, 0.0, self.stock.max_f)
-
-    def _f_for(
-        self, target: Target, multiplier: Float[np.ndarray, "path"]
-    ) -> Float[np.ndarray, "path"]:
-        if target.f is not None:
-            reference = self.equilibria.reference
-            return self._f_that_gives(target.f, lambda year: year.reported_f(reference), multiplier)
-        f = np.full(multiplier.size, np.nan)
-        if target.f_over_fmsy is not None:
-            f = target.f_over_fmsy * self.equilibria.msy.f[self.members]
-        if target.catch is not None and np.isnan(f).any():
-            solved = self._f_that_gives(target.catch, lambda year: year.catch, multiplier)
-            f = np.where(np.isnan(f), solved, f)
-        return f
-
-    def fish(
-        self, target: Target, process_error: Float[np.ndarray, "path"]
-    ) -> tuple[Self, ProjectedYear]:
-        multiplier = np.exp(process_error)
-        f = self._f_for(target, multiplier)
-        year, stock = fish_a_year(self.equilibria.calendar, self.stock, f, multiplier)
-        with_year_axis = jax.tree.map(lambda array: array[:, None], year)
-        by_year = trajectories.quantities(with_year_axis, self.equilibria, self.members)
-        intended = 0.0 if target.catch is None else target.catch
-        return replace(self, stock=stock), ProjectedYear(
-            quantities={name: values[:, 0] for name, values in by_year.items()},
-            fishing_pressure=f / self.equilibria.msy.f[self.members],
-            fell_short=year.catch < FULL_CATCH * intended,
-        )
-
-
-@dataclass(frozen=True)
-class _Request:
-    uncertainty: Uncertainty
-    settings: ProjectionSettings
-    rules: Mapping[str, Rule]
-    years: Int[np.ndarray, "year"]
-
-    def projected(
-        self,
-        equilibria: Equilibria,
-        members: Int[np.ndarray, "path"],
-        log_multipliers: Float[np.ndarray, "year path"],
-    ) -> Iterator[Projection]:
-        stocks = _ProjectedStocks(select(equilibria.fitted, members), equilibria, members)
-        return projections.project(
-            stocks,
-            self.settings.scenarios,
-            self.rules,
-            interim=self.settings.interim_catch_t or [],
-            last_catch=last_catch(self.uncertainty),
-            process_errors=log_multipliers,
-        )
-
-
-def _add_deterministic(results: Results, request: _Request) -> None:
+def _add_deterministic(results: Results, uncertainty: Uncertainty, plan: Plan) -> None:
     """As in Stock Synthesis, the errors allow for the deviations that the future may bring:
 
         Var[g] = Var[g | recruitment on the curve] + sigma^2 sum over years of (dg / d deviation)^2
@@ -128,52 +32,59 @@ def _add_deterministic(results: Results, request: _Request) -> None:
     So the paths are the delta method's positions, and then the estimate with each year's deviation
     a step up, and a step down.
     """
-    uncertainty, years = request.uncertainty, request.years
+    problem, settings, years = uncertainty.fit.problem, plan.settings, plan.years
     positions = len(uncertainty.vectors)
     members = np.append(np.arange(positions), np.zeros(2 * years.size, int))
-    steps = _DEVIATION_STEP * np.eye(years.size)
-    log_multipliers = np.hstack([np.zeros((years.size, positions)), steps, -steps])
-    deterministic = uncertainty.fit.problem.settings.recruitment.deterministic
-    sigma = 0.0 if deterministic else uncertainty.stock.sigma[0]
+    ensemble = picked(problem, uncertainty.reports, uncertainty.equilibria, members)
+    (variability,) = ensemble.variabilities
+    steps = _DEVIATION_STEP * np.diag(~np.isin(years, variability.years))
+    added_errors = np.hstack([np.zeros((years.size, positions)), steps, -steps])
 
-    def se(values: Float[np.ndarray, "path year"]) -> Float[np.ndarray, "year"]:
+    def se(values: Float[np.ndarray, "path _"]) -> Float[np.ndarray, "_"]:
         up, down = np.split(values[positions:], 2)
-        future = sigma * (up - down) / (2 * _DEVIATION_STEP)
+        future = variability.sd[0] * (up - down) / (2 * _DEVIATION_STEP)
         return np.hypot(uncertainty.se(values[:positions]), np.linalg.norm(future, axis=0))
 
-    def p_above_one(ratio: Float[np.ndarray, "path year"]) -> Float[np.ndarray, "year"]:
-        """With the ratio's log taken as normal."""
-        logs = np.log(ratio.clip(1e-300))
-        return ndtr((logs[0] - 1e-6) / se(logs).clip(1e-8))
+    def summary(values: Float[np.ndarray, "path _"]) -> pl.DataFrame:
+        return interval_rows(values[0], se(values), settings.interval)
 
-    for projection in request.projected(uncertainty.equilibria, members, log_multipliers):
-        for quantity, values in projection.quantities.items():
-            rows = interval_rows(values[0], se(values), request.settings.interval, year=years)
-            results.add("projections", rows, scenario=projection.scenario, quantity=quantity)
+    def logs(ratio: Float[np.ndarray, "path year"]) -> Float[np.ndarray, "path year"]:
+        return np.log(ratio.clip(1e-300))
+
+    def z_above_one(ratio: Float[np.ndarray, "path year"]) -> Float[np.ndarray, "year"]:
+        """Each ratio's log is taken as normal."""
+        return (logs(ratio)[0] - 1e-6) / se(logs(ratio)).clip(1e-8)
+
+    def p_green(projection: Projection) -> Float[np.ndarray, "year"]:
+        """The two logs are jointly normal, and 2 Cov[x, y] = Var[x + y] - Var[x] - Var[y]."""
+        size, pressure = projection.quantities["b_over_bmsy"], projection.fishing_pressure
+        x, y = logs(size), logs(pressure)
+        covariance = (se(x + y) ** 2 - se(x) ** 2 - se(y) ** 2) / 2
+        rho = (covariance / (se(x) * se(y)).clip(1e-16)).clip(-1, 1)
+        first, second = np.random.default_rng(1).normal(size=(2, _RISK_DRAWS, 1))
+        second = rho * first + np.sqrt(1 - rho**2) * second
+        return ((first + z_above_one(size) > 0) & (second + z_above_one(pressure) <= 0)).mean(0)
+
+    for projection in projections.project(ensemble, plan, added_errors):
+        quantities = projection.quantities
+        over_limit = quantities["b_over_bmsy"] / settings.limit
+        if settings.limit_b0 is not None:
+            over_limit = quantities["depletion"] / settings.limit_b0
         risks = {
-            "year": years,
-            "p_above_bmsy": p_above_one(projection.quantities["b_over_bmsy"]),
-            "p_overfishing": p_above_one(projection.fishing_pressure),
-            "p_collapsed": projection.collapsed[0].astype(float),
+            "p_above_bmsy": ndtr(z_above_one(quantities["b_over_bmsy"])),
+            "p_overfishing": ndtr(z_above_one(projection.fishing_pressure)),
+            "p_below_limit": ndtr(-z_above_one(over_limit)),
+            "p_collapsed": np.logical_or.accumulate(projection.fell_short[0]).astype(float),
         }
-        results.add("projection_risks", pl.DataFrame(risks), scenario=projection.scenario)
-
-
-def _resampled_cohorts(
-    problem: Problem, settings: ProjectionSettings
-) -> Bool[np.ndarray, "cohort"]:
-    """Those whose recruitment deviations the future repeats."""
-    born = cohorts(problem.dimensions)
-    first, last = settings.recruitment_years or (born[-1] + 1 - _RECENT_COHORTS, born[-1])
-    has_deviation = (problem.data.deviations.weight > 0) & (born >= problem.dimensions.years[0])
-    resampled = has_deviation & (first <= born) & (born <= last)
-    some_missing = settings.recruitment_years and resampled.sum() <= last - first
-    if resampled.sum() < 2 or some_missing:
-        raise ModelError(
-            f"recruitment_years must be two or more that have deviations, and {first}-{last} "
-            "are not. For a deterministic projection, set process_error = false."
-        )
-    return resampled
+        # Its Monte Carlo error must not lift it above either of its parts.
+        most = np.minimum(risks["p_above_bmsy"], 1 - risks["p_overfishing"])
+        risks["p_green"] = np.minimum(p_green(projection), most)
+        projection_tables.add_risks(results, plan, projection, risks)
+        if projection.name:
+            for quantity, values in quantities.items():
+                rows = summary(values).with_columns(year=years)
+                results.add("projections", rows, scenario=projection.name, quantity=quantity)
+            projection_tables.add_total_catch(results, plan, projection, summary)
 
 
 def _add_percentiles(
@@ -185,53 +96,43 @@ def _add_percentiles(
             results.add(
                 "projection_percentiles",
                 pl.DataFrame({"year": years, "value": values}),
-                scenario=projection.scenario,
+                scenario=projection.name,
                 quantity=quantity,
                 percentile=percentile,
             )
 
 
-def _add_stochastic(results: Results, request: _Request, progress: Progress) -> None:
+def _add_stochastic(
+    results: Results, uncertainty: Uncertainty, plan: Plan, progress: Progress
+) -> None:
     """Paths are shared among bootstrap refits, and each resamples its own refit's deviations."""
-    settings, fit = request.settings, request.uncertainty.fit
-    problem = fit.problem
-    resampled = _resampled_cohorts(problem, settings) if settings.process_error else None
+    settings, fit = plan.settings, uncertainty.fit
+    problem, reports = fit.problem, select(uncertainty.reports, np.s_[:1])
+    # Settings that the deviations cannot serve are refused before any refit is made.
+    estimate = picked(problem, uncertainty.reports, uncertainty.equilibria, np.zeros(1, int))
+    for _, scenario in plan.scenarios:
+        plan.deviations(estimate, scenario)
     if settings.refits:
         reports = bootstrap_reports(fit, settings.refits, settings.seed, results, progress)
-    else:
-        reports = select(request.uncertainty.reports, np.s_[:1])
     equilibria = Equilibria(
         problem.dimensions.calendar, stock_of(problem, reports), problem.settings.reference
     )
     refits = len(reports.ssb)
     members = np.arange(refits).repeat(math.ceil(settings.paths / refits))
-    log_multipliers = np.zeros((request.years.size, members.size))
-    if resampled is not None:
-        past = reports.deviations
-        if not settings.raw_deviations:
-            past = trajectories.log_recruitment_multipliers(problem, reports)
-        rng = np.random.default_rng(settings.seed)
-        drawn = rng.choice(np.flatnonzero(resampled), log_multipliers.shape)
-        log_multipliers = past[members, drawn]
-    for projection in request.projected(equilibria, members, log_multipliers):
-        progress(f"projecting {projection.scenario}")
-        projections.add_summary(results, projection, request.years, settings.interval)
-        _add_percentiles(results, projection, request.years)
+    ensemble = replace(
+        picked(problem, reports, equilibria, members),
+        raw_deviations=settings.raw_deviations and settings.process_error,
+    )
+    for projection in projections.project(ensemble, plan):
+        projection_tables.add_summary(results, plan, projection)
+        if projection.name:
+            progress(f"projected {projection.name}")
+            _add_percentiles(results, projection, plan.years)
 
 
-def project(
-    uncertainty: Uncertainty,
-    settings: ProjectionSettings,
-    rules: Mapping[str, Rule],
-    progress: Progress,
-) -> Results:
-    """Returns each scenario's future. All meet the same refits and the same recruitments."""
-    projections.require_years_after(settings.interim_catch_t or (), settings)
-    years = uncertainty.fit.problem.dimensions.years[-1] + 1 + np.arange(settings.years)
-    request = _Request(uncertainty, settings, rules, years)
-    results = Results()
-    if settings.refits or settings.process_error:
-        _add_stochastic(results, request, progress)
+def project(uncertainty: Uncertainty, plan: Plan, results: Results, progress: Progress) -> None:
+    """Adds each scenario's future. All meet the same refits and the same recruitments."""
+    if plan.settings.refits or plan.settings.process_error:
+        _add_stochastic(results, uncertainty, plan, progress)
     else:
-        _add_deterministic(results, request)
-    return results
+        _add_deterministic(results, uncertainty, plan)

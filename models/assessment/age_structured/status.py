@@ -13,9 +13,7 @@ from models.assessment.age_structured.stock import Stock, fish_a_year
 from models.assessment.age_structured.uncertainty import Uncertainty
 from models.basis import Basis
 from models.batches import Tree, select
-from models.management.status import CurrentStatus, StockStatus
-
-_DRAWS = 2000
+from models.management.status import StockStatus
 
 
 def basis_of(reference: Reference) -> Basis:
@@ -55,7 +53,13 @@ def stock_status(
         f = f_over_fmsy * apical_fmsy
         return fish_a_year(calendar, stock, f, recruitment_multiplier, xp)[0].catch
 
-    return StockStatus(ssb, ssb / ssbmsy, b_over_dynamic_bmsy, catch_at)
+    return StockStatus(
+        biomass=ssb,
+        b_over_bmsy=ssb / ssbmsy,
+        depletion=ssb / stock.stock_recruit.ssb0,
+        b_over_dynamic_bmsy=b_over_dynamic_bmsy,
+        catch_at=catch_at,
+    )
 
 
 def last_catch(uncertainty: Uncertainty) -> float:
@@ -73,41 +77,3 @@ def drawn_stocks(
     """Returns stocks drawn from the estimates' errors, and the `more` arrays that go with them."""
     drawn, more = uncertainty.log_draws((uncertainty.stock, more), count, rng)
     return drawn._replace(stock_recruit=drawn.stock_recruit.within_allowed_ranges()), more
-
-
-def current_status(uncertainty: Uncertainty) -> CurrentStatus:
-    """Returns the status in the year after the last, with that year's recruits from the curve.
-
-    The draws are of the stock, of its reference points and of those recruits.
-    """
-    problem = uncertainty.fit.problem
-    calendar, reference = problem.dimensions.calendar, problem.settings.reference
-    msy = uncertainty.equilibria.msy
-    _, unfished_numbers = trajectories.unfished(problem, uncertainty.reports, uncertainty.stock)
-    estimate = stock_status(
-        calendar,
-        select(uncertainty.stock, np.s_[:1]),
-        apical_fmsy=msy.f[:1],
-        ssbmsy=msy.ssb[:1],
-        recruitment_multiplier=np.ones(1),
-        unfished_numbers=unfished_numbers[:1],
-    )
-
-    rng = np.random.default_rng(problem.settings.seed)
-    stocks, (unfished_numbers, apical_fmsy, ssbmsy) = drawn_stocks(
-        uncertainty, (unfished_numbers, msy.f, msy.ssb), _DRAWS, rng
-    )
-    multipliers = np.ones(_DRAWS)
-    if not problem.settings.recruitment.deterministic:
-        multipliers = np.exp(rng.normal(0, stocks.sigma))
-
-    year = int(problem.dimensions.years[-1]) + 1
-    return CurrentStatus(
-        basis=basis_of(reference),
-        advice_year=year,
-        biomass_year=year,
-        last_catch=last_catch(uncertainty),
-        fmsy=float(msy.reported_f(reference)[0]),
-        estimate=estimate,
-        draws=stock_status(calendar, stocks, apical_fmsy, ssbmsy, multipliers, unfished_numbers),
-    )

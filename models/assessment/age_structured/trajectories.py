@@ -9,9 +9,8 @@ from models.assessment.age_structured.population import initial_multipliers
 from models.assessment.age_structured.problem import Problem
 from models.assessment.age_structured.recruitment import bias_adjustment, cohorts
 from models.assessment.age_structured.reference_points import Equilibria
+from models.assessment.age_structured.settings import Reference
 from models.assessment.age_structured.stock import Stock, Year, fish_a_year
-
-_ALL = slice(None)
 
 
 def f_at_age(
@@ -79,14 +78,14 @@ def unfished(
     return np.stack(ssb, 1), stock.numbers
 
 
-def quantities(
-    years: Year, equilibria: Equilibria, members: Int[np.ndarray, "batch"] | slice = _ALL
-) -> dict[str, Float[np.ndarray, "batch year"]]:
-    """Returns the reported quantities of the past or of a projection, by name.
-
-    `members` gives the index of each of the batch among the equilibria.
-    """
-    reference, msy = equilibria.reference, equilibria.msy
+def relative_to(
+    years: Year,
+    reference: Reference,
+    fmsy: Float[np.ndarray, "*#batch"],
+    ssbmsy: Float[np.ndarray, "*#batch"],
+    ssb0: Float[np.ndarray, "*#batch"],
+) -> dict[str, Float[np.ndarray, "*batch"]]:
+    """Returns the reported quantities by name. FMSY is on the reported basis."""
     f = years.reported_f(reference)
     return {
         "ssb": years.ssb,
@@ -94,10 +93,19 @@ def quantities(
         "recruitment": years.recruits,
         "catch": years.catch,
         "f": f,
-        "b_over_bmsy": years.ssb / msy.ssb[members, None],
-        "f_over_fmsy": f / msy.reported_f(reference)[members, None],
-        "depletion": years.ssb / equilibria.fitted.stock_recruit.ssb0[members, None],
+        "b_over_bmsy": years.ssb / ssbmsy,
+        "f_over_fmsy": f / fmsy,
+        "depletion": years.ssb / ssb0,
     }
+
+
+def quantities(years: Year, equilibria: Equilibria) -> dict[str, Float[np.ndarray, "batch year"]]:
+    """Returns the reported quantities of the past, by name."""
+    reference, msy = equilibria.reference, equilibria.msy
+    ssb0 = equilibria.fitted.stock_recruit.ssb0
+    return relative_to(
+        years, reference, msy.reported_f(reference)[:, None], msy.ssb[:, None], ssb0[:, None]
+    )
 
 
 def deviations(

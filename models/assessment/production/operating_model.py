@@ -36,7 +36,9 @@ class ProductionStock:
         biomass = assessment_error * self.size
         b_over_bmsy = biomass / self.bmsy
         b_over_dynamic_bmsy = b_over_bmsy / (self.dynamic_b0 / self.k)
-        return harvest_rate_status(biomass, b_over_bmsy, self.assessed_fmsy, b_over_dynamic_bmsy)
+        return harvest_rate_status(
+            biomass, b_over_bmsy, biomass / self.k, self.assessed_fmsy, b_over_dynamic_bmsy
+        )
 
     def catch_at(
         self,
@@ -76,7 +78,7 @@ def operating_model(draws: StockDraws, settings: MseSettings) -> OperatingModel:
         return np.median(values, axis=0, keepdims=True).repeat(settings.replicates, axis=0)
 
     biomass = by_replicate(draws.biomass)
-    dynamic_b0 = by_replicate(draws.dynamic_b0())
+    dynamic_b0 = by_replicate(draws.dynamic_b0()[:, -1])
     k, z, fmsy = by_replicate(draws.k), by_replicate(draws.z), by_replicate(draws.fmsy)
 
     def stocks_under(conditions: Conditions) -> SimulatedStock:
@@ -97,7 +99,7 @@ def operating_model(draws: StockDraws, settings: MseSettings) -> OperatingModel:
         biomass=biomass[:, :-1],
         process_sd=by_replicate(draws.tau),
         mean_unbiased=False,
-        index_lead=draws.advice_lag,
+        index_lead=draws.last_data_year + 1 - int(draws.years[-1]),
         k=float(np.median(draws.k)),
         fmsy=float(np.median(draws.fmsy)),
     )

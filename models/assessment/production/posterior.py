@@ -34,31 +34,30 @@ class StockDraws:
         """Returns BMSY = K (1 + z)^(-1 / z)."""
         return self.k * bmsy_over_k(self.z)
 
-    @property
-    def advice_lag(self) -> int:
-        """Returns the years from the last biomass that the catch determines to the advice year."""
-        return self.last_data_year + 1 - int(self.years[-1])
+    def process_errors(self) -> Float[np.ndarray, "draw year-1"]:
+        """Returns log(B[t + 1] / (B[t] + production - catch)), for each year t of the catch."""
+        k, fmsy, z = (values[:, None] for values in (self.k, self.fmsy, self.z))
+        expected, _ = fish_one_year(self.biomass[:, :-1], self.catch, k, fmsy, z, 0)
+        return np.log(self.biomass[:, 1:] / expected)
 
-    def dynamic_b0(self) -> Float[np.ndarray, "draw"]:
-        """Returns the last year's biomass, from K, with the same process errors and no catch."""
-        unfished = self.k
-        for year, catch in enumerate(self.catch):
-            expected, _ = fish_one_year(self.biomass[:, year], catch, self.k, self.fmsy, self.z, 0)
-            process_error = np.log(self.biomass[:, year + 1] / expected)
-            unfished, _ = fish_one_year(unfished, 0, self.k, self.fmsy, self.z, process_error)
-        return unfished
+    def dynamic_b0(self) -> Float[np.ndarray, "draw year"]:
+        """Returns each year's biomass, from K, with the same process errors and no catch."""
+        unfished = [self.k]
+        for error in self.process_errors().T:
+            unfished.append(fish_one_year(unfished[-1], 0, self.k, self.fmsy, self.z, error)[0])
+        return np.column_stack(unfished)
+
+    def selected(self, draws: Int[np.ndarray, "chosen"]) -> "StockDraws":
+        """Returns these draws."""
+        arrays = {name: getattr(self, name)[draws] for name in ("biomass", *self.PARAMETERS)}
+        return replace(self, **arrays)
 
     def batches(self, count: int, shares: Sequence[float]) -> list["StockDraws"]:
         """Returns nearly independent runs of draws. Each takes a part of every member of a pool."""
         ends = np.round(np.cumsum(shares) / sum(shares) * self.k.size).astype(int)
         members = np.split(np.arange(self.k.size), ends[:-1])
         runs = [np.array_split(member, count) for member in members]
-        batches = []
-        for parts in zip(*runs, strict=True):
-            draws = np.concatenate(parts)
-            arrays = {name: getattr(self, name)[draws] for name in ("biomass", *self.PARAMETERS)}
-            batches.append(replace(self, **arrays))
-        return batches
+        return [self.selected(np.concatenate(parts)) for parts in zip(*runs, strict=True)]
 
     def reference_points(self) -> dict[str, Float[np.ndarray, "draw"]]:
         """Returns the draws of each reference point. MSY = FMSY BMSY, as F is a harvest rate."""

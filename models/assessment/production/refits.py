@@ -56,7 +56,7 @@ class FittedProduction(ProductionPosterior):
     def trajectories(self) -> pl.DataFrame:
         """Returns the medians and intervals by year."""
         level = self.problem.settings.interval
-        return summaries.by_year(self.draws.trajectories(), self.draws.years, level)
+        return summaries.by_year(self.posterior.trajectories(), self.posterior.years, level)
 
     def require_peels(self, peels: int) -> None:
         """Raises ModelError if so many peels would leave too few years with an index."""
@@ -71,7 +71,7 @@ class FittedProduction(ProductionPosterior):
         settings = self.problem.settings.model_copy(update={"sampler": change.sampler})
         peeled = fit(replace(self.problem, settings=settings).peeled(change.years))
         return Refit(
-            trajectories=replace(self, draws=peeled.draws.stock).trajectories(),
+            trajectories=replace(self, posterior=peeled.draws.stock).trajectories(),
             last_fitted_year=peeled.problem.last_fitted_year,
             hindcasts=_hindcasts(peeled),
             summary=fit_summary(peeled.convergence),

@@ -13,7 +13,6 @@ from models.arrays import Float
 from models.base import ModelError, Progress, silent
 from models.batches import select
 from models.biology.surplus_production import FOX_Z
-from models.management import rules
 from models.management.mse.errors import draw_errors
 from models.management.mse.estimator import Assumptions
 from models.management.mse.loop import (
@@ -93,8 +92,8 @@ def _laid_out(
         if rule.index and rule.recent_years + rule.earlier_years > model.years.size:
             raise ModelError(f"the rule {procedure.rule} looks back further than the catch goes")
         amount = 0.0
-        first_limit = rules.previous_limit(rule, first_limit)
-        rule_settings = rule.model_dump(exclude={"index"})
+        first_limit = rule.previous_limit_t or first_limit
+        rule_settings = rule.model_dump(exclude={"index", "shares"})
     numbers = {key: value for key, value in rule_settings.items() if isinstance(value, float)}
     static = tuple((key, value) for key, value in rule_settings.items() if key not in numbers)
     assumed = None

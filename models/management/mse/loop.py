@@ -106,7 +106,9 @@ def _decided_by_refit(
     estimate, converged = jax.lax.map(refit, replicates, batch_size=_REFITS_AT_ONCE)
     biomass = jnp.exp(estimate.states[:, year])
     k, fmsy, _ = jnp.exp(estimate.parameters.T)
-    status = harvest_rate_status(biomass, biomass / (k * bmsy_over_k(assumed.z, jnp)), fmsy)
+    status = harvest_rate_status(
+        biomass, biomass / (k * bmsy_over_k(assumed.z, jnp)), biomass / k, fmsy
+    )
     limit = rules.catch_limit(rule, status, state.last_limit, jnp)
     return _Decision(jnp.where(converged, limit, state.last_limit), estimate, ~converged)
 

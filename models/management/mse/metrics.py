@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from models.arrays import Bool
+from models.management.ensemble import FULL_CATCH
 from models.management.mse.loop import Outcomes
-from models.management.projections import FULL_CATCH
 
 _ROUNDING = 1e-6  # so that a stock that has settled at BMSY counts as there
 

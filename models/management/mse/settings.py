@@ -5,7 +5,7 @@ from typing import Literal, Self
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, model_validator
 
 from models.base import ModelSettings, YearCount
-from models.management.settings import Scenario
+from models.management.settings import Managed, Scenario
 
 
 class Environment(ModelSettings):
@@ -60,13 +60,11 @@ class Procedure(Scenario):
         return self
 
 
-class MseSettings(Conditions):
-    assessment: str
+class MseSettings(Conditions, Managed):
     procedures: dict[str, Procedure] = Field(min_length=1)
     scenarios: dict[str, Conditions] = Field({"base": Conditions()}, min_length=1)
     replicates: int = Field(1000, ge=2, le=100_000)
     years: int = Field(30, ge=2, le=500)
-    limit: PositiveFloat = 0.5
     interim_catch_t: list[NonNegativeFloat] = []
     parameter_error: bool = True
     interval: float = Field(0.8, gt=0, lt=1)
