@@ -49,7 +49,7 @@ def timed(warehouse: Path) -> None:
         settings = MseSettings(assessment="", procedures=procedures)
         for state in ("cold", "warm"):
             started = time.perf_counter()
-            evaluate(operating_model(stock, settings), settings, rules, series).tables()
+            evaluate([operating_model(stock, settings)], settings, rules, series).tables()
             print(f"{words}, {state}: {time.perf_counter() - started:.1f} s")
 
 

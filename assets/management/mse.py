@@ -97,13 +97,17 @@ class MseStep(ManagementStep[MseSettings]):
     def compute(self, context: Context) -> Outcome:
         from models.management.mse.evaluation import Series, evaluate
 
-        (model,) = self._assessment.restore(context).operating_models(self.settings)
+        assessment = self._assessment.restore(context)
+        for name, procedure in self.settings.procedures.items():
+            if procedure.f is not None:
+                assessment.basis.require_one_f(f"procedures.{name}.f")
+        models = assessment.operating_models(self.settings)
         environments = {source: _yearly_means(context, source) for source in self._environments()}
         series = Series(
             {name: index.values for name, index in self.indices(context).items()}, environments
         )
         progress = now_and_then(context.progress)
-        results = evaluate(model, self.settings, self._rules, series, progress)
+        results = evaluate(models, self.settings, self._rules, series, progress)
         return Outcome(results.tables() | {"checks": checks_table(self.checks, results.warnings)})
 
     def headline(self, read: Read) -> dict[str, float | int | str]:

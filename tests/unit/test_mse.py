@@ -48,7 +48,7 @@ def paths(procedures, given=None, **more):
     stock, series = given or schaefer()
     settings = MseSettings(assessment="", procedures=procedures, **{"replicates": 4} | more)
     return simulate(
-        stock.operating_models(settings)[0], settings, settings.conditions()["base"], RULES, series
+        stock.operating_models(settings), settings, settings.conditions()["base"], RULES, series
     )[0]
 
 
@@ -192,7 +192,7 @@ def test_a_lower_steepness_makes_the_assessed_fmsy_too_high(by_age, monkeypatch)
     scenarios = {"base": {}, "flat": {"steepness": 0.55}}
     given = {"procedures": {"f": {"f_over_fmsy": 1}}, "replicates": 50, "years": 100}
     settings = MseSettings(assessment="", scenarios=scenarios, **given, **EXACT)
-    tables = evaluate(by_age[0].operating_models(settings)[0], settings, {}, Series()).tables()
+    tables = evaluate(by_age[0].operating_models(settings), settings, {}, Series()).tables()
     last = tables["mse_paths"].filter(year=pl.max("year"), quantity="catch")
     f, _, msy = truth.at_msy()
     monkeypatch.setattr(truth, "STEEPNESS", 0.55)

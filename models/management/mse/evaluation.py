@@ -1,8 +1,8 @@
 """Runs every management procedure under every scenario, all on the same random numbers."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -147,15 +147,16 @@ def _interim_catches(model: OperatingModel, settings: MseSettings, delay: int) -
     return catches
 
 
-def simulate(
+def _simulate_member(
     model: OperatingModel,
+    member: int,
     settings: MseSettings,
     conditions: Conditions,
     named_rules: Mapping[str, Rule],
     series: Series,
-    progress: Progress = silent,
+    progress: Progress,
 ) -> tuple[dict[str, Outcomes], int]:
-    """Returns each procedure's outcomes, and how many of their years came before it governed."""
+    count = model.process_sd.size
     delay = conditions.data_lag - 1 + model.index_lead
     catches = _interim_catches(model, settings, delay)
     interim = np.append(catches, np.full(settings.years, np.nan))
@@ -167,16 +168,50 @@ def simulate(
         observations.append(
             _observations(model, index, series, conditions.hyperstability, interim.size)
         )
-    errors = draw_errors(model, conditions, series.environments, settings.seed, interim.size)
+    errors = draw_errors(
+        model, conditions, series.environments, settings.seed + member, interim.size
+    )
     replicates = _Replicates(model.stocks_under(conditions), observations, errors)
-    batches = _batches(replicates, settings.replicates)
+    batches = _batches(replicates, count)
     by_batch = tasks.each(_run_batch, procedures, batches, progress, "batch")
 
     outcomes = {}
     for number, name in enumerate(settings.procedures):
         fields = zip(*(batch[number] for batch in by_batch), strict=True)
-        outcomes[name] = Outcomes(*(np.concatenate(one)[: settings.replicates] for one in fields))
+        outcomes[name] = Outcomes(*(np.concatenate(one)[:count] for one in fields))
     return outcomes, len(catches)
+
+
+def simulate(
+    models: Sequence[OperatingModel],
+    settings: MseSettings,
+    conditions: Conditions,
+    named_rules: Mapping[str, Rule],
+    series: Series,
+    progress: Progress = silent,
+) -> tuple[dict[str, Outcomes], int]:
+    """Returns each procedure's outcomes, and how many of their years came before it governed.
+
+    The replicates are those of each member of a pool in turn.
+    """
+    lead = max(model.index_lead for model in models)
+    by_member = [
+        _simulate_member(
+            replace(model, index_lead=lead),
+            member,
+            settings,
+            conditions,
+            named_rules,
+            series,
+            progress,
+        )
+        for member, model in enumerate(models)
+    ]
+    joined = {
+        name: Outcomes(*map(np.concatenate, zip(*(one[name] for one, _ in by_member), strict=True)))
+        for name in settings.procedures
+    }
+    return joined, by_member[0][1]
 
 
 def _add_outcomes(
@@ -211,7 +246,7 @@ def _add_outcomes(
 
 
 def evaluate(
-    model: OperatingModel,
+    models: Sequence[OperatingModel],
     settings: MseSettings,
     named_rules: Mapping[str, Rule],
     series: Series,
@@ -219,11 +254,11 @@ def evaluate(
 ) -> Results:
     """Returns the paths, risks and metrics of every procedure under every scenario."""
     results = Results()
-    if model.warning:
-        results.warnings["replicates_drawn"].append(model.warning)
+    model = models[0]  # All have the same catch.
+    results.warnings["replicates_drawn"] += [one.warning for one in models if one.warning]
     for scenario, conditions in settings.conditions().items():
         by_procedure, interim_years = simulate(
-            model, settings, conditions, named_rules, series, tasks.prefixed(progress, scenario)
+            models, settings, conditions, named_rules, series, tasks.prefixed(progress, scenario)
         )
         for name, outcomes in by_procedure.items():
             if not all(np.isfinite(array).all() for array in outcomes):
