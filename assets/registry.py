@@ -6,18 +6,20 @@ from assets.assessments import (
     age_refits,
     age_structured,
     chain,
+    pools,
     production,
     retrospectives,
     steepness,
 )
 from assets.indices import ages, calibrations, indices, simulations, spatial, strata
 from assets.management import advice, mse, projections
-from assets.sources import areas, environment, fishery, records, series, surveys
+from assets.sources import areas, environment, fishery, limits, records, series, surveys
 from assets.step import Step
 
 STEPS: list[type[Step[Any]]] = [
     series.CatchStep,
     series.IndexStep,
+    limits.LimitStep,
     fishery.LogbookStep,
     fishery.CompositionStep,
     fishery.SizeStep,
@@ -46,7 +48,7 @@ STEPS: list[type[Step[Any]]] = [
     simulations.SimulationStep,
     steepness.SteepnessStep,
     production.ProductionStep,
-    production.PoolStep,
+    pools.PoolStep,
     age_structured.AgeStructuredStep,
     retrospectives.RetrospectiveStep,
     chain.ChainStep,

@@ -21,6 +21,7 @@ Settings = TypeVar("Settings", bound=BaseModel)
 Read = VersionReader
 # Roles that blocks of several modules provide.
 CATCH_RECORDS, AREAS = "logbook, survey or records block", "strata block or source of strata"
+LIMITS = "source of limits"
 
 
 class LinkError(ValueError):

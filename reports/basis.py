@@ -22,8 +22,8 @@ class Basis(NamedTuple):
 
     @property
     def is_posterior(self) -> bool:
-        """Returns whether estimates are posterior medians."""
-        return self.estimator == "posterior"
+        """Returns whether estimates are medians of draws."""
+        return self.estimator != "maximum_likelihood"
 
     @property
     def symbol(self) -> str:
@@ -33,7 +33,7 @@ class Basis(NamedTuple):
     @property
     def size_in_words(self) -> str:
         """Returns the stock's size as a sentence has it."""
-        return "SSB" if self.is_ssb else "biomass"
+        return {"ssb": "SSB", "mixed": "the stock"}.get(self.stock_size, "biomass")
 
     @property
     def unfished(self) -> str:

@@ -1,6 +1,8 @@
 """How quantities are named and numbers are rounded, wherever they are shown."""
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
 LABELS = {
     "biomass": "Biomass (t)",
@@ -53,6 +55,20 @@ def percent(share: float) -> str:
     if 0 < share < 0.005 or 0.995 <= share < 1:
         return "<1%" if share < 0.5 else ">99%"
     return f"{share:.0%}"
+
+
+def change(fraction: float | None) -> str:
+    """Returns a change as a signed percentage, or "" for None."""
+    if fraction is None:
+        return ""
+    return f"{fraction:+.0%}" if round(100 * fraction) else "0%"
+
+
+def limit_point(settings: Mapping[str, Any], size: str) -> str:
+    """Returns a block's limit reference point, such as "0.5 BMSY". `size` is "B" or "SSB"."""
+    if settings.get("limit_b0") is not None:
+        return f"{settings['limit_b0']:g} {size}0"
+    return f"{settings.get('limit', 0.5):g} {size}MSY"
 
 
 def chance(probability: float) -> str:

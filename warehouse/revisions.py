@@ -7,8 +7,8 @@ import polars as pl
 from warehouse import changes
 from warehouse.reader import Cut, VersionReader
 
-# Sources that are never cut at a year: they serve the records, and add no observation of the stock.
-SUPPORTING = ("environment", "climate_index", "strata", "prediction_grid", "paired_tows")
+# Sources that are never cut at a year: they add no observation of the stock.
+SUPPORTING = ("environment", "climate_index", "strata", "prediction_grid", "paired_tows", "limits")
 _VALUES = {
     "catch": ("catch_rows", ("fleet", "season", "year"), "catch_t"),
     "index": ("index_rows", ("series", "month", "year"), "value"),

@@ -54,6 +54,8 @@ class AssessmentStep(Step[Settings]):
     # refused unless they are named here, with the cause in `refusals` if that has one.
     optional_keys: ClassVar[frozenset[str]] = frozenset()
     refusals: ClassVar[Mapping[str, str]] = {}
+    # Those of its stored draws that mean the same in any fit, and that a pool stores too.
+    pooled_parameters: ClassVar[tuple[str, ...]] = ()
 
     def fit(self, context: Context) -> tuple[dict[str, pl.DataFrame], Basis]:
         """Returns the fit's tables, and what their figures mean.
@@ -115,10 +117,12 @@ class AssessmentStep(Step[Settings]):
         return status.trajectories(read("trajectories"), basis_of(read), ratios)
 
 
-def assessment_named(name: str, steps: Mapping[str, Step[Any]]) -> AssessmentStep[Any]:
-    """Returns the step that a block's `assessment` key names, or raises LinkError."""
+def assessment_named(
+    name: str, steps: Mapping[str, Step[Any]], key: str = "assessment"
+) -> AssessmentStep[Any]:
+    """Returns the step that a block's key names, or raises LinkError."""
     step = steps.get(name)
     if not isinstance(step, AssessmentStep):
         known = tuple(other for other, one in steps.items() if isinstance(one, AssessmentStep))
-        raise LinkError("assessment", f'there is no {ASSESSMENT} "{name}"', name, known)
+        raise LinkError(key, f'there is no {ASSESSMENT} "{name}"', name, known)
     return step

@@ -3,10 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from assets.step import LinkError, Step
+from assets.step import LIMITS, LinkError, Step
 from models.management.calendar_settings import CalendarSettings
-
-LIMITS = "source of limits"
 
 
 def chosen_calendar(

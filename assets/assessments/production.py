@@ -1,4 +1,4 @@
-"""The production model, and pools of its fits."""
+"""The production model."""
 
 import copy
 import time
@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any, Self
 
 import polars as pl
 
-from assets.assessments.base import ASSESSMENT, FITTED_ASSESSMENT, AssessmentStep, fits_row
+from assets.assessments.base import AssessmentStep, fits_row
 from assets.assessments.yearly_data import read_catch, read_indices
 from assets.sources.series import only_catch
 from assets.step import CheckSpec, Context, Input, LinkError, Settings, Step, checks_table
 from models.assessment.production import unused
-from models.assessment.production.settings import PoolSettings, ProductionSettings
+from models.assessment.production.settings import ProductionSettings
 from models.basis import Basis
 from models.management.settings import Rule
 
@@ -27,7 +27,6 @@ _CONVERGED = CheckSpec(
     "R-hat, effective sample size and divergences are within the sampler's limits.",
     True,
 )
-_POSTERIOR = "production model or pool"
 
 
 def _stored_draws(context: Context, block: str) -> "StockDraws":
@@ -64,7 +63,7 @@ class _PosteriorStep(AssessmentStep[Settings]):
 class ProductionStep(_PosteriorStep[ProductionSettings]):
     method, settings_class = "production", ProductionSettings
     about = "A Bayesian state-space production model."
-    provides = (ASSESSMENT, FITTED_ASSESSMENT, _POSTERIOR)
+    pooled_parameters = ("k", "z", "tau", "fmsy", "biomass")
     checks = (
         _CONVERGED,
         CheckSpec(
@@ -156,37 +155,3 @@ class ProductionStep(_PosteriorStep[ProductionSettings]):
         from models.assessment.production.refits import FittedProduction
 
         return FittedProduction(_stored_draws(context, self.name), self.problem(context))
-
-
-class PoolStep(_PosteriorStep[PoolSettings]):
-    method, settings_class = "pool", PoolSettings
-    about = "The posteriors of several fits, mixed."
-    provides = (ASSESSMENT, _POSTERIOR)
-
-    def inputs(self) -> list[Input]:
-        return [Input("members", _POSTERIOR, member) for member in self.settings.members]
-
-    def shares(self) -> list[float]:
-        return self.settings.weights or [1.0] * len(self.settings.members)
-
-    def fit(self, context: Context) -> tuple[dict[str, pl.DataFrame], Basis]:
-        from models import summaries
-        from models.assessment.production import posterior
-        from models.assessment.production.assessment import BASIS
-        from models.assessment.production.status_tables import stock_tables
-        from models.assessment.protocol import FitSummary
-
-        started = time.perf_counter()
-        members, level = self.settings.members, self.settings.interval
-        draws = {member: _stored_draws(context, member) for member in members}
-        stock = posterior.pool(draws, self.shares())
-        result = stock_tables(stock, level)
-        shared = {"k": stock.k, "z": stock.z, "tau": stock.tau}
-        result["parameters"] = summaries.by_name(shared, "parameter", level)
-        result["draws"] = posterior.draws_frame(stock, 1, {})
-        fits = [
-            FitSummary(*context.read(member, "fits").select(FitSummary._fields).row(0))
-            for member in members
-        ]
-        result["fits"] = fits_row(self.method, fits, started).with_columns(draws=stock.k.size)
-        return result, BASIS

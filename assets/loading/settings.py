@@ -10,14 +10,13 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
-from assets.assessments.calendars import LIMITS
 from assets.engine.project import Project
 from assets.engine.settings import ClusterSettings, UpdateSettings
 from assets.loading.messages import explain, nearest, toml_fault
 from assets.loading.unused import unused_keys
 from assets.orchestration import cron
 from assets.registry import DEFAULT_KINDS, KIND_KEYS, STEPS
-from assets.step import LinkError, Step
+from assets.step import LIMITS, LinkError, Step
 from ingest.files import patterns
 from ingest.geography.box import Box
 from models.management.calendar_settings import CalendarSettings

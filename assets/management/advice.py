@@ -65,6 +65,6 @@ class AdviceStep(ManagementStep[AdviceSettings]):
         return {f"{rule}, {year} (t)": round(tonnes) for rule, year, tonnes in limits}
 
     def figure(self, read: Read) -> "Figure":
-        from reports.figures import status
+        from reports.figures import management
 
-        return status.advice(read("advice"))
+        return management.advice(read("advice"))

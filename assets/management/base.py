@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar
 import polars as pl
 
 from assets.assessments.base import ASSESSMENT, assessment_named
-from assets.assessments.calendars import LIMITS, chosen_calendar, limits_source
+from assets.assessments.calendars import chosen_calendar, limits_source
 from assets.sources.series import one_series, yearly_means
-from assets.step import CheckSpec, Context, Input, LinkError, Step
+from assets.step import LIMITS, CheckSpec, Context, Input, LinkError, Step
 from models.management.calendar_settings import CalendarSettings
 from models.management.mse.settings import MseSettings
 from models.management.settings import AdviceSettings, ProjectionSettings, Rule

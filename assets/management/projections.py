@@ -83,11 +83,16 @@ class ProjectionStep(ManagementStep[ProjectionSettings]):
         return Outcome(tables | {"checks": checks_table(self.check_specs(), results.warnings)})
 
     def headline(self, read: Read) -> dict[str, float | int | str]:
-        last = read("projection_risks").filter(pl.col("year") == pl.max("year"))
-        risks = last.select("scenario", "year", "p_above_bmsy").rows()
-        return {f"P(B > BMSY) in {year}, {scenario}": round(p, 2) for scenario, year, p in risks}
+        risks = read("projection_risks")
+        if risks.is_empty():
+            risks = read("strategy_matrix").with_columns(scenario=pl.format("{} t", "catch_t"))
+        last = risks.filter(pl.col("year") == pl.max("year"))
+        rows = last.select("scenario", "year", "p_above_bmsy").rows()
+        return {f"P(B > BMSY) in {year}, {scenario}": round(p, 2) for scenario, year, p in rows}
 
     def figure(self, read: Read) -> "Figure":
-        from reports.figures import status
+        from reports.figures import management
 
-        return status.projections(read("projections"), basis_of(read))
+        if not read.count("projections"):
+            return management.strategy_matrix(read("strategy_matrix"))
+        return management.projections(read("projections"), basis_of(read))

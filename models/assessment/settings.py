@@ -1,8 +1,8 @@
-"""Settings of the refits that any assessment model has."""
+"""Settings of the peels and pools of any assessment model."""
 
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import Field, NonNegativeFloat
+from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from models.base import ModelSettings
 from models.inference.settings import Draws, SamplerSettings, SampleSize, Warmup
@@ -25,3 +25,18 @@ class RetrospectiveSettings(ModelSettings):
     cut: Literal["own_lag", "one_year"] = "own_lag"
     calendar: str | None = None
     sampler: PeelSampler = PeelSampler()
+
+
+class PoolSettings(ModelSettings):
+    members: list[str] = Field(min_length=2)
+    weights: list[PositiveFloat] | None = None
+    same_catch: bool = True
+    interval: float = Field(0.95, gt=0, lt=1)
+
+    @model_validator(mode="after")
+    def _one_weight_each(self) -> Self:
+        if len(set(self.members)) < len(self.members):
+            raise ValueError("a member is listed twice; use weights to count it more")
+        if self.weights is not None and len(self.weights) != len(self.members):
+            raise ValueError("weights needs one number for each member")
+        return self

@@ -94,5 +94,5 @@ def add_summary(results: Results, plan: Plan, projection: Projection) -> None:
 def add_projections(results: Results, ensemble: Ensemble, plan: Plan, progress: Progress) -> None:
     """Projects the paths under each scenario, and adds their tables."""
     for projection in project(ensemble, plan):
-        progress(f"projected {projection.name or f'{projection.scenario.catch_t:,.0f} t'}")
+        progress(f"projected {projection.label}")
         add_summary(results, plan, projection)

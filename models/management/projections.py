@@ -27,6 +27,11 @@ class Projection(NamedTuple):
     fishing_pressure: Float[np.ndarray, "path year"]
     fell_short: Bool[np.ndarray, "path year"]  # whether the stock could not give the catch
 
+    @property
+    def label(self) -> str:
+        """Returns its name, or its level of catch."""
+        return self.name or f"{self.scenario.catch_t:,.0f} t"
+
 
 @dataclass(frozen=True)
 class Plan:

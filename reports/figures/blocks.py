@@ -15,6 +15,9 @@ def of_data(method: str, read: VersionReader) -> tuple[Figure, str]:
         return data.catch(read("catch_rows")), ""
     if method == "index":
         return data.indices(read("indices")), "Bars are 95% intervals, where a CV is given."
+    if method == "limits":
+        limits = read.query("SELECT year::VARCHAR, limit_t AS value FROM clean ORDER BY year")
+        return records.bars(limits, "Catch limit (t)"), ""
     if method == "size_at_age":
         return data.sizes(read.query("SELECT DISTINCT age, value, unit FROM clean LIMIT 3000")), ""
     if method in ("environment", "season_mean"):

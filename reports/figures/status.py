@@ -1,16 +1,14 @@
-"""Figures of stock status, advice and projections."""
+"""Figures of stock status."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 import polars as pl
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
-from matplotlib.ticker import FuncFormatter
 
 from reports.basis import Basis
-from reports.figures.style import BLUE, GREY, WIDTH, band, colour, finish, panels, short_number
+from reports.figures.style import BLUE, GREY, WIDTH, band, colour, finish, panels
 from reports.wording import LABELS, chance
 
 _OF_BIOMASS = ("biomass", "b_over_bmsy", "depletion", "catch", "f_over_fmsy", "f")
@@ -20,9 +18,10 @@ _OF_SSB = ("ssb", "b_over_bmsy", "recruitment", "catch", "f_over_fmsy", "f")
 def trajectories(rows: pl.DataFrame, basis: Basis, quantities: Sequence[str] = ()) -> Figure:
     """Returns a figure of each quantity by year, with its interval.
 
-    By default these are the six main quantities of the assessment's basis.
+    By default these are the main quantities of the assessment's basis, as far as it has them.
     """
     quantities = quantities or (_OF_SSB if basis.is_ssb else _OF_BIOMASS)
+    quantities = [name for name in quantities if name in rows["quantity"]]
     figure, grid = panels(len(quantities), 3)
     for axes, quantity in zip(grid, quantities, strict=True):
         band(axes, rows.filter(quantity=quantity).sort("year"))
@@ -112,51 +111,4 @@ def kobe(rows: pl.DataFrame, quadrants: pl.DataFrame, basis: Basis) -> Figure:
         bbox_to_anchor=(1.02, 1),
         alignment="left",
     )
-    return figure
-
-
-def advice(rows: pl.DataFrame) -> Figure:
-    """Returns a figure of each rule's catch limit, with its interval."""
-    figure, (axes,) = panels(1, 1, 1.1 + 0.4 * rows.height, years=False)
-    positions = np.arange(rows.height)
-    axes.hlines(positions, rows["lower"], rows["upper"], color=BLUE, lw=2)
-    axes.plot(rows["catch_t"], positions, "o", color=BLUE)
-    for index, (rule, tonnes) in enumerate(rows.select("rule", "catch_t").rows()):
-        axes.annotate(
-            f"{rule}: {tonnes:,.0f} t", (tonnes, index), (0, 6), textcoords="offset points"
-        )
-    axes.set(
-        yticks=[],
-        ylim=(-0.5, rows.height - 0.3),
-        xlim=(0, None),
-        title=f"Catch limit for {rows['year'][0]} (t)",
-    )
-    axes.xaxis.set_major_formatter(FuncFormatter(short_number))
-    return figure
-
-
-def projections(rows: pl.DataFrame, basis: Basis) -> Figure:
-    """Returns a figure of projected B / BMSY and catch, with a line for each scenario."""
-    scenarios = rows["scenario"].unique(maintain_order=True).to_list()
-    figure, grid = panels(2, 2, 3.2)
-    for axes, quantity in zip(grid, ("b_over_bmsy", "catch"), strict=True):
-        for index, scenario in enumerate(scenarios):
-            path = rows.filter(scenario=scenario, quantity=quantity).sort("year")
-            axes.plot(path["year"], path["estimate"], color=colour(index), lw=1.6, label=scenario)
-        finish(axes, basis.label(quantity), quantity)
-    legend_lines = math.ceil(len(scenarios) / 3)
-    grid[0].set_ylim(top=grid[0].get_ylim()[1] * (1 + 0.1 * legend_lines))
-    grid[0].legend(loc="upper left", ncols=3, borderaxespad=0.2, columnspacing=1)
-    return figure
-
-
-def projection_bands(rows: pl.DataFrame) -> Figure:
-    """Returns a figure of projected B / BMSY with its interval, in a panel for each scenario."""
-    groups = rows.filter(quantity="b_over_bmsy").partition_by("scenario", maintain_order=True)
-    figure, grid = panels(len(groups), 5, 1.9)
-    for index, (axes, path) in enumerate(zip(grid, groups, strict=True)):
-        band(axes, path.sort("year"), colour(index))
-        axes.set_ylim(top=1.05 * max(group["upper"].to_numpy().max() for group in groups))
-        axes.locator_params("x", nbins=3)
-        finish(axes, path["scenario"][0], "b_over_bmsy")
     return figure

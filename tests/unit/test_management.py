@@ -11,9 +11,8 @@ from scipy import signal
 
 from models.assessment import diagnostics
 from models.assessment.production.assessment import ProductionPosterior
-from models.assessment.production.posterior import StockDraws, draws_frame, from_frames, pool
+from models.assessment.production.posterior import StockDraws, draws_frame, from_frames
 from models.assessment.production.status_tables import stock_tables
-from models.base import ModelError
 from models.management import rules
 from models.management.settings import ProjectionSettings, Rule
 from models.management.status import harvest_rate_status
@@ -167,16 +166,6 @@ def test_status_and_kobe():
     assert len(status) == 15
     kobe = stock_tables(stock((600, 400, 700, 1), fmsy=0.15), 0.8)["kobe"]
     assert kobe.rows() == [(2020, 1, 0, 0, 0), (2021, 0, 0, 0, 1), (2022, 0, 0, 1, 0)]
-
-
-def test_a_pool_weighs_members_as_asked_whatever_their_number_of_draws():
-    members = {"a": stock(n=900, k=1000.0), "b": stock(n=300, k=2000.0)}
-    assert (pool(members, [1, 1]).k == 1000).mean() == 0.5
-    assert (pool(members, [1, 3]).k == 1000).mean() == 0.25
-    with pytest.raises(ModelError, match="different catches"):
-        pool(members | {"b": replace(stock(), catch=np.ones(3))}, [1, 1])
-    with pytest.raises(ModelError, match="same last year"):
-        pool(members | {"b": stock(last_data_year=2022)}, [1, 1])
 
 
 def test_batches_show_the_monte_carlo_error_of_correlated_draws():

@@ -157,6 +157,15 @@ class ClimateValue(Origin, _Climate):
     """A monthly climate index"""
 
 
+class _Limit(SQLModel):
+    year: int = column("The year that the limit was for")
+    limit_t: float = column("The limit for the whole stock, in tonnes")
+
+
+class LimitSet(Origin, _Limit):
+    """The catch limits that were set"""
+
+
 class _GridValue(_Where):
     field: int = column("The time step; see results.grid_fields")
     value: float = column("The variable, unpacked; a temperature is in degrees Celsius")

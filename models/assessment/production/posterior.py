@@ -1,4 +1,4 @@
-"""Posterior draws of a stock under the production model, and pools of several fits."""
+"""Posterior draws of a stock under the production model."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -7,7 +7,6 @@ import numpy as np
 import polars as pl
 
 from models.arrays import Float, Int
-from models.base import ModelError
 from models.biology.surplus_production import bmsy_over_k, fish_one_year
 
 
@@ -122,36 +121,4 @@ def from_frames(draws: pl.DataFrame, trajectories: pl.DataFrame) -> StockDraws:
         last_data_year=int(trajectories["year"].to_numpy().max()),
         biomass=biomass["value"].to_numpy().reshape(-1, years.size),
         **{name: by_name[name,]["value"].to_numpy() for name in StockDraws.PARAMETERS},
-    )
-
-
-def pool(members: Mapping[str, StockDraws], weights: Sequence[float]) -> StockDraws:
-    """Returns a mixture in the given proportions, from evenly spaced draws of each member."""
-    (first_name, first), *rest = members.items()
-    for name, other in rest:
-        if (
-            not np.array_equal(first.years, other.years)
-            or first.last_data_year != other.last_data_year
-        ):
-            raise ModelError(
-                f"{first_name} covers {first.years[0]}-{first.last_data_year} and {name} "
-                f"{other.years[0]}-{other.last_data_year}; a pool's members need the same years "
-                "of catch and the same last year of data"
-            )
-        if not np.allclose(first.catch, other.catch, rtol=1e-9):
-            raise ModelError(f"{first_name} and {name} were fitted to different catches")
-    stocks = list(members.values())
-    per_weight = min(stock.k.size / weight for stock, weight in zip(stocks, weights, strict=True))
-    kept_draws = [
-        np.linspace(0, stock.k.size - 1, round(per_weight * weight)).round().astype(int)
-        for stock, weight in zip(stocks, weights, strict=True)
-    ]
-    mixed = {
-        name: np.concatenate(
-            [getattr(s, name)[kept] for s, kept in zip(stocks, kept_draws, strict=True)]
-        )
-        for name in ("biomass", *StockDraws.PARAMETERS)
-    }
-    return StockDraws(
-        years=first.years, catch=first.catch, last_data_year=first.last_data_year, **mixed
     )

@@ -111,17 +111,3 @@ class ProductionSettings(ModelSettings):
         if self.first_year and self.last_year and self.first_year >= self.last_year:
             raise ValueError("first_year must be before last_year")
         return self
-
-
-class PoolSettings(ModelSettings):
-    members: list[str] = Field(min_length=2)
-    weights: list[PositiveFloat] | None = None
-    interval: float = Field(0.95, gt=0, lt=1)
-
-    @model_validator(mode="after")
-    def _one_weight_each(self) -> Self:
-        if len(set(self.members)) < len(self.members):
-            raise ValueError("a member is listed twice; use weights to count it more")
-        if self.weights is not None and len(self.weights) != len(self.members):
-            raise ValueError("weights needs one number for each member")
-        return self
