@@ -43,7 +43,7 @@ class PeelingStep(Step[Settings]):
 
 class RetrospectiveStep(PeelingStep[RetrospectiveSettings]):
     method, settings_class = "retrospective", RetrospectiveSettings
-    method_version = 2
+    method_version = 3
     about = "Refits without the last years of observations: Mohn's rho and hindcast MASE."
 
     def link_calendars(self, calendars: Mapping[str, CalendarSettings]) -> None:

@@ -17,10 +17,12 @@ def _refit(assessment: FittedAssessment, peel: Peel) -> Refit:
 
 
 def _add_peel(results: Results, peel: int, trajectories: pl.DataFrame, last_year: int) -> None:
+    """F ends with the catch, which may be a year before the last index."""
     rows = trajectories.filter(
         pl.col("quantity").is_in(diagnostics.PEELED_QUANTITIES), pl.col("year") <= last_year
     )
-    results.add("retrospectives", rows, peel=peel, last_year=last_year)
+    rows = rows.with_columns(last_year=pl.max("year").over("quantity"))
+    results.add("retrospectives", rows, peel=peel)
 
 
 def retrospective(

@@ -122,3 +122,22 @@ def test_swordfish_diagnostics_agree_with_jabba(reference, swordfish):
     assert [ours["b_over_bmsy"], ours["f_over_fmsy"]] == pytest.approx(rho[2:], abs=0.05)
     # Scale is what JABBA's short chains fix worst: the reference allows its medians 10%.
     assert [1 + ours["biomass"], 1 + ours["f"]] == pytest.approx([1 + r for r in rho[:2]], rel=0.1)
+
+
+def test_saury_peels_show_the_bias_of_the_full_chain(tmp_path, sampler_path):
+    """Five peels of the full chain give 0.33 and 0.30. With one cut for all series, it is 0.12."""
+    project = Project(tmp_path)
+    assert otolith("init", project.root, "--example", "saury")[0] == 0
+    assert project.ingest("b1_peels") == {}
+    rho = dict(project.frame("mohns_rho", "b1_peels")["quantity", "rho"].rows())
+    assert [rho["b_over_bmsy"], rho["biomass"]] == pytest.approx([0.33, 0.30], abs=0.06)
+    forecast = project.frame("hindcasts", "b1_peels", peel=1)
+    assert forecast.filter(series="survey")["year"].to_list() == [2023]
+    assert set(forecast.filter(pl.col("series") != "survey")["year"]) == {2022}
+    ends = project.frame("retrospectives", "b1_peels", peel=1)["quantity", "last_year"]
+    assert dict(ends.rows()) == {
+        "biomass": 2022,
+        "b_over_bmsy": 2022,
+        "f": 2021,
+        "f_over_fmsy": 2021,
+    }

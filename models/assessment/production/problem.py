@@ -12,6 +12,7 @@ from models.assessment.data import Catch, IndexSeries
 from models.assessment.production.density import CORE
 from models.assessment.production.settings import IndexSettings, MeanCv, ProductionSettings
 from models.assessment.production.unused import idle_settings
+from models.assessment.protocol import Peel
 from models.base import ModelError
 from models.biology.surplus_production import FOX_Z
 from models.inference.parameters import prior_quantiles
@@ -26,10 +27,12 @@ class Series:
     """An index on the model's years, NaN where it has no value."""
 
     label: str
+    address: str  # block.series
     settings: IndexSettings
     values: Float[np.ndarray, "year"]
     known_variance: Float[np.ndarray, "year"]  # of the log: cv^2 + fixed_sd^2
     in_tonnes: bool
+    last_fitted_year: int  # a peel leaves later values out of the likelihood
 
     def parameter(self, family: str) -> str | None:
         """Returns the name of this series' parameter in one of INDEX_FAMILIES, if it has one."""
@@ -56,13 +59,30 @@ class Problem:
     priors: dict[str, Distribution | float]
     settings: ProductionSettings
     last_data_year: int
-    # Later index values are left out of the likelihood: set by a retrospective peel.
+    # Where the data and the catch end for a retrospective peel. Later catches only drive forecasts.
     last_fitted_year: int
+    last_known_catch_year: int
     idle_settings: tuple[str, ...] = ()  # warnings of those that change nothing, given the data
 
-    def peeled(self, years: int) -> "Problem":
-        """Returns the problem with this many of the last years of index values left out."""
-        return replace(self, last_fitted_year=self.last_index_year - years)
+    def peeled(self, peel: Peel) -> "Problem":
+        """Returns the problem with the data that it would have had so many years ago."""
+        last_catch_year = int(self.years[-2])
+        if peel.keeps_lags:
+            last_year = self.last_data_year - peel.years
+            last_known_catch_year = last_catch_year - peel.years
+        else:
+            last_year = last_known_catch_year = self.last_index_year - peel.years
+        series = []
+        for one in self.series:
+            end = int(self.years[np.isfinite(one.values)][-1])
+            cut = peel.last_year_of(one.address, end, last_catch_year, self.last_index_year)
+            series.append(replace(one, last_fitted_year=min(cut, last_year)))
+        return replace(
+            self,
+            series=tuple(series),
+            last_fitted_year=last_year,
+            last_known_catch_year=last_known_catch_year,
+        )
 
     def prior_warnings(self) -> list[str]:
         """Returns warnings of priors and settings that are unused, defaults or in a wrong unit."""
@@ -129,7 +149,8 @@ class Problem:
     @property
     def fitted(self) -> Bool[np.ndarray, "series year"]:
         """Returns whether each series has a value in the likelihood in each year."""
-        return np.isfinite(self.index_values) & (self.years <= self.last_fitted_year)
+        cuts = np.array([[series.last_fitted_year] for series in self.series])
+        return np.isfinite(self.index_values) & (self.years <= cuts)
 
 
 def specify(catch: Catch, indices: Sequence[IndexSeries], settings: ProductionSettings) -> Problem:
@@ -156,6 +177,7 @@ def specify(catch: Catch, indices: Sequence[IndexSeries], settings: ProductionSe
         settings=settings,
         last_data_year=last_data_year,
         last_fitted_year=last_data_year,
+        last_known_catch_year=int(catch.years[-1]),
         idle_settings=idle,
     )
 
@@ -270,10 +292,12 @@ def _series(
     variance[rows] = known
     return Series(
         label=label,
+        address=index.address,
         settings=options,
         values=values,
         known_variance=variance,
         in_tonnes=index.in_tonnes and not options.scale_to_mean,
+        last_fitted_year=int(index.years.max()),
     )
 
 
