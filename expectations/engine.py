@@ -1,8 +1,6 @@
 """Asks Great Expectations which values of a column fail an expectation."""
 
-import logging
 import os
-import warnings
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -12,24 +10,13 @@ from typing import Any
 import polars as pl
 
 from expectations.suite import Check
-
-
-@contextmanager
-def _keeping_warnings() -> Iterator[None]:
-    """Importing Great Expectations diverts all warnings to a log that nobody reads."""
-    with warnings.catch_warnings():
-        shown_by = warnings.showwarning
-        try:
-            yield
-        finally:
-            if warnings.showwarning is not shown_by:
-                logging.captureWarnings(False)
+from ingest.warning_state import keeping_warnings
 
 
 @cache
 def _batches() -> Any:
     os.environ["GX_ANALYTICS_ENABLED"] = "false"
-    with _keeping_warnings():
+    with keeping_warnings():
         import great_expectations as gx  # Takes seconds, so only when there is something to check.
         from great_expectations.data_context.types.base import ProgressBarsConfig
 
@@ -43,7 +30,7 @@ def _batches() -> Any:
 @contextmanager
 def starting_up() -> Iterator[None]:
     """Imports Great Expectations on another thread, while this one reads large files."""
-    with ThreadPoolExecutor(1) as pool:
+    with keeping_warnings(), ThreadPoolExecutor(1) as pool:
         started = pool.submit(_batches)
         yield
         started.result()

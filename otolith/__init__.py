@@ -7,6 +7,7 @@ SQL views.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from ingest.warning_state import keeping_warnings
 from otolith._errors import OtolithError, OtolithWarning
 
 if TYPE_CHECKING:
@@ -39,7 +40,8 @@ def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'otolith' has no attribute {name!r}")
     module = "_warehouse" if name in ("Warehouse", "open_warehouse") else "_fitting"
-    return getattr(import_module(f"otolith.{module}"), name)
+    with keeping_warnings():
+        return getattr(import_module(f"otolith.{module}"), name)
 
 
 def __dir__() -> list[str]:

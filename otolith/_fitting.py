@@ -4,6 +4,7 @@ import tempfile
 import tomllib
 import warnings
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,6 +17,7 @@ from assets.loading.messages import nearest
 from assets.loading.settings import Table, project_of
 from ingest.files import received
 from ingest.progress import now_and_then, quiet
+from ingest.warning_state import keeping_warnings
 from otolith._errors import OtolithError, OtolithWarning, as_public_error
 from otolith.cli.console import keep_compilations
 from warehouse.folder import Folder
@@ -61,7 +63,8 @@ class Result(Mapping[str, pl.DataFrame]):
 
 def _frame(frame: Frame) -> pl.DataFrame:
     try:
-        rows = pl.DataFrame(frame)
+        with keeping_warnings():  # It may import NumPy or Arrow.
+            rows = pl.DataFrame(frame)
     except (TypeError, ValueError, pl.exceptions.PolarsError) as error:
         raise OtolithError(f"A {type(frame).__name__} cannot be used as a frame: {error}") from None
     return rows.fill_nan(None)
@@ -97,6 +100,19 @@ def run(
     return _run(settings, frames, progress, stacklevel=3)
 
 
+@contextmanager
+def _raising_warnings(stacklevel: int) -> Iterator[list[str]]:
+    """Yields a list, whose messages are raised as warnings once the caller's filters are back."""
+    messages: list[str] = []
+    try:
+        with keeping_warnings():
+            yield messages
+    finally:
+        for message in messages:
+            # This generator and its context manager are two more levels.
+            warnings.warn(message, OtolithWarning, stacklevel=stacklevel + 2)
+
+
 def _run(
     settings: str | Mapping[str, Any],
     frames: Mapping[str, Frame] | None,
@@ -111,7 +127,12 @@ def _run(
     except tomllib.TOMLDecodeError as error:
         raise OtolithError(f"The settings are not valid TOML: {error}") from None
     document.setdefault("stock", "stock")
-    with tempfile.TemporaryDirectory() as folder, scratch() as work, as_public_error():
+    with (
+        _raising_warnings(stacklevel) as messages,
+        tempfile.TemporaryDirectory() as folder,
+        scratch() as work,
+        as_public_error(),
+    ):
         files = {}
         sources = document.get("sources", {})
         for number, (name, frame) in enumerate((frames or {}).items()):
@@ -126,8 +147,7 @@ def _run(
         for step in project.steps.values():
             if isinstance(step, RegressionStep):
                 step.trusts_label = catch_unit_is_assumed
-        for warning in project.warnings:
-            warnings.warn(warning, OtolithWarning, stacklevel=stacklevel)
+        messages += project.warnings
         for pattern in {p for step in project.steps.values() for p in step.file_patterns()}:
             files[pattern] = files.get(pattern) or received.in_place(project.folder, pattern)
         say = now_and_then(progress) if progress else quiet
@@ -135,8 +155,9 @@ def _run(
         if rerun.failure:
             raise OtolithError(rerun.failure)
         for name, reader in rerun.readers.items():
-            for message in reader("checks").filter(passed=False)["message"]:
-                warnings.warn(f"{name}: {message}", OtolithWarning, stacklevel=stacklevel)
+            messages += (
+                f"{name}: {one}" for one in reader("checks").filter(passed=False)["message"]
+            )
         return {name: Result(reader) for name, reader in rerun.readers.items()}
 
 

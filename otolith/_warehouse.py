@@ -10,6 +10,7 @@ import duckdb
 import polars as pl
 
 from assets.loading.messages import nearest
+from ingest.warning_state import keeping_warnings
 from otolith._errors import OtolithError, as_public_error
 from warehouse import release_tables, releases
 from warehouse.folder import Folder
@@ -19,7 +20,8 @@ from warehouse.sql import quoted
 
 def _frame(connection: duckdb.DuckDBPyConnection, query: str, *parameters: Any) -> pl.DataFrame:
     try:
-        return connection.sql(query, params=list(parameters) or None).pl()
+        with keeping_warnings():  # The first frame imports Arrow.
+            return connection.sql(query, params=list(parameters) or None).pl()
     except duckdb.Error as error:
         raise OtolithError(str(error)) from None
 

@@ -1,7 +1,6 @@
 """Convergence checks for MCMC draws."""
 
 from collections.abc import Mapping
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -45,9 +44,8 @@ def check(
     """
     names = list(draws)
     values = np.stack(list(draws.values()))
-    halves = np.array_split(values, min(2, len(names)))
-    with ThreadPoolExecutor(2) as pool:
-        rhat, bulk, tail = np.hstack(list(pool.map(_statistics, halves)))
+    # Not on threads: ArviZ changes the warning filters, which belong to the whole process.
+    rhat, bulk, tail = _statistics(values)
     problems = []
     if rhat.max() >= settings.max_rhat:
         problems.append(
