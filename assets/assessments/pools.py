@@ -61,7 +61,10 @@ class PoolStep(AssessmentStep[PoolSettings]):
         waiting, seen = list(self._members), set()
         while waiting:
             if (name := waiting.pop()) == self.name:
-                raise LinkError("members", "a pool cannot be among its own members")
+                raise LinkError(
+                    "members",
+                    "a pool cannot be among its own members: these blocks need each other",
+                )
             if name not in seen and isinstance(step := steps.get(name), PoolStep):
                 seen.add(name)
                 waiting += step.settings.members

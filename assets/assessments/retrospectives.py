@@ -75,7 +75,9 @@ class RetrospectiveStep(PeelingStep[RetrospectiveSettings]):
                 step.require_key("sampler")
 
     def inputs(self) -> list[Input]:
-        return [Input("assessment", FITTED_ASSESSMENT, self.settings.assessment)]
+        """As inputs, the calendar's series are checked: a misspelt one would change nothing."""
+        series = [Input("calendar", "index", key) for key in _lags(self._calendar) if "." in key]
+        return [Input("assessment", FITTED_ASSESSMENT, self.settings.assessment), *series]
 
     def compute(self, context: Context) -> Outcome:
         from models.assessment.retrospective import retrospective

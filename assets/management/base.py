@@ -52,6 +52,11 @@ class ManagementStep(Step[Settings]):
         needed = [Input("assessment", ASSESSMENT, self.settings.assessment), *self.index_inputs()]
         if self._limits:
             needed.append(Input("calendar", LIMITS, self._limits))
+        # As inputs, the calendar's series are checked: a misspelt one would change nothing.
+        addresses, blocks = {one.address for one in needed}, {one.block for one in needed}
+        for key in self._calendar.series:
+            if "." in key and key.partition(".")[0] in blocks and key not in addresses:
+                needed.append(Input(f"calendars.{self.calendar_name}.series", "index", key))
         return needed
 
     def peeled(self, years: int, lost: Iterable[str]) -> Self:

@@ -42,7 +42,8 @@ _UNCLEAR = (
 )
 _HARMLESS = (
     r"in|en|em|i|в|x|of|de|units?|metric|m[eé]tri\w+|live|round|wet|whole|fresh|weight|wt|lw|rw|ww"
-    r"|nominal|total|all|annual|catch(?:es)?|landings|official|reported|estimated|preliminary"
+    r"|nominal|total|all|annual|catch(?:es)?|landings|official"
+    r"|limits?|tacs?|quotas?|reported|estimated|preliminary"
     r"|provisional|landed|retained|discards?|caught|commercial|mass|biomass|単位|单位|單位|단위"
 )
 _LETTER = "a-zà-ɏа-яёḁ-ỿ"  # of the scripts that put spaces between words  # noqa: RUF001

@@ -261,6 +261,7 @@ PRODUCTION = [
         """
         members = ["south", "north"] => another input
         weights = [1, 3]
+        same_catch = false => same_catch changes nothing
         interval = 0.5
         """,
     ),
@@ -301,6 +302,23 @@ MANAGEMENT = [
         rules.stick.biomass_limit = 0.1
         rules.stick.dynamic_b0 = true
         rules.stick.max_change = 0.01
+        rules.stick.breakpoint_b0 = 1 ; rules.stick.breakpoint = none
+        rules.stick.breakpoint_t = 200_000 ; rules.stick.breakpoint = none
+        rules.stick.biomass_limit_b0 = 0.1
+        rules.stick.biomass_limit_t = 10_000
+        rules.stick.percentile = 20
+        rules.flat.max_increase = 0.1 ; rules.flat.max_change = 1 ; rules.flat.previous_limit_t = 900
+        rules.flat.max_decrease = 0.1 ; rules.flat.max_change = 1 ; rules.flat.previous_limit_t = 9e4
+        rules.stick.cap_below_breakpoint = false ; rules.stick.max_change = 0.01
+        rules.flat.floor_t = 90_000
+        rules.flat.ceiling_t = 900
+        rules.flat.shares = { sea = 0.5 }
+        limit = 9
+        limit_b0 = 1
+        calendar = "other" => refused: no .calendars.other
+        options.own.catch_t = 100
+        options.own.f = 0.1
+        options.own.f_over_fmsy = 0.1
         rules.trend.previous_limit_t = 1000
         rules.trend.index = "cpue.south"
         rules.trend.recent_years = 1
@@ -317,6 +335,10 @@ MANAGEMENT = [
         scenarios.one.f_over_fmsy = 0.2 ; scenarios.one = { f_over_fmsy = 0.1 }
         years = 4
         interim_catch_t = [100]
+        catch_levels_t = [100]
+        kept_paths = 2
+        autocorrelation = 0.5
+        recruitment_years = [2010, 2015]
         process_error = false
         interval = 0.5
         seed = 2

@@ -122,11 +122,18 @@ def test_init_replaces_nothing(tmp_path):
 def test_the_manual_names_every_key():
     from assets.engine.settings import ClusterSettings, UpdateSettings
     from assets.registry import STEPS
+    from models.management.calendar_settings import CalendarSettings
     from models.management.settings import Rule
 
     pages = (Path(__file__).parents[2] / "docs").glob("*.md")
     manual = "".join(page.read_text() for page in pages if page.name != "dictionary.md")
-    for model in (Rule, UpdateSettings, ClusterSettings, *(step.settings_class for step in STEPS)):
+    for model in (
+        Rule,
+        CalendarSettings,
+        UpdateSettings,
+        ClusterSettings,
+        *(step.settings_class for step in STEPS),
+    ):
         schema = model.model_json_schema()
         for table in (schema, *schema.get("$defs", {}).values()):
             assert [
