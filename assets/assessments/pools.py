@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from assets.assessments.base import ASSESSMENT, AssessmentStep, assessment_named, fits_row
-from assets.step import Context, Input, LinkError, Step
+from assets.step import SETTINGS_USED, Context, Input, LinkError, Step, checks_table
 from models.assessment.settings import PoolSettings
 from models.basis import Basis
 from models.management.settings import Rule
@@ -53,6 +53,7 @@ class PoolStep(AssessmentStep[PoolSettings]):
     method_version = 2
     about = "The draws of several assessments, mixed."
     provides = (ASSESSMENT,)
+    checks = (SETTINGS_USED,)
 
     def link(self, steps: Mapping[str, Step[Any]], rules: Mapping[str, Rule]) -> None:
         self._members = {
@@ -155,4 +156,8 @@ class PoolStep(AssessmentStep[PoolSettings]):
         tables["fits"] = fits_row(self.method, fits, started)
         if pool.basis.estimator == "posterior":
             tables["fits"] = tables["fits"].with_columns(draws=sum(pool.counts))
+        idle = []
+        if not self.settings.same_catch and pool.catch_difference() is None:
+            idle.append("same_catch changes nothing: the members have the same catch.")
+        tables["checks"] = checks_table(self.checks, {SETTINGS_USED.name: idle})
         return tables, pool.basis

@@ -179,27 +179,32 @@ class Pool:
             basis = basis._replace(estimator="draws")
         return basis
 
-    def _require_alike(self) -> None:
+    def catch_difference(self) -> str | None:
+        """Returns how two of the members' catches differ, or None if all are the same."""
         (first_name, first), *rest = ((name, one.history) for name, one in self.members.items())
-        remedy = "If that is meant, set same_catch = false."
         for name, other in rest:
-            spans = (
-                f"{first_name} covers {first.years[0]}-{first.last_data_year} and {name} "
-                f"{other.years[0]}-{other.last_data_year}"
+            if not np.array_equal(first.years, other.years):
+                return (
+                    f"{first_name} starts in {first.years[0]} and {name} in {other.years[0]}, and "
+                    "a pool's members need the same years of catch"
+                )
+            if not np.allclose(first.catch, other.catch, rtol=1e-9):
+                return f"{first_name} and {name} were fitted to different catches"
+        return None
+
+    def _require_alike(self) -> None:
+        ends = {
+            name: (member.history.years[-1], member.history.last_data_year)
+            for name, member in self.members.items()
+        }
+        if len(set(ends.values())) > 1:
+            each = (f"{name} has {catch} and {data}" for name, (catch, data) in ends.items())
+            raise ModelError(
+                "a pool's members need the same last year of catch and the same last year of "
+                f"data, but {'; '.join(each)}"
             )
-            if (first.years[-1], first.last_data_year) != (other.years[-1], other.last_data_year):
-                raise ModelError(
-                    f"{spans}, with catch to {first.years[-1]} and {other.years[-1]}; a pool's "
-                    "members need the same last year of catch and the same last year of data"
-                )
-            if self.same_catch and first.years[0] != other.years[0]:
-                raise ModelError(
-                    f"{spans}; a pool's members need the same years of catch. {remedy}"
-                )
-            if self.same_catch and not np.allclose(first.catch, other.catch, rtol=1e-9):
-                raise ModelError(
-                    f"{first_name} and {name} were fitted to different catches. {remedy}"
-                )
+        if self.same_catch and (difference := self.catch_difference()):
+            raise ModelError(f"{difference}. If that is meant, set same_catch = false.")
 
     @cached_property
     def history(self) -> History:

@@ -30,13 +30,18 @@ def _fished(forecast: Forecast, target: Target) -> tuple[ProjectedYear, StockSta
     return year, stock.status(forecast.deviations.in_year(1))
 
 
+def _central(outlook: Outlook) -> Forecast:
+    """That whose medians are reported: a posterior's draws, or else the expected future."""
+    return outlook.drawn if outlook.assessment.basis.estimator == "posterior" else outlook.expected
+
+
 def _catches(
     outlook: Outlook, settings: AdviceSettings, limits: Mapping[str, Limit]
 ) -> Iterator[tuple[str, str, float]]:
     """Yields each option's name, kind and catch. That of an F is the catch at the estimates."""
 
     def catch_at(target: Target) -> float:
-        return float(np.median(_fished(outlook.expected, target)[0].quantities["catch"]))
+        return float(np.median(_fished(_central(outlook), target)[0].quantities["catch"]))
 
     for name, limit in limits.items():
         yield name, "rule", limit.catch
@@ -58,14 +63,13 @@ def catch_options(
 ) -> Iterator[dict[str, object]]:
     """Yields a row for each rule's limit, for the standard options and for the user's own.
 
-    Each is a fixed catch. F and the next year's stock are the estimates, with the deviations as
-    expected. The risks are shares of the draws, each of which meets deviations of its own.
+    Each is a fixed catch. The risks are shares of the draws, each with deviations of its own.
     """
-    basis, expected = outlook.assessment.basis, outlook.expected
-    this_year = expected.stock.status(expected.deviations.in_year(0))
+    basis, central = outlook.assessment.basis, _central(outlook)
+    this_year = central.stock.status(central.deviations.in_year(0))
     for name, kind, catch in _catches(outlook, settings, limits):
         previous = limits[name].previous if kind == "rule" else last_limit(outlook.timing)
-        year, following = _fished(expected, Target(catch=catch))
+        year, following = _fished(central, Target(catch=catch))
         drawn_year, drawn = _fished(outlook.drawn, Target(catch=catch))
         at_risk = below_limit(settings, drawn.b_over_bmsy, drawn.depletion)
         yield {

@@ -54,7 +54,7 @@ def projection_bands(rows: pl.DataFrame, single: pl.DataFrame) -> Figure:
     Thin lines are the first few of the `single` paths.
     """
     groups = rows.filter(quantity="b_over_bmsy").partition_by("scenario", maintain_order=True)
-    figure, grid = panels(len(groups), 5, 1.9)
+    figure, grid = panels(len(groups), math.ceil(len(groups) / math.ceil(len(groups) / 6)), 1.9)
     for index, (axes, path) in enumerate(zip(grid, groups, strict=True)):
         band(axes, path.sort("year"), colour(index))
         own = single.filter(
