@@ -11,6 +11,7 @@ LABELS = {
     "catch": "Catch (t)",
     "f": "Harvest rate F",
     "f_over_fmsy": "F / FMSY",
+    "process_error": "Process error (log)",
     "msy": "MSY (t)",
     "fmsy": "FMSY",
     "bmsy": "BMSY (t)",

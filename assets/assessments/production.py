@@ -9,8 +9,9 @@ import polars as pl
 
 from assets.assessments.base import AssessmentStep, fits_row
 from assets.assessments.yearly_data import read_catch, read_indices
+from assets.assessments.yearly_series import linked_series
 from assets.sources.series import only_catch
-from assets.step import CheckSpec, Context, Input, LinkError, Settings, Step, checks_table
+from assets.step import CheckSpec, Context, Input, LinkError, Step, checks_table
 from models.assessment.production import unused
 from models.assessment.production.settings import ProductionSettings
 from models.basis import Basis
@@ -29,15 +30,11 @@ _CONVERGED = CheckSpec(
 )
 
 
-def _stored_draws(context: Context, block: str) -> "StockDraws":
-    from models.assessment.production.posterior import from_frames
-
-    return from_frames(context.read(block, "draws"), context.read(block, "trajectories"))
-
-
-class _PosteriorStep(AssessmentStep[Settings]):
-    """An assessment whose result is posterior draws of the production model."""
-
+class ProductionStep(AssessmentStep[ProductionSettings]):
+    method, settings_class = "production", ProductionSettings
+    method_version = 2
+    about = "A Bayesian state-space production model."
+    pooled_parameters = ("k", "z", "tau", "fmsy", "biomass")
     optional_keys = frozenset({"sampler", "productivity"})
     refusals = {
         "steepness": "a production model has no steepness. Scale its FMSY with productivity",
@@ -46,24 +43,6 @@ class _PosteriorStep(AssessmentStep[Settings]):
             "this key is for an age-structured assessment",
         ),
     }
-
-    def shares(self) -> list[float]:
-        """Returns the weight of each fit whose draws it holds, in their order."""
-        return [1.0]
-
-    def restore(self, context: Context) -> "ProductionPosterior":
-        from models.assessment.production.assessment import ProductionPosterior
-
-        return ProductionPosterior(_stored_draws(context, self.name))
-
-    def monte_carlo_batches(self, context: Context, count: int) -> list["MonteCarloBatch"]:
-        return self.restore(context).monte_carlo_batches(count, self.shares())
-
-
-class ProductionStep(_PosteriorStep[ProductionSettings]):
-    method, settings_class = "production", ProductionSettings
-    about = "A Bayesian state-space production model."
-    pooled_parameters = ("k", "z", "tau", "fmsy", "biomass")
     checks = (
         _CONVERGED,
         CheckSpec(
@@ -75,6 +54,10 @@ class ProductionStep(_PosteriorStep[ProductionSettings]):
 
     def link(self, steps: Mapping[str, Step[Any]], rules: Mapping[str, Rule]) -> None:
         self._catch = only_catch(self.settings.catch, self.stock, steps)
+        self._acting = {
+            name: linked_series(f"effects.{name}", effect, steps)
+            for name, effect in self.settings.effects.items()
+        }
         listed = self.settings.indices
         for position, address in enumerate(listed):
             others = listed[:position] + listed[position + 1 :]
@@ -94,15 +77,20 @@ class ProductionStep(_PosteriorStep[ProductionSettings]):
                     f"index.{key}", "this is not one of the block's indices", key, blocks
                 )
 
+    def _index_inputs(self) -> list[Input]:
+        return [Input("indices", "index", address) for address in self.settings.indices]
+
     def inputs(self) -> list[Input]:
-        indices = [Input("indices", "index", address) for address in self.settings.indices]
-        return [Input("catch", "catch", self._catch), *indices]
+        # The catch's own digest covers its yearly totals, and not their errors.
+        catch = Input("catch", "catch", self._catch, whole=self.settings.use_catch_se)
+        return [catch, *self._index_inputs(), *(one.input for one in self._acting.values())]
 
     def unused_keys(self) -> dict[str, str]:
         return unused.production_keys(self.settings)
 
     def peeled(self, years: int, lost: Iterable[str]) -> Self:
         step = copy.copy(self)
+        step._acting = {name: one.peeled(years) for name, one in self._acting.items()}
         lost_indices = set(lost)
         listed = [address for address in self.settings.indices if address not in lost_indices]
         used = {*listed, *(address.partition(".")[0] for address in listed)}
@@ -119,10 +107,10 @@ class ProductionStep(_PosteriorStep[ProductionSettings]):
         """Returns the data and priors to fit."""
         from models.assessment.production.problem import specify
 
-        catch, *indices = self.inputs()
-        return specify(
-            read_catch(context, catch.block), read_indices(context, indices), self.settings
-        )
+        catch = read_catch(context, self._catch, with_errors=self.settings.use_catch_se)
+        last_year = int(catch.years[-1])
+        acting = {name: one.read(context, last_year) for name, one in self._acting.items()}
+        return specify(catch, read_indices(context, self._index_inputs()), self.settings, acting)
 
     def verify(self, context: Context) -> None:
         self.problem(context)
@@ -151,7 +139,22 @@ class ProductionStep(_PosteriorStep[ProductionSettings]):
         result["fits"] = fits_row(self.method, [summary], started)
         return result, BASIS
 
+    def _stored_draws(self, context: Context, problem: "Problem") -> "StockDraws":
+        from models.assessment.production.relations import restored
+
+        read = context.reader(self.name)
+        return restored(problem, read("draws"), read("trajectories"))
+
+    def restore(self, context: Context) -> "ProductionPosterior":
+        from models.assessment.production.assessment import ProductionPosterior
+
+        return ProductionPosterior(self._stored_draws(context, self.problem(context)))
+
     def restore_fitted(self, context: Context) -> "FittedAssessment":
         from models.assessment.production.refits import FittedProduction
 
-        return FittedProduction(_stored_draws(context, self.name), self.problem(context))
+        problem = self.problem(context)
+        return FittedProduction(self._stored_draws(context, problem), problem)
+
+    def monte_carlo_batches(self, context: Context, count: int) -> list["MonteCarloBatch"]:
+        return self.restore(context).monte_carlo_batches(count)

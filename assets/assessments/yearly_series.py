@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import polars as pl
 
@@ -32,6 +32,11 @@ class LinkedSeries:
     key: str  # of the settings, as in effects.pdo
     settings: SeriesSettings
     role: str
+    years_peeled: int = 0
+
+    def peeled(self, years: int) -> Self:
+        """Returns the series as a peel of the full chain sees it, which cuts no climate or grid."""
+        return replace(self, years_peeled=years) if self.role in (_CLIMATE, _GRID) else self
 
     @property
     def input(self) -> Input:
@@ -81,8 +86,11 @@ class LinkedSeries:
             return yearly_means(one_series(context, self.input))
         return self._of_assessment(context)
 
-    def read(self, context: Context) -> dict[int, float]:
-        """Returns the values, or their logs, by the year in which they act."""
+    def read(self, context: Context, last_catch_year: int = 0) -> dict[int, float]:
+        """Returns the values, or their logs, by the year in which they act.
+
+        A peeled series ends so many years sooner, but keeps the years of the catch.
+        """
         values = dict(sorted(self._values(context).items()))
         if self.settings.log:
             if not_positive := [year for year, value in values.items() if value <= 0]:
@@ -90,7 +98,9 @@ class LinkedSeries:
                     f"{self.key}.log: {self.settings.source} is not above zero in {not_positive[0]}"
                 )
             values = {year: math.log(value) for year, value in values.items()}
-        return {year + self.settings.lag: value for year, value in values.items()}
+        acting = {year + self.settings.lag: value for year, value in values.items()}
+        last = max(max(acting, default=0) - self.years_peeled, last_catch_year)
+        return {year: value for year, value in acting.items() if year <= last}
 
 
 def linked_series(
@@ -105,9 +115,10 @@ def linked_series(
     role = next(role for role in _KEYS if role in usable[block].provides)
     if part and role in (_GRID, ASSESSMENT):
         raise LinkError(f"{key}.source", f'{block} has no series to choose from: write "{block}"')
+    kind = f"an {role}" if role in (_INDEX, ASSESSMENT) else f"a {role}"
     for name in ("months", "lat", "lon", "quantity"):
         if getattr(settings, name) is not None and name not in _KEYS[role]:
-            raise LinkError(f"{key}.{name}", f"this does not apply to {block}, which is a {role}")
+            raise LinkError(f"{key}.{name}", f"this does not apply to {block}, which is {kind}")
     if settings.months and usable[block].section == "grids":
         raise LinkError(f"{key}.months", f"{block} is already a mean over a season")
     return LinkedSeries(key, settings, role)

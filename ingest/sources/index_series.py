@@ -90,7 +90,9 @@ def _warn_of_unused(
             spare.warn(table, [heading], "If it is the index's unit, name it as columns.unit.")
     if not settings.columns.month:
         months = spare.matching(table, settings, r"^month$")
-        spare.warn(table, months, "For an age-structured model, name it as columns.month.")
+        spare.warn(
+            table, months, "To fit each value at its time of year, name it as columns.month."
+        )
     labelled = f"{spare.FLEET}|{spare.SERIES}|{spare.SPECIES}|{spare.SEASON}|{spare.SEX}"
     coded = [
         heading
@@ -110,10 +112,23 @@ def _is_code(cells: pl.Series) -> bool:
     )
 
 
+def _refuse_decimal_years(table: Table, heading: str) -> None:
+    """1967.5 may be a time, as in SPiCT's files, but 1967.1 may as well be a first quarter."""
+    cells = table.peek(heading)
+    table.refuse(
+        cells.str.contains(r"^[0-9]{4}[.,][0-9]*[1-9][0-9]*$").fill_null(False),
+        f'{heading} is "{{}}", not a year. If that is a time within a year, write the whole year, '
+        "and give the month in a column that columns.month names. The month is 1 + 12 x the "
+        "fraction, so 1967.5 is the year 1967 and the month 7.",
+        cells,
+    )
+
+
 def _values(
     name: str, table: Table, settings: IndexSourceSettings, series: dict[str, ValueColumns]
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
     """A row for each cell of an index; and the rows that are no records."""
+    _refuse_decimal_years(table, settings.columns.year)
     rows, aside = read_years(table, settings.columns.year, next(iter(series.values())).value)
     names = pl.repeat(name, table.height, eager=True)
     if not settings.series:

@@ -18,6 +18,8 @@ def _recent_status(
     rows = []
     catch_end = trajectories["catch"].shape[1]
     for quantity, values in trajectories.items():
+        if quantity == "process_error":  # It says what befell the stock, not how it stands.
+            continue
         end = values.shape[1]
         periods = {(catch_end - 1, catch_end), (end - 1, end), (end - summaries.RECENT_YEARS, end)}
         for start, stop in sorted(periods):

@@ -264,7 +264,8 @@ def compile_in_background(
 
     Another thread compiles it, once for each shape, by making one transition.
     """
-    key = (log_density, n_drivers, *map(np.shape, jax.tree.leaves(data)))
+    leaves, structure = jax.tree.flatten(data)
+    key = (log_density, n_drivers, structure, *map(np.shape, leaves))
     if key not in _COMPILATIONS:
         identity = np.eye(start.size)
         target = Target(

@@ -173,7 +173,7 @@ def test_batches_show_the_monte_carlo_error_of_correlated_draws():
     rng, n, rho, variances = np.random.default_rng(0), 10_000, 0.8, []
     for _ in range(100):
         k = signal.lfilter([np.sqrt(1 - rho**2)], [1, -rho], rng.normal(size=n))
-        batches = replace(stock(n=n), k=k).batches(20, [1])
+        batches = replace(stock(n=n), k=k).batches(20)
         variances.append(np.var([batch.k.mean() for batch in batches], ddof=1) / 20)
     assert np.mean(variances) == pytest.approx((1 + rho) / (1 - rho) / n, rel=0.15)
 

@@ -329,7 +329,7 @@ def test_monte_carlo_error_is_the_spread_between_seeds(sampler_path):
 
     stocks = [fit(simulated_problem(sampler=sampler, seed=seed)).draws.stock for seed in range(80)]
     errors = [
-        np.std([limit(batch) for batch in stock.batches(20, [1])], ddof=1) / np.sqrt(20)
+        np.std([limit(batch) for batch in stock.batches(20)], ddof=1) / np.sqrt(20)
         for stock in stocks
     ]
     stated = np.sqrt(np.mean(np.square(errors)))

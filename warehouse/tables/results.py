@@ -6,9 +6,10 @@ from warehouse.tables.base import MONTH, Estimate, Versioned, column
 
 _QUANTITY = (
     "biomass (t, at the start of the year), catch (t), f (catch / biomass), b_over_bmsy, "
-    "f_over_fmsy or depletion (biomass / K). By age there are also ssb (t), recruitment "
-    "(thousands), recruitment_deviation, dynamic_b0 (t) and dynamic_depletion; the ratios are then "
-    "of SSB, and f is on the basis that reference_points gives for fmsy"
+    "f_over_fmsy, depletion (biomass / K) or process_error (the log of the factor by which it "
+    "changes biomass over the year, net of estimated effects). By age there are also ssb (t), "
+    "recruitment (thousands), recruitment_deviation, dynamic_b0 (t) and dynamic_depletion; the "
+    "ratios are then of SSB, and f is on the basis that reference_points gives for fmsy"
 )
 
 
@@ -109,8 +110,12 @@ class Draw(Versioned, table=True):
     __tablename__ = "draws"
     chain: int = column("The chain, from 1; a pool has one")
     draw: int = column("The draw, from 1 and running on across chains")
-    parameter: str = column("A parameter, fmsy, or biomass in tonnes")
-    year: int | None = column("The year, for biomass")
+    parameter: str = column(
+        "A parameter, fmsy, or biomass in tonnes. Where a fit has them, also the true catch, a "
+        "changing q in its series' last year (last_q_), and the process_error of the year past "
+        "the catch"
+    )
+    year: int | None = column("The year, for biomass, catch and process_error")
     value: float = column("The value drawn")
 
 

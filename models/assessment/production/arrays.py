@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from models.arrays import Float
-from models.assessment.production.density import Arrays
+from models.assessment.production.density import Arrays, Effects
 from models.assessment.production.likelihood import Catchability, Index
-from models.assessment.production.problem import INDEX_FAMILIES, Problem
+from models.assessment.production.problem import Problem
+from models.assessment.production.series import INDEX_FAMILIES
 from models.inference.parameters import tabulate
 from models.inference.priors import Distribution, LogNormal, Uniform
 
@@ -88,6 +89,7 @@ def _indices(problem: Problem, n_years: int, n_parameters: int) -> Index:
 
     first_observed = np.isfinite(problem.index_values).argmax(1)
     multipliers = [series.settings.variance_multiplier for series in problem.series]
+    time_of_year = problem.time_of_year * fitted
     return Index(
         log_values=_pad(np.log(np.where(fitted, problem.index_values, 1.0)), shape),
         observed=_pad(fitted, shape),
@@ -98,29 +100,53 @@ def _indices(problem: Problem, n_years: int, n_parameters: int) -> Index:
         years_since_first=_pad(np.arange(problem.years.size) - first_observed[:, None], shape),
         walk=_random_walks(problem, shape),
         q=Catchability(*np.array(q_priors).T),
+        time_of_year=_pad(time_of_year, shape) if time_of_year.any() else None,
+    )
+
+
+def _effects(problem: Problem, n_years: int) -> Effects | None:
+    if not problem.covariates:
+        return None
+    stated = [problem.settings.effects[covariate.name] for covariate in problem.covariates]
+    shape = n_years, len(stated)
+    return Effects(
+        on_productivity=_pad(problem.series_acting_on("productivity"), shape),
+        on_recruitment=_pad(problem.series_acting_on("recruitment"), shape),
+        mean=np.array([effect.coefficient or 0.0 for effect in stated]),
+        sd=np.array([effect.prior_sd if effect.coefficient is None else 0.0 for effect in stated]),
     )
 
 
 def to_arrays(problem: Problem) -> Arrays:
     """Returns the problem as arrays, padded to round sizes so that similar problems share them."""
     settings = problem.settings
-    n_years = _round_up(problem.years.size, 4)
+    n_years = _round_up(problem.state_years.size, 4)
     n_parameters = _round_up(len(problem.priors), 4)
     fixed_padding = [1.0] * (n_parameters - len(problem.priors))
     log_bounds = np.repeat([[-_NO_BOUND], [_NO_BOUND]], n_years, axis=1)
     if settings.depletion_bounds:
         log_bounds[:] = np.log(settings.depletion_bounds)[:, None]
-    last_observed = np.flatnonzero(problem.fitted.any(0))[-1]
+    years, last_catch_year = problem.years[0] + np.arange(n_years), problem.last_known_catch_year
+    catch = _pad(problem.catch, (n_years,)) * (years <= last_catch_year)
+    survives_to = problem.last_observed_state
+    if problem.guided_by_catch:
+        survives_to = years[catch > 0].max(initial=survives_to)
+    fished_past_catch = problem.last_observed_state > last_catch_year + 1
     return Arrays(
         parameters=tabulate([*problem.priors.values(), *fixed_padding]),
         npfc_r=np.array(settings.r_basis == "npfc" and settings.shape != "fox"),
-        catch=_pad(problem.catch[: problem.sampled.sum() - 1], (n_years,)),
+        catch=catch,
         early=_pad(problem.early, (n_years,)) > 0,
         early_sd=np.array(settings.early_process_sd),
         in_model=_pad(problem.sampled, (n_years,)),
         log_bounds=log_bounds,
         indices=_indices(problem, n_years, n_parameters),
         index_count=np.array(len(problem.series)),
-        observed_later=np.arange(n_years) < last_observed,
+        must_survive=years < survives_to,
         forward_years=np.flatnonzero(problem.early & problem.sampled),
+        shape_is_peak=np.array(True) if "bmsy_over_k" in problem.priors else None,
+        effects=_effects(problem, n_years),
+        catch_sd=None if problem.catch_sd is None else _pad(problem.catch_sd, (n_years,)),
+        repeats_harvest_rate=1.0 * (years == last_catch_year + 1) if fished_past_catch else None,
+        penalised_shortfall=1.0 * (catch > 0) if problem.guided_by_catch else None,
     )

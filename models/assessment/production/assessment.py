@@ -1,6 +1,5 @@
-"""A posterior of the production model, from one fit or a pool, as an `Assessment`."""
+"""A posterior of the production model as an `Assessment`."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -69,10 +68,10 @@ class ProductionPosterior:
 
         return [operating_model(self.posterior, settings)]
 
-    def monte_carlo_batches(self, count: int, shares: Sequence[float]) -> list[MonteCarloBatch]:
-        """Returns so many batches. `shares` are the weights of a pool's members."""
+    def monte_carlo_batches(self, count: int) -> list[MonteCarloBatch]:
+        """Returns so many batches."""
         batches = []
-        for draws in self.posterior.batches(count, shares):
+        for draws in self.posterior.batches(count):
             tables = stock_tables(draws, level=0.5)
             batches.append(
                 MonteCarloBatch(

@@ -62,6 +62,10 @@ class DrawsEnsemble:
     def _dynamic_b0(self) -> Float[np.ndarray, "draw year"]:
         return self.draws.dynamic_b0()
 
+    @cached_property
+    def _trajectories(self) -> dict[str, Float[np.ndarray, "draw _"]]:
+        return self.draws.trajectories()
+
     def _at(self, index: int) -> ProjectedDraws:
         return ProjectedDraws(self.draws, self.draws.biomass[:, index], self._dynamic_b0[:, index])
 
@@ -74,7 +78,11 @@ class DrawsEnsemble:
     def variabilities(self) -> list[Variability]:
         """Returns the process errors. That of a year acts between its start and its end."""
         draws = self.draws
-        return [Variability(False, draws.tau, draws.years[:-1], draws.process_errors())]
+        errors = self.trajectories()["process_error"]
+        if draws.next_error is not None:
+            errors = np.column_stack([errors, draws.next_error])
+        years = draws.years[: errors.shape[1]]
+        return [Variability(False, draws.tau, years, errors, draws.effects)]
 
     def status_in(self, year: int) -> StockStatus:
         """Returns the status at the start of a past year."""
@@ -82,7 +90,7 @@ class DrawsEnsemble:
 
     def trajectories(self) -> dict[str, Float[np.ndarray, "draw _"]]:
         """Returns the yearly quantities up to the last year of data."""
-        return self.draws.trajectories()
+        return self._trajectories
 
     def reference_points(self) -> dict[str, Float[np.ndarray, "draw"]]:
         """Returns the draws of each reference point."""
@@ -90,4 +98,4 @@ class DrawsEnsemble:
 
     def fitted_index(self, address: str) -> FittedIndex | None:
         """Returns how the series follows biomass, if it was fitted."""
-        return None
+        return self.draws.indices.get(address)

@@ -1,21 +1,18 @@
 """Fits the production model by NUTS."""
 
 from concurrent.futures import Future
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import truncnorm
 
 from models.arrays import Array, Float
-from models.assessment.production import likelihood, transport
+from models.assessment.production import transport
 from models.assessment.production.arrays import to_arrays
-from models.assessment.production.density import CORE, Arrays
-from models.assessment.production.posterior import StockDraws
-from models.assessment.production.problem import Problem
+from models.assessment.production.density import Arrays
+from models.assessment.production.draws import Draws, complete, decode, interpret
+from models.assessment.production.problem import CORE, Problem
 from models.base import ModelError, Progress, silent
-from models.biology.surplus_production import fish_one_year
 from models.inference import mcmc
 from models.inference.convergence import Convergence
 from models.inference.optimiser import hessian, minimise
@@ -26,10 +23,12 @@ from models.inference.threads import one_thread
 from models.jax64 import jax, small_array_jit
 
 _N_DRIVERS = CORE.index("k") + 1  # tau, z and K drive the sampler's flow.
-_DECODING_BATCH = 500
+# The least share of a chain's draws that must give the catch, without and with guidance.
+_LEAST_SHARE, _LEAST_GUIDED_SHARE = 0.2, 0.02
 _TYPICAL_VALUES = {
     "tau": 0.15,
     "z": 1.0,
+    "bmsy_over_k": 0.45,
     "p0": 0.8,
     "r": 0.4,
     "b": 0.8,
@@ -40,55 +39,10 @@ _TYPICAL_VALUES = {
 
 
 @dataclass(frozen=True)
-class Draws:
-    """The posterior draws of one fit. The axis `draw` runs over each chain in turn."""
-
-    stock: StockDraws
-    parameters: dict[str, Float[np.ndarray, "chain draw_in_chain"]]  # those that are estimated
-    log_expected: Float[np.ndarray, "draw series year"]  # the mean of each log index
-    log_sd: Float[np.ndarray, "draw series year"]  # the SD of each log index
-    chains: int
-
-    def monitored(self) -> dict[str, Float[np.ndarray, "chain draw_in_chain"]]:
-        """Returns the estimated parameters, and the derived quantities that vary, by name.
-
-        Neighbouring years mix alike, so only the first and every fourth year's biomass is there.
-        """
-        stock = self.stock
-        checked_years = sorted({0, *range(stock.years.size - 1, 0, -4)})
-        last = int(stock.last_data_year - stock.years[0])
-        derived = stock.reference_points() | {
-            f"b_over_bmsy[{stock.last_data_year}]": stock.biomass[:, last] / stock.bmsy,
-            f"f_over_fmsy[{stock.years[-2]}]": stock.catch[-1] / stock.biomass[:, -2] / stock.fmsy,
-            **{f"biomass[{stock.years[i]}]": stock.biomass[:, i] for i in checked_years},
-        }
-        varying = {
-            name: values.reshape(self.chains, -1)
-            for name, values in derived.items()
-            if np.ptp(values) > 1e-9 * np.abs(values).max()
-        }
-        return self.parameters | varying
-
-
-@dataclass(frozen=True)
 class Fit:
     problem: Problem
     draws: Draws
     convergence: Convergence
-
-
-class _DecodedDraws(NamedTuple):
-    """What the sampler's positions stand for, with the arrays' padding."""
-
-    values: Float[Array, "*draw parameter"]
-    log_biomass: Float[Array, "*draw year"]
-    fmsy: Float[Array, "*draw"]
-    process_sd: Float[Array, "*draw year"]
-    log_sd: Float[Array, "*draw series year"]
-    b: Float[Array, "*draw series"]
-    log_q_change: Float[Array, "*draw series year"]
-    log_q_mean: Float[Array, "*draw series"]
-    log_q_sd: Float[Array, "*draw series"]
 
 
 @small_array_jit
@@ -97,33 +51,6 @@ def _objective(
 ) -> tuple[Float[Array, ""], Float[Array, "coordinate"]]:
     """Returns the negative log posterior density, and its gradient."""
     return jax.value_and_grad(lambda point: -transport.log_density(point, arrays))(position)
-
-
-@small_array_jit
-@partial(jax.vmap, in_axes=(0, None))
-def _decode_batch(position: Float[Array, "coordinate"], arrays: Arrays) -> _DecodedDraws:
-    model, state, _ = transport.decode(position, arrays)
-    fits = jax.vmap(likelihood.fit_index, (0, None))(arrays.indices, state)
-    return _DecodedDraws(
-        values=state.values,
-        log_biomass=state.log_biomass,
-        fmsy=model.fmsy,
-        process_sd=model.process_sd,
-        log_sd=fits.variance**0.5,
-        b=fits.b,
-        log_q_change=fits.log_q_change,
-        log_q_mean=fits.log_q_mean,
-        log_q_sd=fits.log_q_sd,
-    )
-
-
-def _decode(positions: Float[np.ndarray, "draw coordinate"], arrays: Arrays) -> _DecodedDraws:
-    """Batches have one size, so that one compilation serves any number of draws."""
-    n_draws = len(positions)
-    padded = np.pad(positions, ((0, -n_draws % _DECODING_BATCH), (0, 0)), mode="edge")
-    n_batches = len(padded) // _DECODING_BATCH
-    batches = [_decode_batch(batch, arrays) for batch in np.split(padded, n_batches)]
-    return _DecodedDraws(*(np.concatenate(parts)[:n_draws] for parts in zip(*batches, strict=True)))
 
 
 def _initial_position(problem: Problem, arrays: Arrays) -> Float[np.ndarray, "coordinate"]:
@@ -140,8 +67,8 @@ def _initial_position(problem: Problem, arrays: Arrays) -> Float[np.ndarray, "co
             values[index] = np.clip(typical[family], *prior_quantiles(prior, [0.1, 0.9]))
     states = -0.3 * arrays.in_model
     states[: arrays.forward_years.size] = 0
-    walk_steps = np.zeros(arrays.indices.walk.shape[-1])
-    return np.concatenate([unconstrain(arrays.parameters, values), states, walk_steps])
+    noise = np.zeros(transport.noise_size(arrays))
+    return np.concatenate([unconstrain(arrays.parameters, values), states, noise])
 
 
 def _target(problem: Problem, arrays: Arrays, rng: np.random.Generator) -> Target:
@@ -189,71 +116,6 @@ def _target(problem: Problem, arrays: Arrays, rng: np.random.Generator) -> Targe
     )
 
 
-def _draw_log_q(
-    n_series: int, arrays: Arrays, decoded: _DecodedDraws, rng: np.random.Generator
-) -> Float[np.ndarray, "draw series"]:
-    """Returns each log q, drawn from its truncated normal distribution given all else."""
-    mean, sd = decoded.log_q_mean[:, :n_series], decoded.log_q_sd[:, :n_series]
-    lower = (arrays.indices.q.lower[:n_series] - mean) / sd
-    upper = (arrays.indices.q.upper[:n_series] - mean) / sd
-    return mean + sd * truncnorm.ppf(rng.uniform(size=mean.shape), lower, upper)
-
-
-def _interpret(
-    problem: Problem,
-    arrays: Arrays,
-    rng: np.random.Generator,
-    positions: Float[np.ndarray, "chain draw coordinate"],
-) -> Draws:
-    """Returns the draws with what NUTS left out: each q, and the years after the indices."""
-    n_chains, n_series, n_years = len(positions), len(problem.series), problem.years.size
-    decoded = _decode(positions.reshape(-1, positions.shape[-1]), arrays)
-    values = dict(zip(problem.priors, decoded.values.T, strict=False))  # The rest are padding.
-    k, z, fmsy = values["k"], values["z"], decoded.fmsy
-
-    biomass = np.exp(decoded.log_biomass[:, :n_years])
-    for year in range(problem.sampled.sum(), n_years):
-        error = rng.normal(0, decoded.process_sd[:, year])
-        biomass[:, year], _ = fish_one_year(
-            biomass[:, year - 1], problem.catch[year - 1], k, fmsy, z, error
-        )
-
-    log_q = _draw_log_q(n_series, arrays, decoded, rng)
-    has_data = problem.fitted.sum(1) > 0
-    log_q[:, ~has_data] = np.nan
-
-    estimated = {
-        name: draws
-        for name, draws in values.items()
-        if isinstance(problem.priors[name], Distribution)
-    }
-    for row, series in enumerate(problem.series):
-        if has_data[row] and isinstance(series.settings.q, Distribution):
-            estimated[f"q_{series.label}"] = np.exp(log_q[:, row])
-    stock = StockDraws(
-        years=problem.years,
-        catch=problem.catch,
-        last_data_year=problem.last_data_year,
-        biomass=biomass,
-        k=k,
-        fmsy=fmsy,
-        z=z,
-        tau=values["tau"],
-    )
-    log_expected = (
-        log_q[..., None]
-        + decoded.log_q_change[:, :n_series, :n_years]
-        + decoded.b[:, :n_series, None] * np.log(biomass)[:, None]
-    )
-    return Draws(
-        stock=stock,
-        parameters={name: draws.reshape(n_chains, -1) for name, draws in estimated.items()},
-        log_expected=log_expected,
-        log_sd=decoded.log_sd[:, :n_series, :n_years],
-        chains=n_chains,
-    )
-
-
 def compile_ahead(problem: Problem) -> Future[None]:
     """Returns a future that is done when another thread has compiled this problem's sampler."""
     arrays = to_arrays(problem)
@@ -261,9 +123,7 @@ def compile_ahead(problem: Problem) -> Future[None]:
     return compile_in_background(transport.log_density, arrays, start, _N_DRIVERS)
 
 
-@one_thread  # On matrices this small, BLAS threads only spin and take the chains' cores.
-def fit(problem: Problem, progress: Progress = silent) -> Fit:
-    """Returns the posterior draws, and their convergence. Each peel has its own random stream."""
+def _sample(problem: Problem, progress: Progress) -> Fit:
     settings = problem.settings
     rng = np.random.default_rng([settings.seed, problem.last_data_year - problem.last_fitted_year])
     arrays = to_arrays(problem)
@@ -271,8 +131,34 @@ def fit(problem: Problem, progress: Progress = silent) -> Fit:
     compiled = compile_ahead(problem)
     target = _target(problem, arrays, rng)
     if not compiled.done():
-        _decode(target.starts, arrays)  # This compiles the decoding while the sampler compiles.
+        decode(target.starts, arrays)  # This compiles the decoding while the sampler compiles.
     compiled.result()
-    interpret = partial(_interpret, problem, arrays, rng)
-    draws, convergence = mcmc.sample(target, interpret, settings.sampler, rng, progress)
+    gives_catch = mcmc.Condition(
+        complete=partial(complete, problem, arrays, rng),
+        least_share=_LEAST_GUIDED_SHARE if problem.guided_by_catch else _LEAST_SHARE,
+    )
+    to_draws = partial(interpret, problem, arrays, rng)
+    draws, convergence = mcmc.sample(target, to_draws, settings.sampler, rng, progress, gives_catch)
     return Fit(problem, draws, convergence)
+
+
+@one_thread  # On matrices this small, BLAS threads only spin and take the chains' cores.
+def fit(problem: Problem, progress: Progress = silent) -> Fit:
+    """Returns the posterior draws, and their convergence. Each peel has its own random stream.
+
+    Only draws that can give every known catch are kept. If those are few, the sampler starts again
+    with the years after the last index among its states. The posterior is the same either way.
+    """
+    try:
+        return _sample(problem, progress)
+    except mcmc.RareConditionError:
+        progress("few draws can give the catch; sampling the years after the last index too")
+    try:
+        return _sample(replace(problem, guided_by_catch=True), progress)
+    except mcmc.RareConditionError:
+        largest = problem.catch.argmax()
+        raise ModelError(
+            "almost no stock that fits the indices and the priors could have given the catches, "
+            f"of which the largest is {problem.catch[largest]:,.0f} t in {problem.years[largest]}. "
+            "Check the unit of every year's catch, and the priors of k and q."
+        ) from None

@@ -5,6 +5,8 @@ For an index I_t of the biomass B_t, with the hyperstability b,
     log I_t ~ N(log q + c_t + b log B_t, v_t)
     v_t = multiplier (known_variance_t + sigma^2)
     c_t = years_since_first_t log(q_growth) + q_walk_sd (the sum of the walk's steps up to t)
+
+An index that is observed a share f into the year follows (1 - f) B_t + f B_(t+1) in place of B_t.
 """
 
 import math
@@ -41,6 +43,7 @@ class Index(NamedTuple):
     years_since_first: Float[Array, "*series year"]
     walk: Float[Array, "*series year step"]  # sums a random walk's standard normal steps
     q: Catchability
+    time_of_year: Float[Array, "*series year"] | None = None  # f, unless it is 0 throughout
 
 
 class State(NamedTuple):
@@ -85,6 +88,13 @@ def _sum_of_logs_jvp(
     return _sum_of_logs(*primals), (tangents[0] / primals[0]).sum()
 
 
+def _observed_log_biomass(index: Index, state: State) -> Float[Array, "year"]:
+    if index.time_of_year is None:
+        return state.log_biomass
+    change = jnp.expm1(jnp.roll(state.log_biomass, -1) - state.log_biomass)
+    return state.log_biomass + jnp.log1p(index.time_of_year * change)
+
+
 def fit_index(index: Index, state: State) -> IndexFit:
     """Returns one series' likelihood, and the distribution of its log q given the state.
 
@@ -102,7 +112,7 @@ def fit_index(index: Index, state: State) -> IndexFit:
     log_q_change += walk_sd * (index.walk @ state.walk_steps)
     prior = index.q
     weight = index.observed / variance
-    offsets = index.log_values - log_q_change - b * state.log_biomass - prior.mean
+    offsets = index.log_values - log_q_change - b * _observed_log_biomass(index, state) - prior.mean
     precision = weight.sum() + prior.precision
     shift = ((weight * offsets).sum() + prior.tilt) / precision
     mean = prior.mean + shift

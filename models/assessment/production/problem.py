@@ -1,52 +1,28 @@
 """Checks settings against data, and resolves them into one fully specified fit."""
 
 import math
-from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from models.arrays import Bool, Float, Int, Num
-from models.assessment.data import Catch, IndexSeries
-from models.assessment.production.density import CORE
-from models.assessment.production.settings import IndexSettings, MeanCv, ProductionSettings
+from models.assessment.covariates import Covariate, covariate_of
+from models.assessment.data import Catch, CatchErrors, IndexSeries
+from models.assessment.production.series import INDEX_FAMILIES, Series, in_period, series_of
+from models.assessment.production.settings import ProductionSettings
 from models.assessment.production.unused import idle_settings
 from models.assessment.protocol import Peel
 from models.base import ModelError
 from models.biology.surplus_production import FOX_Z
-from models.inference.parameters import prior_quantiles
 from models.inference.priors import Distribution, LogUniform, Uniform, lognormal
+from models.results import listed
 
 MIN_YEARS = 5
 DEFAULT_K_OVER_MAX_CATCH = 8.0
-
-
-@dataclass(frozen=True)
-class Series:
-    """An index on the model's years, NaN where it has no value."""
-
-    label: str
-    address: str  # block.series
-    settings: IndexSettings
-    values: Float[np.ndarray, "year"]
-    known_variance: Float[np.ndarray, "year"]  # of the log: cv^2 + fixed_sd^2
-    in_tonnes: bool
-    last_fitted_year: int  # a peel leaves later values out of the likelihood
-
-    def parameter(self, family: str) -> str | None:
-        """Returns the name of this series' parameter in one of INDEX_FAMILIES, if it has one."""
-        separate_name = f"{family}_{self.label}"
-        if family in ("b", "sigma"):
-            sharing = self.settings.hyperstability if family == "b" else self.settings.sigma
-            if sharing == "shared":
-                return family
-            return separate_name if sharing == "separate" else None
-        change = "random_walk" if family == "q_walk_sd" else "trend"
-        return separate_name if self.settings.q_change == change else None
-
-
-INDEX_FAMILIES = ("b", "sigma", "q_walk_sd", "q_growth")
+# The first entries of the parameter vector. Those that most shape the rest come first.
+# BMSY / K may stand in the place of z.
+CORE = ("tau", "z", "k", "p0", "r")
 
 
 @dataclass(frozen=True)
@@ -63,6 +39,10 @@ class Problem:
     last_fitted_year: int
     last_known_catch_year: int
     idle_settings: tuple[str, ...] = ()  # warnings of those that change nothing, given the data
+    catch_sd: Float[np.ndarray, "year-1"] | None = None  # of the log, unless the catch is exact
+    covariates: tuple[Covariate, ...] = ()
+    # Whether the sampler is led to stocks that can give the catch, as few others would.
+    guided_by_catch: bool = False
 
     def peeled(self, peel: Peel) -> "Problem":
         """Returns the problem with the data that it would have had so many years ago."""
@@ -86,6 +66,9 @@ class Problem:
 
     def prior_warnings(self) -> list[str]:
         """Returns warnings of priors and settings that are unused, defaults or in a wrong unit."""
+        # Advice and projections need no JAX, which is slow to import.
+        from models.inference.parameters import prior_quantiles
+
         stated = self.settings.priors.model_fields_set
         switches = {
             "b": "hyperstability",
@@ -132,19 +115,45 @@ class Problem:
         return int(self.years[np.isfinite(self.index_values).any(0)][-1])
 
     @property
-    def sampled(self) -> Bool[np.ndarray, "year"]:
+    def time_of_year(self) -> Float[np.ndarray, "series year"]:
+        """Returns when in its year each value was observed, from 0 to 1."""
+        return np.array([series.time_of_year for series in self.series])
+
+    @property
+    def state_years(self) -> Int[np.ndarray, "state"]:
+        """Returns `years`, and one more if an index is observed after the last of them starts."""
+        return np.arange(self.years[0], self.years[-1] + 1 + self.time_of_year[:, -1].any())
+
+    @property
+    def last_observed_state(self) -> int:
+        """Returns the last year whose starting biomass is in the likelihood."""
+        return int((self.years + (self.time_of_year > 0))[self.fitted].max())
+
+    @property
+    def sampled(self) -> Bool[np.ndarray, "state"]:
         """Returns whether each year's state is sampled. Later ones are simulated forward.
 
         The sampled years are those that the likelihood, or the bounds on depletion, touch.
         """
-        bounded = self.settings.depletion_bounds is not None
-        last = self.last_fitted_year if bounded else self.years[self.fitted.any(0)][-1]
-        return self.years <= last
+        last = self.last_observed_state
+        if self.settings.depletion_bounds is not None:
+            last = max(last, self.last_fitted_year)
+        if self.guided_by_catch:
+            last = max(last, self.last_known_catch_year)
+        return self.state_years <= last
 
     @property
-    def early(self) -> Bool[np.ndarray, "year"]:
+    def early(self) -> Bool[np.ndarray, "state"]:
         """Returns whether each year's process error has the SD `early_process_sd`, not tau."""
-        return self.years < (self.settings.process_error_from or -math.inf)
+        return self.state_years < (self.settings.process_error_from or -math.inf)
+
+    def series_acting_on(self, process: str) -> Float[np.ndarray, "state effect"]:
+        """Returns each effect's standardised series, or zeros if it acts on another process."""
+        values = np.zeros((self.state_years.size, len(self.covariates)))
+        for column, covariate in enumerate(self.covariates):
+            if self.settings.effects[covariate.name].on == process:
+                values[:, column] = covariate.on_years(self.state_years)
+        return values
 
     @property
     def fitted(self) -> Bool[np.ndarray, "series year"]:
@@ -153,45 +162,42 @@ class Problem:
         return np.isfinite(self.index_values) & (self.years <= cuts)
 
 
-def specify(catch: Catch, indices: Sequence[IndexSeries], settings: ProductionSettings) -> Problem:
-    """Returns the problem to fit, or raises a ModelError that says why the data cannot be used."""
+def specify(
+    catch: Catch,
+    indices: Sequence[IndexSeries],
+    settings: ProductionSettings,
+    acting: Mapping[str, Mapping[int, float]] | None = None,
+) -> Problem:
+    """Returns the problem to fit, or raises a ModelError that says why the data cannot be used.
+
+    `acting` has the series of each effect, by the year in which its values act.
+    """
     idle = tuple(idle_settings(catch, indices, settings))
     catch = _catch_in_period(catch, settings)
     years = np.append(catch.years, catch.years[-1] + 1)
-    indices = [_index_in_period(index, years, settings) for index in indices]
-    for key in settings.index:
-        if not any(key in (index.block, index.address) for index in indices):
-            known = ", ".join(index.address for index in indices)
-            raise ModelError(f'index."{key}" matches none of the fitted series: {known}')
-    name_counts = Counter(index.name for index in indices)
-    series = []
-    for index in indices:
-        label = index.name if name_counts[index.name] == 1 else index.address
-        series.append(_series(label, index, indices, years, _index_settings(index, settings)))
-    last_data_year = int(max(catch.years[-1], *(index.years.max() for index in indices)))
+    series = series_of(indices, years, settings)
+    last_data_year = int(max(catch.years[-1], *(one.last_fitted_year for one in series)))
+    covariates = [
+        covariate_of(name, values, settings.effects[name], catch.years)
+        for name, values in sorted((acting or {}).items())
+    ]
     return Problem(
         years=years,
         catch=catch.tonnes,
-        series=tuple(series),
+        series=series,
         priors=_priors(catch, series, settings),
         settings=settings,
         last_data_year=last_data_year,
         last_fitted_year=last_data_year,
         last_known_catch_year=int(catch.years[-1]),
         idle_settings=idle,
+        catch_sd=_catch_sd(catch, settings),
+        covariates=tuple(covariates),
     )
 
 
-def _in_period(
-    years: Int[np.ndarray, "year"], settings: ProductionSettings
-) -> Bool[np.ndarray, "year"]:
-    first = settings.first_year or -math.inf
-    last = settings.last_year or math.inf
-    return (years >= first) & (years <= last)
-
-
 def _catch_in_period(catch: Catch, settings: ProductionSettings) -> Catch:
-    keep = _in_period(catch.years, settings)
+    keep = in_period(catch.years, settings)
     years, tonnes = catch.years[keep], catch.tonnes[keep]
     if years.size < MIN_YEARS:
         raise ModelError(
@@ -206,99 +212,27 @@ def _catch_in_period(catch: Catch, settings: ProductionSettings) -> Catch:
         raise ModelError(f"first_year is {settings.first_year}, but the catch starts in {years[0]}")
     if settings.process_error_from and settings.process_error_from > years[-1]:
         raise ModelError(f"process_error_from is after the last catch year, {years[-1]}")
-    return Catch(years, tonnes)
+    errors = None if catch.errors is None else CatchErrors(*(one[keep] for one in catch.errors))
+    return Catch(years, tonnes, errors)
 
 
-def _index_settings(index: IndexSeries, settings: ProductionSettings) -> IndexSettings:
-    """Returns the block's options, overridden by the series' own."""
-    tables = [settings.index[key] for key in (index.block, index.address) if key in settings.index]
-    options = {key: getattr(table, key) for table in tables for key in table.model_fields_set}
-    return IndexSettings(**options)
-
-
-def _index_in_period(
-    index: IndexSeries, years: Int[np.ndarray, "year"], settings: ProductionSettings
-) -> IndexSeries:
-    excluded = _index_settings(index, settings).exclude_years
-    keep = _in_period(index.years, settings) & ~np.isin(index.years, excluded)
-    index = replace(index, years=index.years[keep], values=index.values[keep], cv=index.cv[keep])
-    if not index.years.size:
-        raise ModelError(f"index {index.address} has no value in {years[0]}-{years[-1]}")
-    if index.years.min() < years[0]:
+def _catch_sd(catch: Catch, settings: ProductionSettings) -> Float[np.ndarray, "year"] | None:
+    """Returns the SD of each year's log catch. A CV is used as that without conversion."""
+    if catch.errors is None:
+        return np.full(catch.years.size, settings.catch_cv) if settings.catch_cv else None
+    se_log, share_without = catch.errors
+    if share_without.any() and not settings.catch_cv:
         raise ModelError(
-            f"index {index.address} starts in {index.years.min()}, before the catch ({years[0]}). "
-            f"Add the earlier catches, or set first_year = {years[0]} to leave those values out."
+            "use_catch_se is set, but some catch has no se_log in "
+            f"{listed(catch.years[share_without > 0].tolist())}. Name the column as the source's "
+            "columns.se_log and fill it in, or set catch_cv for the rows that have none."
         )
-    if index.years.max() > years[-1]:
+    if se_log.max() > 1:
         raise ModelError(
-            f"index {index.address} runs to {index.years.max()}, but the catch ends in "
-            f"{years[-2]}. Add the later catches, or set last_year = {years[-1]}."
+            f"the se_log of the catch is {se_log.max():g} in {catch.years[se_log.argmax()]}, "
+            "which is above 1. Give it as a fraction, not in percent."
         )
-    if (index.values == 0).any():
-        raise ModelError(
-            f"index {index.address} is zero in {index.years[index.values == 0][0]}, which has no "
-            "log. To fit the other years, list that one under exclude_years."
-        )
-    if np.unique(index.years).size < index.years.size or not (index.values > 0).all():
-        raise ModelError(f"index {index.address} needs one positive value a year at most")
-    return index
-
-
-def _variance_from_cv(
-    index: IndexSeries, indices: Sequence[IndexSeries], options: IndexSettings
-) -> Float[np.ndarray, "observation"] | float:
-    """Returns cv^2 for each value; or the mean cv^2 of another series; or 0 if there is no CV."""
-    if isinstance(options.cv, MeanCv):
-        name = options.cv.mean_of
-        matches = [other for other in indices if name in (other.block, other.address)]
-        if len(matches) != 1:
-            known = ", ".join(other.address for other in indices)
-            raise ModelError(f'cv.mean_of = "{name}" must name exactly one of: {known}')
-        cv = matches[0].cv[~np.isin(matches[0].years, options.cv.exclude_years)]
-        if not cv.size or np.isnan(cv).any():
-            raise ModelError(f'cv.mean_of = "{name}" needs a CV in every year that it averages')
-        return float(np.mean(cv**2))
-    missing = np.isnan(index.cv)
-    if options.cv == "none" or missing.all():
-        return 0.0
-    if missing.any():
-        raise ModelError(
-            f"index {index.address} has a CV in some years but not in "
-            f"{', '.join(map(str, index.years[missing]))}, which would weigh those years most. "
-            'Fill them in, list them in exclude_years, or set cv = "none".'
-        )
-    return index.cv**2
-
-
-def _series(
-    label: str,
-    index: IndexSeries,
-    indices: Sequence[IndexSeries],
-    years: Int[np.ndarray, "year"],
-    options: IndexSettings,
-) -> Series:
-    known = np.broadcast_to(
-        _variance_from_cv(index, indices, options) + options.fixed_sd**2, index.years.shape
-    )
-    if options.sigma == "none" and not (known > 0).all():
-        raise ModelError(
-            f'index {index.address} has no variance: sigma = "none" needs a CV or a fixed_sd'
-        )
-    rows = index.years - years[0]
-    scale = index.values.mean() if options.scale_to_mean else 1
-    values = np.full(years.size, np.nan)
-    values[rows] = index.values / scale
-    variance = np.full(years.size, known.mean())
-    variance[rows] = known
-    return Series(
-        label=label,
-        address=index.address,
-        settings=options,
-        values=values,
-        known_variance=variance,
-        in_tonnes=index.in_tonnes and not options.scale_to_mean,
-        last_fitted_year=int(index.years.max()),
-    )
+    return se_log + share_without * (settings.catch_cv or 0.0)
 
 
 def _priors(
@@ -309,6 +243,9 @@ def _priors(
     priors = {name: getattr(stated, name) for name in CORE}
     priors["k"] = stated.k or lognormal(DEFAULT_K_OVER_MAX_CATCH * float(catch.tonnes.max()), 0.83)
     priors["z"] = {"schaefer": 1.0, "fox": FOX_Z}.get(settings.shape, stated.z)
+    if stated.bmsy_over_k is not None:
+        priors["z"] = stated.bmsy_over_k
+        priors = {"bmsy_over_k" if name == "z" else name: one for name, one in priors.items()}
     for family in INDEX_FAMILIES:
         names = [name for index in series if (name := index.parameter(family))]
         priors |= dict.fromkeys(names, getattr(stated, family))

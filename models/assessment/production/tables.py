@@ -6,6 +6,7 @@ import polars as pl
 from models import summaries
 from models.arrays import Float
 from models.assessment.diagnostics import runs_test
+from models.assessment.production.effect_tables import effect_tables, prior_and_posterior
 from models.assessment.production.fit import Fit
 from models.assessment.production.posterior import draws_frame
 from models.assessment.production.status_tables import stock_tables
@@ -98,8 +99,12 @@ def _prior_tables(fit: Fit, level: float) -> dict[str, pl.DataFrame]:
     """
     q_priors = {f"q_{series.label}": series.settings.q for series in fit.problem.series}
     priors = fit.problem.priors | q_priors
+    effects = {f"effect_{name}": one for name, one in fit.problem.settings.effects.items()}
     rows, densities = [], []
     for name, draws in fit.draws.parameters.items():
+        if name in effects:
+            rows.append(prior_and_posterior(name, effects[name].prior_sd, draws, level))
+            continue
         prior = priors[name]
         assert isinstance(prior, Distribution)
         posterior = summaries.describe(draws.ravel(), level)
@@ -139,7 +144,8 @@ def tables(fit: Fit) -> dict[str, pl.DataFrame]:
     level = fit.problem.settings.interval
     draws = fit.draws
     result = stock_tables(draws.stock, level) | _index_tables(fit, level)
-    result["draws"] = draws_frame(draws.stock, draws.chains, draws.parameters)
+    result["draws"] = draws_frame(draws.stock, draws.chains, draws.parameters | draws.last_q)
+    result |= effect_tables(draws.stock, fit.problem.settings)
     result["convergence"] = fit.convergence.by_parameter
     if draws.parameters:
         result["parameters"] = summaries.by_name(draws.parameters, "parameter", level)

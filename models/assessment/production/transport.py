@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 from models.arrays import Array, Float
 from models.assessment.production import density, likelihood
-from models.assessment.production.density import CORE, Arrays, ProcessModel
+from models.assessment.production.density import Arrays, Forcing, Noise, ProcessModel
+from models.assessment.production.problem import CORE
 from models.inference.parameters import constrain
 from models.jax64 import jax, jnp
 
@@ -26,6 +27,7 @@ class Decoded(NamedTuple):
 
     model: ProcessModel
     state: likelihood.State
+    noise: Noise
     log_density: Float[Array, ""]
 
 
@@ -39,15 +41,18 @@ def _crash_threshold(arrays: Arrays, model: ProcessModel) -> Float[Array, "year"
     Truncated series for exp and log descend on it from above, so a surviving stock is never cut
     off. There is no threshold from the last year of the indices on.
     """
-    r = model.fmsy * (1 + model.z) / model.z
+    r = density.fmsy_under(model, model.forcing) * (1 + model.z) / model.z
+    if arrays.shape_is_peak is not None:
+        # For z below 0, so is r, and above -1 no stock crashes. Just past -1, c is out of reach.
+        r = jnp.where(r < 0, jnp.minimum(r, -1 - 1e-14), r)
     without_catch = jnp.log1p(1 / r) / model.z
-    harvest_rate = arrays.catch * (jnp.exp(-without_catch) / model.k)
+    harvest_rate = model.forcing.catch * (jnp.exp(-without_catch) / model.k)
     drop = 0.0
     for _ in range(2):
         share = jnp.minimum(harvest_rate * (1 + drop), 0.9) * (1 / (1 + r))
         drop = share * (1 + share / 2) * (1 / model.z)
     threshold = without_catch - drop
-    return jnp.where(arrays.observed_later, jnp.minimum(threshold, NO_THRESHOLD), NO_THRESHOLD)
+    return jnp.where(arrays.must_survive, jnp.minimum(threshold, NO_THRESHOLD), NO_THRESHOLD)
 
 
 def _states(
@@ -69,14 +74,15 @@ def _states(
     if n_forward := arrays.forward_years.size:
 
         def one_year(
-            expected: Float[Array, ""], year: tuple[Float[Array, ""], Float[Array, ""]]
+            expected: Float[Array, ""], year: tuple[Float[Array, ""], Forcing]
         ) -> tuple[Float[Array, ""], Float[Array, ""]]:
-            process_error, catch = year
+            process_error, forcing = year
             state = expected + process_error
-            return density.expected_next(model, state, catch), state
+            return density.expected_next(model, state, forcing), state
 
         sd = model.process_sd[:n_forward]
-        years = sd * coordinate[:n_forward], arrays.catch[:n_forward]
+        forcing = jax.tree.map(lambda by_year: by_year[:n_forward], model.forcing)
+        years = sd * coordinate[:n_forward], forcing
         _, forward_states = jax.lax.scan(one_year, model.log_p0, years)
         log_depletion = jnp.append(forward_states, log_depletion[n_forward:])
         log_jacobian = jnp.append(jnp.log(sd), log_jacobian[n_forward:])
@@ -87,30 +93,50 @@ def _shear(arrays: Arrays, coordinates: Float[Array, "parameter"]) -> Float[Arra
     """Returns the coordinates with log(r / FMSY) added to that of r. The Jacobian is 1."""
     r_index, z_index = CORE.index("r"), CORE.index("z")
     z_prior = jax.tree.map(lambda column: column[z_index], arrays.parameters)
-    z, _ = constrain(z_prior, coordinates[z_index])
+    z = density.shape_of(arrays, constrain(z_prior, coordinates[z_index])[0])
     log_r_over_fmsy = jnp.log((1 + z) / jnp.where(arrays.npfc_r, z, 1.0))
     # The two masks leave every other coordinate as it is, and that of a fixed r too.
     shift = log_r_over_fmsy * arrays.parameters.free * (jnp.arange(coordinates.size) == r_index)
     return coordinates + shift
 
 
+def noise_size(arrays: Arrays) -> int:
+    """Returns the number of coordinates after the states', all of which are standard normal."""
+    effects = 0 if arrays.effects is None else arrays.effects.sd.size
+    catches = 0 if arrays.catch_sd is None else arrays.catch_sd.size
+    return int(arrays.indices.walk.shape[-1] + effects + catches)
+
+
+def _split_noise(
+    arrays: Arrays, coordinates: Float[Array, "noise"]
+) -> tuple[Float[Array, "step"], Noise]:
+    """Returns the steps of the random walks in q, and the noise that follows them."""
+    n_steps, noise = arrays.indices.walk.shape[-1], Noise()
+    if arrays.effects is not None:
+        noise = noise._replace(effects=coordinates[n_steps : n_steps + arrays.effects.sd.size])
+    if arrays.catch_sd is not None:
+        noise = noise._replace(catch=coordinates[-arrays.catch_sd.size :])
+    return coordinates[:n_steps], noise
+
+
 def decode(position: Float[Array, "coordinate"], arrays: Arrays) -> Decoded:
-    """Returns the model at a position: the parameters, one coordinate a year, the walks' steps."""
+    """Returns the model at a position: the parameters, one coordinate a year, and then noise."""
     n_parameters = arrays.parameters.free.size
     ends = n_parameters, n_parameters + arrays.catch.size
-    parameter_coordinates, state_coordinates, walk_steps = jnp.split(position, ends)
+    parameter_coordinates, state_coordinates, standard_normal = jnp.split(position, ends)
+    walk_steps, noise = _split_noise(arrays, standard_normal)
     values, log_prior = constrain(arrays.parameters, _shear(arrays, parameter_coordinates))
-    model = density.process_model(arrays, values)
+    model = density.process_model(arrays, values, noise)
     log_depletion, log_jacobian = _states(arrays, model, state_coordinates)
     state = likelihood.State(values, walk_steps, log_biomass=jnp.log(model.k) + log_depletion)
     log_density = (
         log_prior.sum()
-        - 0.5 * (walk_steps**2).sum()
+        - 0.5 * (standard_normal**2).sum()
         + density.log_state_density(arrays, model, log_depletion)
         + likelihood.log_likelihood(arrays.indices, arrays.index_count, state)
         + log_jacobian
     )
-    return Decoded(model, state, log_density)
+    return Decoded(model, state, noise, log_density)
 
 
 @jax.jit  # So that it is traced once for all that differentiate it.

@@ -13,6 +13,9 @@ def production_keys(settings: ProductionSettings) -> dict[str, str]:
         unused["early_process_sd"] = "it is for the years before process_error_from"
     if settings.shape == "fox":
         unused["r_basis"] = "under a Fox shape, r is FMSY on either basis"
+    for name, effect in settings.effects.items():
+        if effect.coefficient is not None:
+            unused[f"effects.{name}.prior_sd"] = "the coefficient is fixed"
     for block, options in settings.index.items():
         series = [address for address in settings.indices if address.startswith(f"{block}.")]
         series_options = [settings.index.get(address) for address in series]
@@ -38,6 +41,11 @@ def idle_settings(
         yield from absent(f"index.{name}.exclude_years", options.exclude_years, name)
         if isinstance(cv := options.cv, MeanCv):
             yield from absent(f"index.{name}.cv.exclude_years", cv.exclude_years, cv.mean_of)
+    if catch.errors is not None and settings.catch_cv:
+        if not catch.errors.share_without.any():
+            yield "catch_cv changes nothing: every catch has its own se_log."
+        if (catch.errors.share_without[catch.tonnes > 0] == 1).all():
+            yield "use_catch_se changes nothing: name the column as the source's columns.se_log."
     first = max(min(catch.years, default=0), settings.first_year or 0)
     if settings.process_error_from and settings.process_error_from <= first:
         yield f"process_error_from changes nothing: the model starts in {first}."
