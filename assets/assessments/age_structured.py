@@ -9,6 +9,7 @@ import polars as pl
 
 from assets.assessments.base import ASSESSMENT, FITTED_ASSESSMENT, AssessmentStep, fits_row
 from assets.assessments.steepness import STEEPNESS, steepness_from
+from assets.assessments.yearly_series import linked_series
 from assets.sources.fishery import COMPOSITIONS, SIZES
 from assets.sources.series import one_series, only_catch
 from assets.step import (
@@ -42,10 +43,12 @@ _HOLDS = {"lengths": "length", "ages": "age", "mean_lengths": "length", "weights
 
 class AgeStructuredStep(AssessmentStep[AgeStructuredSettings]):
     method, settings_class = "age_structured", AgeStructuredSettings
-    method_version = 2
+    method_version = 3
     about = "A seasonal age-structured model, by maximum likelihood."
     provides = (ASSESSMENT, FITTED_ASSESSMENT, AGE_STRUCTURED)
-    optional_keys = frozenset({"refits", "paths", "raw_deviations", "steepness"})
+    optional_keys = frozenset(
+        {"refits", "paths", "raw_deviations", "mean_recruitment", "steepness"}
+    )
     refusals = {
         "sampler": "an age-structured model has no sampler",
         "productivity": "an age-structured model has a steepness, and no productivity",
@@ -63,6 +66,10 @@ class AgeStructuredStep(AssessmentStep[AgeStructuredSettings]):
 
     def link(self, steps: Mapping[str, Step[Any]], rules: Mapping[str, Rule]) -> None:
         self._catch = only_catch(self.settings.catch, self.stock, steps)
+        self._effects = {
+            name: linked_series(f"effects.{name}", effect, steps)
+            for name, effect in self.settings.effects.items()
+        }
         for key, holds in _HOLDS.items():
             source = steps.get(getattr(self.settings, key) or "")
             if source and (stated := getattr(source.settings, "of", holds)) != holds:
@@ -89,7 +96,7 @@ class AgeStructuredStep(AssessmentStep[AgeStructuredSettings]):
                 )
         if isinstance(steepness := self.settings.recruitment.steepness, FromLifeHistory):
             needed.append(Input("recruitment.steepness.source", STEEPNESS, steepness.source))
-        return needed
+        return needed + [series.input for series in self._effects.values()]
 
     def unused_keys(self) -> dict[str, str]:
         return age_structured_keys(self.settings)
@@ -135,7 +142,8 @@ class AgeStructuredStep(AssessmentStep[AgeStructuredSettings]):
         if settings.weights:
             weights = self._labelled(context.reader(settings.weights).clean_rows(), POPULATION)
         catch = self._labelled(context.read(self._catch, "catch_rows"), self._catch)
-        return specify(Inputs(catch, indices, samples, weights), settings)
+        series = {name: linked.read(context) for name, linked in self._effects.items()}
+        return specify(Inputs(catch, indices, samples, weights, series), settings)
 
     def verify(self, context: Context) -> None:
         self.problem(context)

@@ -130,7 +130,14 @@ class ChainStep(PeelingStep[ChainSettings]):
         steps = self._steps()
         trajectories = context.read(self.settings.assessment, "trajectories")
         last_catch_year = max(trajectories.filter(quantity="catch")["year"])
-        last_model_year = max(trajectories["year"])
+        # An index may be fitted in a year that has no trajectory. A pool's members have its fits.
+        fitted_years = (
+            year
+            for name, step in steps.items()
+            if step.section == "assessments" and step.stock == self.stock
+            for year in context.read(name, "residuals")["year"]
+        )
+        last_model_year = max([*trajectories["year"], *fitted_years])
 
         def last_used(last_year: int) -> int:
             return int(min(max(last_year, last_catch_year), last_model_year))

@@ -23,7 +23,7 @@ from reports.basis import basis_of
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_OPTIONAL_KEYS = ("paths", "raw_deviations", "refits")
+_OPTIONAL_KEYS = ("mean_recruitment", "paths", "raw_deviations", "refits")
 
 
 class ProjectionStep(ManagementStep[ProjectionSettings]):

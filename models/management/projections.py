@@ -57,11 +57,24 @@ class Plan:
             *((None, ProjectionScenario(catch_t=catch)) for catch in levels),
         ]
 
+    @property
+    def period(self) -> tuple[int, int] | None:
+        """Returns the past years that the future resembles, if any are named.
+
+        The mean recruitment is that of all the years of the catch, unless they are.
+        """
+        stated, years = self.settings.recruitment_years, self.timing.history.years
+        if stated:
+            return stated[0], stated[1]
+        if self.settings.mean_recruitment and not self.timing.recruitment_years:
+            return int(years[0]), int(years[-1])
+        return self.timing.recruitment_years
+
     def deviations(self, ensemble: Ensemble, scenario: ProjectionScenario) -> Deviations:
         """Returns the deviations that a scenario meets. All scenarios share the random numbers."""
-        settings, stated = self.settings, self.settings.recruitment_years
+        settings = self.settings
         future = Future(
-            period=(stated[0], stated[1]) if stated else self.timing.recruitment_years,
+            period=self.period,
             autocorrelation=settings.autocorrelation,
             climate=settings.climate | scenario.climate,
             resample=True,

@@ -192,6 +192,7 @@ class ProjectionSettings(Managed):
     paths: int = Field(2000, ge=2, le=100_000)
     recruitment_years: YearRange | None = None
     raw_deviations: bool = False
+    mean_recruitment: bool = False
 
     @model_validator(mode="after")
     def _something_to_project(self) -> Self:

@@ -17,7 +17,7 @@ def rule_keys(rule: Rule) -> dict[str, str]:
 def projection_keys(settings: ProjectionSettings, bootstraps: bool) -> dict[str, str]:
     """Returns a projection's idle keys. `bootstraps` says whether its model makes refits."""
     if settings.process_error:
-        return {}
+        return {"raw_deviations": "mean_recruitment is true"} if settings.mean_recruitment else {}
     unused = {"raw_deviations": "process_error is false"}
     if not bootstraps:
         unused |= dict.fromkeys(("seed", "paths"), "nothing is drawn, as process_error is false")

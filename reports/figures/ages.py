@@ -8,7 +8,10 @@ from reports.figures.style import BLUE, COLOURS, GREY, WIDTH, band, colour, fini
 
 _AXES = {"lengths": "length (cm)", "ages": "age", "mean_lengths": "age"}
 _LINES = {"female": "-", "both": "-", "male": "--"}
-_RED = COLOURS[1]
+_RED, _GREEN = COLOURS[1], COLOURS[2]
+_MEAN_OF = {"lengths": "mean length", "ages": "mean age"}  # as in the table of runs tests
+# For pairs of normal values: their mean range in SDs, and a range's upper limit in mean ranges.
+_RANGE_IN_SDS, _LARGEST_RANGE = 1.128, 3.267
 
 
 def _groups(rows: pl.DataFrame, *by: str) -> list[pl.DataFrame]:
@@ -192,22 +195,33 @@ def pooled_compositions(rows: pl.DataFrame) -> Figure:
 
 
 def composition_residuals(rows: pl.DataFrame) -> Figure:
-    """Returns a bubble plot of each fleet's residuals by year and bin. Blue is positive.
+    """Returns a bubble plot of each fleet's residuals by quarter and bin. Blue is positive.
 
-    A year's n residuals are summed and divided by sqrt(n), so that they stay standardised.
+    A quarter's n residuals are summed and divided by sqrt(n), so that they stay standardised.
     """
-    groups = _groups(rows, "fleet")
-    figure, grid = panels(len(groups), 3, 2.4)
+    groups = _groups(rows.with_columns(quarter=(pl.col("month") - 1) // 3), "fleet")
+    by_quarter = any(fleet["quarter"].n_unique() > 1 for fleet in groups)
+    columns = 3
+    if by_quarter:
+        columns = 1 if len(groups) <= 3 else 2
+    figure, grid = panels(len(groups), columns, 2.4)
     for axes, fleet in zip(grid, groups, strict=True):
-        cells = fleet.group_by("year", "bin").agg(pl.sum("residual") / pl.len().sqrt())
+        # The quarters that a fleet has share its year's width equally.
+        quarters = fleet["quarter"].unique().sort().cast(pl.Int64).to_list()
+        place = (pl.col("quarter").rank("dense") - 0.5) / len(quarters) - 0.5
+        cells = (
+            fleet.group_by("bin", time=pl.col("year") + place)
+            .agg(pl.sum("residual") / pl.len().sqrt())
+            .sort("time", "bin")
+        )
         residual = cells["residual"].fill_null(0).to_numpy()
-        points_per_year = 72 * WIDTH * axes.get_position().width / cells["year"].n_unique()
-        spacing = min(points_per_year, 120 / cells["bin"].n_unique())
+        points_per_column = 72 * WIDTH * axes.get_position().width / cells["time"].n_unique()
+        spacing = min(points_per_column, 120 / cells["bin"].n_unique())
         size = np.clip(spacing**2 / 3, 7, 60)  # in points squared
-        axes.margins(y=0.5 / cells["bin"].n_unique())
+        axes.margins(x=0.02, y=0.5 / cells["bin"].n_unique())
         axes.locator_params("y", integer=True)
         axes.scatter(
-            cells["year"],
+            cells["time"],
             cells["bin"],
             size * np.abs(residual).clip(max=4),
             np.where(residual > 0, BLUE, _RED),
@@ -215,7 +229,50 @@ def composition_residuals(rows: pl.DataFrame) -> Figure:
             alpha=0.7,
             rasterized=True,
         )
-        axes.set_title(f"{fleet['fleet'][0][:26]}, by {_AXES[fleet['kind'][0]]}")
+        title = f"{fleet['fleet'][0][:26]}, by {_AXES[fleet['kind'][0]]}"
+        if by_quarter:
+            title += ": " + ", ".join(f"Q{quarter + 1}" for quarter in quarters)
+        axes.set_title(title)
+    return figure
+
+
+def three_sigma_limit(residuals: np.ndarray) -> float:
+    """Returns three SDs of a series, from its steps, which a trend or a run does not inflate.
+
+        SD = mean |r[t] - r[t - 1]| / 1.128
+
+    As on a control chart, steps over 3.267 times that mean are first left out.
+    """
+    steps = np.abs(np.diff(residuals))
+    return float(3 * steps[steps <= _LARGEST_RANGE * steps.mean()].mean() / _RANGE_IN_SDS)
+
+
+def runs(tests: pl.DataFrame, residuals: pl.DataFrame, means: pl.DataFrame) -> Figure:
+    """Returns a figure of the log residuals of each series that has a runs test, with its limits.
+
+    The band is green if the series passes, and red if it fails. Points outside it are red.
+    """
+    of_means = means.with_columns(
+        series=pl.col("fleet") + ": " + pl.col("kind").replace(_MEAN_OF),
+        residual=(pl.col("observed") / pl.col("fitted")).log(),
+    )
+    time = _time().fill_null(pl.col("year")).alias("time")
+    rows = pl.concat(part.select("series", time, "residual") for part in (residuals, of_means))
+    rows = rows.filter(pl.col("residual").is_finite())
+    figure, grid = panels(tests.height, 3, 1.9)
+    for axes, (name, passed) in zip(grid, tests["series", "passed"].rows(), strict=True):
+        series = rows.filter(series=name).sort("time")
+        times, values = series["time"].to_numpy(), series["residual"].to_numpy()
+        limit = np.inf
+        if passed is not None and values.size > 1:
+            limit = three_sigma_limit(values)
+            axes.axhspan(-limit, limit, color=_GREEN if passed else _RED, alpha=0.2, lw=0)
+        axes.axhline(0, color=GREY, lw=0.8)
+        axes.vlines(times, 0, values, color=GREY, lw=0.6)
+        tints = np.where(np.abs(values) > limit, _RED, "white")
+        axes.scatter(times, values, 14, tints, edgecolors="black", lw=0.5, zorder=3)
+        verdict = {None: "too few", True: "passes", False: "FAILS"}[passed]
+        axes.set_title(f"{name} ({verdict})")
     return figure
 
 

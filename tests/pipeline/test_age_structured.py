@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 from pydantic import ValidationError
 from pytest import approx
-from scipy import stats
+from scipy import optimize, stats
 
 from models.assessment.age_structured import refits
 from models.assessment.age_structured.assessment import AgeStructuredAssessment
@@ -88,7 +88,7 @@ def points(project):
 
 
 def test_exact_data_give_the_true_history_from_default_starts(assessed):
-    assert "Warning" not in assessed.output
+    assert assessed.failed_checks("base") == {}
     ssb = series(assessed, "trajectories", "base", quantity="ssb")
     assert ssb == approx(truth.history()[0], rel=2e-3)
     assert series(assessed, "trajectories", "base", quantity="f") == approx(truth.F, rel=2e-3)
@@ -174,6 +174,32 @@ def test_intervals_cover_the_truth_at_their_stated_rate():
     assert 0.7 < np.std(scores) < 1.3
 
 
+@pytest.mark.long
+def test_a_ricker_curve_is_fitted_and_its_msy_is_the_closed_forms():
+    beta = np.log(5 * 1.2) / 0.8
+
+    def settled(f):
+        """With one recruit a year, the stock gives SSB and yield per recruit."""
+        numbers = truth.UNFISHED
+        for _ in range(60):
+            phi, caught, _, numbers = truth.one_year(numbers, f, 1 / truth.on_curve(numbers))
+        ssb = truth.SSB0 * (1 + np.log(phi * truth.R0 / truth.SSB0) / beta)
+        return ssb, ssb / phi * (caught @ truth.WEIGHT).sum()
+
+    numbers, lucks = truth.UNFISHED, []
+    for f in truth.F:
+        depletion = numbers @ truth.OUTPUT / truth.SSB0
+        recruits = truth.R0 * depletion * np.exp(beta * (1 - depletion))
+        lucks.append(recruits / truth.on_curve(numbers))
+        numbers = truth.one_year(numbers, f, lucks[-1])[-1]
+    curve = {"form": "ricker", "steepness": {}, "sigma": 0.3, "deterministic": True}
+    uncertainty = Uncertainty(fit(problem_of(truth.frames(lucks=lucks), recruitment=curve)))
+    assert uncertainty.stock.stock_recruit.form_parameters["steepness"][0] == approx(1.2, rel=2e-3)
+    fmsy = optimize.minimize_scalar(lambda f: -settled(f)[1], bounds=(0.1, 5)).x
+    found = [uncertainty.equilibria.points()[name][0] for name in ("fmsy", "ssbmsy", "msy")]
+    assert found == approx([fmsy, *settled(fmsy)], rel=3e-3)
+
+
 def test_francis_finds_how_far_sample_sizes_are_overstated():
     frames = noisy(1, 50)
     frames["ages"] = frames["ages"].with_columns(sample_size=1000)
@@ -248,6 +274,13 @@ def test_a_failed_refit_is_counted_and_too_many_stop_the_projection(monkeypatch)
         ({"fleets__survey__length_selectivity": {"mirror": "survey"}}, "no fleet with a curve"),
         ({"fleets__trawl__length_selectivity__peak": 30}, 'the shape "logistic" has no peak'),
         ({"growth__bins": {"first": 20, "last": 70}}, "must lie within growth.bins"),
+        (
+            {
+                "recruitment__form": "ricker",
+                "recruitment__steepness": {"source": "life", "use": "prior"},
+            },
+            "is that of form",
+        ),
         ({"plus_age": 6}, "past plus_age"),
         ({"spawning_month": 3}, "cannot settle in it"),
         ({"male": {"natural_mortality": 0.6}}, "need sexes = 2"),

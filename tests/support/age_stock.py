@@ -1,5 +1,7 @@
 """A simulated stock of two seasons, worked out in plain loops that share no code with the model."""
 
+from functools import cache
+
 import numpy as np
 import polars as pl
 from scipy import optimize, stats
@@ -67,14 +69,14 @@ UNFISHED = R0 * np.exp(-M * AGES) / np.append(np.ones(8), 1 - np.exp(-M))
 SSB0 = UNFISHED @ OUTPUT
 
 
-def one_year(numbers, f, luck=1.0):
+def one_year(numbers, f, luck=1.0, m=M):
     """SSB, the fish caught as [season, age, length], April's survey, and next year's numbers."""
     ssb, numbers, caught = numbers @ OUTPUT, numbers.copy(), []
     numbers[0] = luck * R0 * 4 * STEEPNESS * ssb
     numbers[0] /= (1 - STEEPNESS) * SSB0 + (5 * STEEPNESS - 1) * ssb
     for season, share in enumerate(SHARES):
         fishing = f * share * key(0.25 + season / 2) * SELECTED
-        z = M + fishing.sum(1)
+        z = m + fishing.sum(1)
         caught.append(fishing * (numbers * (1 - np.exp(-z / 2)) / z)[:, None])
         if season == 0:
             surveyed = (numbers * np.exp(-z / 4))[:, None] * key(0.25)
@@ -82,12 +84,33 @@ def one_year(numbers, f, luck=1.0):
     return ssb, np.array(caught), surveyed, np.array([0, *numbers[:-2], numbers[-2:].sum()])
 
 
-def history():
+def history(lucks=LUCK, mortality=M):
     numbers, years = UNFISHED, []
-    for f, luck in zip(F, LUCK, strict=True):
-        *year, numbers = one_year(numbers, f, luck)
+    for f, luck, m in zip(F, lucks, np.broadcast_to(mortality, F.shape), strict=True):
+        *year, numbers = one_year(numbers, f, luck, m)
         years.append(year)
     return [np.array(part) for part in zip(*years, strict=True)]
+
+
+def numbers_by_year(lucks=LUCK, mortality=M, fishing=F):
+    """On 1 January of each year and of the one after, before that year's recruits."""
+    numbers = [UNFISHED]
+    for f, luck, m in zip(fishing, lucks, np.broadcast_to(mortality, F.shape), strict=True):
+        numbers.append(one_year(numbers[-1], f, luck, m)[-1])
+    return numbers
+
+
+def on_curve(numbers):
+    ssb = numbers @ OUTPUT
+    return R0 * 4 * STEEPNESS * ssb / ((1 - STEEPNESS) * SSB0 + (5 * STEEPNESS - 1) * ssb)
+
+
+def catch_at(numbers, f, luck=1.0, m=M):
+    return (one_year(numbers, f, luck, m)[1] @ WEIGHT).sum()
+
+
+def f_for(numbers, catch, luck=1.0, m=M):
+    return optimize.brentq(lambda f: catch_at(numbers, f, luck, m) - catch, 0, 10)
 
 
 def settled(f):
@@ -98,14 +121,15 @@ def settled(f):
     return ssb, (caught @ WEIGHT).sum()
 
 
+@cache
 def at_msy():
     f = optimize.minimize_scalar(lambda f: -settled(f)[1], bounds=(0.1, 3)).x
     return f, *settled(f)
 
 
-def frames(size=20_000, cv=0.01, rng=None):
+def frames(size=20_000, cv=0.01, rng=None, lucks=LUCK, mortality=M):
     """The data, which are exact without `rng`."""
-    _, caught, surveyed = history()
+    _, caught, surveyed = history(lucks, mortality)
 
     def samples(counts, bins, **labels):
         shares = counts / counts.sum(1, keepdims=True)
@@ -120,4 +144,20 @@ def frames(size=20_000, cv=0.01, rng=None):
         "survey": pl.DataFrame({"year": YEARS, "value": index, "cv": cv}),
         "lengths": samples(caught[:, 1].sum(1), EDGES, fleet="trawl", season=2),
         "ages": samples(surveyed.sum(2), AGES, fleet="survey"),
+    }
+
+
+def frames_past_catch(luck, m=M, recruits_cv=0.01, lucks=LUCK, mortality=M):
+    """Exact data. A survey and an index of recruits go on for a year, fished as the last."""
+    data, numbers = frames(lucks=lucks, mortality=mortality), numbers_by_year(lucks, mortality)
+    surveyed = one_year(numbers[-1], F[-1], luck, m)[2]
+    last = {"year": YEARS[-1:] + 1, "value": Q * surveyed.sum(0) @ WEIGHT, "cv": 0.1}
+    recruits = {
+        "year": np.append(YEARS, YEARS[-1] + 1),
+        "value": np.append(lucks, luck) * [on_curve(one) for one in numbers],
+        "cv": np.append(np.full(YEARS.size, 0.01), recruits_cv),
+    }
+    return data | {
+        "survey": pl.concat([data["survey"], pl.DataFrame(last)]),
+        "recruits": pl.DataFrame(recruits),
     }

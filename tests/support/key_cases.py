@@ -352,6 +352,8 @@ MANAGEMENT = [
         paths = 20
         recruitment_years = [2000, 2005]
         raw_deviations = true
+        mean_recruitment = true
+        raw_deviations = true ; mean_recruitment = true => mean_recruitment is true
         raw_deviations = true ; process_error = false => process_error is false
         """,
     ),

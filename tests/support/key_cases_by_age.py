@@ -18,6 +18,7 @@ BEFORE = f"{TRAWL}.catch.equilibrium_t = 100"
 OGIVE = 'maturity = { by = "age", midpoint = 3, slope = -1 }'
 SEXED = f'{TWO} ; ages = "sexed"'
 MEANS = 'mean_lengths = "means"'
+PDO = 'effects.pdo.source = "pdo"'
 AGE_STRUCTURED = [
     (
         "aged",
@@ -29,6 +30,8 @@ AGE_STRUCTURED = [
         weights = "weights" ; {CURVE} = none
         first_year = 1998
         last_year = 2018
+        indices_past_catch = false ; {SURVEY}.index = "longer"
+        indices_past_catch = false ; last_year = 2018 => last_year ends all the data
         seasons = [5, 7]
         subseasons = 4
         plus_age = 9
@@ -80,6 +83,14 @@ AGE_STRUCTURED = [
         fecundity.form = "weight_power"
         fecundity.a = 2
         fecundity.b = 1
+        {PDO}
+        effects.pdo.on = "natural_mortality" ; {PDO}
+        effects.pdo.lag = 1 ; {PDO}
+        effects.pdo.prior_sd = 0.1 ; {PDO}
+        effects.pdo.coefficient = 0.1 ; {PDO}
+        effects.pdo.prior_sd = 0.1 ; {PDO} ; effects.pdo.coefficient = 0.1 => the coefficient is fixed
+        prior_weight = 2 ; {PDO}
+        recruitment.form = "ricker"
         recruitment.log_r0 = 11
         recruitment.steepness.source = "other_life" ; {LIFE} => another input
         recruitment.steepness.use = "prior" ; {LIFE}

@@ -12,6 +12,7 @@ SETTINGS = f"""
 landings = {{ kind = "catch", path = "landings.csv" }}
 cpue = {{ kind = "index", path = "cpue.csv" }}
 counts = {{ kind = "index", path = "survey.csv", units.value = "number/haul" }}
+longer = {{ kind = "index", path = "longer.csv" }}
 means = {{ kind = "size_at_age", of = "length", path = "means.csv" }}
 sexed = {{ kind = "composition", of = "age", path = "sexed.csv" }}
 weights = {{ kind = "size_at_age", of = "weight", path = "weights.csv" }}
@@ -218,6 +219,7 @@ def files():
     cells = tows.head(40).drop("year", "tow", "vessel", "gear", "cod_t", "hake_t", "some_t")
     by_age = age_stock.frames(size=200, cv=0.1, rng=rng)
     frames = by_age | {
+        "longer": by_age["survey"].with_columns(pl.col("year") + 1),
         "sexed": pl.concat(by_age["ages"].with_columns(sex=pl.lit(sex)) for sex in "fm"),
         "means": {"year": 2000, "fleet": "survey", "age": [1, 2], "length_cm": [30, 40]}
         | {"count": 20},

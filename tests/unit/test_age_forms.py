@@ -114,5 +114,20 @@ def test_a_curves_equilibria_agree_with_its_recruits(name):
     assert form.equilibrium_ssb(curve, ssb / recruits, np) == approx(ssb)
 
 
+def test_rickers_curve_has_its_steepness_and_its_closed_form_equilibrium():
+    """R = a S exp(-b S) settles at S = log(a phi) / b."""
+    a, b, unfished_phi = 8.0, 2e-5, 1.5
+    ssb0 = np.log(a * unfished_phi) / b
+    steepness = 0.2 * np.exp(0.8 * b * ssb0)
+    assert steepness > 1
+    parameters = {"steepness": np.full(3, steepness)}
+    curve = CurveParameters(np.full(3, ssb0 / unfished_phi), np.full(3, ssb0), parameters)
+    ricker, ssb = STOCK_RECRUIT_FORMS["ricker"], np.array([0.2, 0.7, 2]) * ssb0
+    assert ricker.recruits(curve, ssb, np) == approx(a * ssb * np.exp(-b * ssb))
+    assert ricker.recruits(curve, ssb, np)[0] == approx(steepness * curve.r0[0])
+    phi = np.array([1.5, 0.5, 0.1])  # At the last the stock dies out.
+    assert ricker.equilibrium_ssb(curve, phi, np) == approx(np.log(a * phi) / b)
+
+
 if __name__ == "__main__":
     print(json.dumps(fit_with_the_toy_forms()))

@@ -116,6 +116,8 @@ def _with_observations(
             settings.pop("index", None)
         elif "index" not in settings:
             raise DataError(f"The control file has no catchability for the index of {fleet.name}.")
+    if indexed:  # SS3 predicts an index after its end year, but never fits it.
+        model = {"indices_past_catch": False} | model
     if records["ages"] or records["mean_lengths"]:
         model["age_bins"] = data.ages.bins
         model["ageing_errors"] = {

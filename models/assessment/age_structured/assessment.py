@@ -45,7 +45,7 @@ class AgeStructuredAssessment:
 
     @property
     def last_fitted_year(self) -> int:
-        """Returns the last year of catch."""
+        """Returns the last year of catch, which is the last that has a status."""
         return self.fit.problem.dimensions.last_fitted_year
 
     @cached_property
@@ -59,12 +59,11 @@ class AgeStructuredAssessment:
     @cached_property
     def history(self) -> History:
         """Returns the catch in tonnes. Rules see the forecast for the advice year."""
-        years = self.fit.problem.dimensions.years
-        catch = self.estimate().trajectories()["catch"][0]
+        dimensions = self.fit.problem.dimensions
         return History(
-            years=years,
-            catch=np.append(catch[:-1], status.last_catch(self._uncertainty)),
-            last_data_year=int(years[-1]),
+            years=dimensions.years,
+            catch=status.reported_catch(self._uncertainty),
+            last_data_year=int(dimensions.fitted_years[-1]),
             rules_see_forecast=True,
         )
 
@@ -102,7 +101,7 @@ class AgeStructuredAssessment:
 
     def refit(self, change: Peel) -> Refit:
         """Returns the fit without the indices and samples of the last years."""
-        peeled = AgeStructuredAssessment(retrospective.peeled(self.fit, change.years))
+        peeled = AgeStructuredAssessment(retrospective.peeled(self.fit, change))
         return Refit(
             trajectories=peeled.trajectories(),
             last_fitted_year=peeled.last_fitted_year,

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from models.arrays import Bool, Float, Shaped
+from models.assessment.age_structured import trajectories
+from models.assessment.age_structured.effects import RECRUITMENT
 from models.assessment.age_structured.fit import Fit, on_other_branch
 from models.assessment.age_structured.objective import Report
-from models.assessment.age_structured.recruitment import cohorts
 from models.assessment.age_structured.uncertainty import Uncertainty
 from models.results import listed
 
@@ -15,6 +16,7 @@ _AT_BOUND = 1e-3  # of a parameter's range, or of ten times its size if that is 
 _UNDETERMINED_SE = 3.0  # on the optimiser's scale
 _UNDETERMINED_SSB_CV = 5.0
 _CATCH_MISSED = 0.01  # as a share of the catch
+_SIGMA_EXCEEDED = 1.35  # the deviations' SD over sigma; chance alone seldom gives more in 20 years
 _BETTER_NLL = 0.05
 _NEGLIGIBLE = 1e-3  # as a share of SSB0
 
@@ -68,10 +70,10 @@ def _convergence(uncertainty: Uncertainty) -> Iterator[str]:
     if report.initial.ssb < _NEGLIGIBLE * report.initial.stock_recruit.ssb0:
         yield "the stock cannot bear its initial F, so it starts from nothing."
     lowest, highest = fit.problem.settings.recruitment.deviations.limits
-    is_beyond = (report.deviations < lowest) | (report.deviations > highest)
+    years, deviations = trajectories.deviations(fit.problem, uncertainty.reports)
+    is_beyond = (deviations[0] < lowest) | (deviations[0] > highest)
     if is_beyond.any():
-        years = listed(cohorts(fit.problem.dimensions)[is_beyond])
-        yield f"the recruitment deviation of {years} is beyond its limits."
+        yield f"the recruitment deviation of {listed(years[is_beyond])} is beyond its limits."
 
 
 def _bounds(fit: Fit) -> Iterator[str]:
@@ -87,6 +89,28 @@ def _determination(fit: Fit) -> Iterator[str]:
     ssb_of_age_0 = initial.unfished_numbers[:, 0] @ fit.report.spawning_output[0, :, 0]
     if ssb_of_age_0 > _NEGLIGIBLE * initial.stock_recruit.ssb0:
         yield "fish of age 0 count in SSB0, but cannot spawn themselves. Raise maturity.first_age."
+
+
+def _sigma_of_effects(uncertainty: Uncertainty) -> Iterator[str]:
+    """The SE of an effect on recruitment is nearly sigma / sqrt(years), so sigma must be right."""
+    problem = uncertainty.fit.problem
+    effects = problem.data.effects.get(RECRUITMENT)
+    if not (effects and np.isin(effects.coefficients, problem.parameters.free).any()):
+        return
+    _, deviations = trajectories.deviations(problem, uncertainty.reports)
+    if not deviations.size:
+        yield (
+            "recruitment has no deviations, so all its variation is put down to the effects, whose "
+            "intervals are then too narrow."
+        )
+        return
+    sd = np.sqrt(np.mean(deviations[0] ** 2 + uncertainty.se(deviations) ** 2))
+    sigma = uncertainty.fit.report.values[problem.data.recruitment.sigma]
+    if sd > _SIGMA_EXCEEDED * sigma:
+        yield (
+            f"the recruitment deviations have an SD of {sd:.2f}, and recruitment.sigma is "
+            f"{sigma:.2f}, so the intervals of the effects on recruitment are too narrow. Raise it."
+        )
 
 
 def _catch(fit: Fit) -> Iterator[str]:
@@ -124,7 +148,7 @@ def warnings(uncertainty: Uncertainty) -> dict[str, list[str]]:
     return {
         "converged": list(_convergence(uncertainty)),
         "within_bounds": list(_bounds(fit)),
-        "well_determined": list(_determination(fit)),
+        "well_determined": [*_determination(fit), *_sigma_of_effects(uncertainty)],
         "catch_fitted": list(_catch(fit)),
         "best_optimum": list(_better_optimum(fit)),
         "has_fmsy": [fault] if fault else [],

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import polars as pl
@@ -27,6 +27,15 @@ class Inputs:
     indices: Mapping[str, pl.DataFrame] = field(default_factory=dict)  # by the model's fleet
     samples: Mapping[str, pl.DataFrame] = field(default_factory=dict)  # by kind
     weights: pl.DataFrame | None = None
+    # By effect: the series, or its log, by the year in which it acts.
+    series: Mapping[str, Mapping[int, float]] = field(default_factory=dict)
+
+
+class Cut(NamedTuple):
+    """Where a peel ends."""
+
+    last_year: int  # that has a status
+    last_observed: Mapping[tuple[str, int], int]  # by kind of observation and the fleet's index
 
 
 def with_optional_columns(rows: pl.DataFrame, **types: type[pl.DataType]) -> pl.DataFrame:
@@ -50,9 +59,20 @@ class Dimensions:
 
     settings: AgeStructuredSettings
     calendar: Calendar
-    years: Int[np.ndarray, "year"]
-    last_fitted_year: int  # later observations have no weight
+    years: Int[np.ndarray, "year"]  # of the catch
+    year_past_catch: int | None = None  # the year after them, if an index is fitted in it
+    cut: Cut | None = None
     notes: list[str] = field(default_factory=list)  # on data that were left out or filled in
+
+    @property
+    def last_fitted_year(self) -> int:
+        """Returns the last year of the catch, or the year that stands for it in a peel."""
+        return self.cut.last_year if self.cut else int(self.years[-1])
+
+    @property
+    def fitted_years(self) -> Int[np.ndarray, "fitted_year"]:
+        """Returns the years of the catch, and the next if an index is fitted in it."""
+        return np.arange(self.years[0], (self.year_past_catch or self.years[-1]) + 1)
 
     @cached_property
     def fleets(self) -> list[str]:
@@ -130,16 +150,21 @@ class Dimensions:
             raise ModelError(f"{what} has the sex {listed(unknown)}. Say which under sex_codes.")
         return labels.replace_strict(known, return_dtype=pl.Int64)
 
-    def within_years(self, rows: pl.DataFrame, what: str) -> pl.DataFrame:
+    def within_years(self, rows: pl.DataFrame, what: str, is_index: bool = False) -> pl.DataFrame:
         """Returns the rows of the model's years, and notes any that are lost unasked."""
-        is_inside = rows["year"].is_between(int(self.years[0]), int(self.years[-1]))
+        years = self.fitted_years if is_index else self.years
+        is_inside = rows["year"].is_between(int(years[0]), int(years[-1]))
         is_wanted = rows["year"].is_between(
             self.settings.first_year or 0, self.settings.last_year or 9999
         )
         lost = rows.filter(~is_inside & is_wanted)
         if lost.height:
-            years = listed(lost["year"].unique().sort())
-            self.notes.append(f"{what} of {years} is left out, as the catch has no such year.")
+            named = listed(lost["year"].unique().sort())
+            note = f"{what} of {named} is left out, as the catch has no such year."
+            is_next = self.years[-1] + 1 in lost["year"]
+            if is_index and is_next and not self.settings.indices_past_catch:
+                note += f" Set indices_past_catch = true to fit that of {self.years[-1] + 1}."
+            self.notes.append(note)
         return rows.filter(is_inside)
 
     def _with_month(
@@ -195,6 +220,8 @@ class Dimensions:
         pairs = rows.select("fleet", "year").rows()
         is_kept = [year not in options[fleet].exclude_years for fleet, year in pairs]
         weights = np.array([options[fleet].weight for fleet, _ in pairs], float)
-        used = pl.col("year") <= self.last_fitted_year
+        ends = self.cut.last_observed if self.cut else {}
+        is_used = [year <= ends.get((kind, fleet), year) for fleet, year in pairs]
+        used = pl.Series(is_used, dtype=pl.Boolean)
         rows = rows.with_columns(used=used, weight=used * pl.Series(weights))
         return rows.filter(pl.Series(is_kept, dtype=pl.Boolean))

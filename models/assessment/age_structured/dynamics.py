@@ -55,6 +55,22 @@ def with_recruits(
     return xp.where(is_newborn, (recruits[..., None] * recruit_entry)[..., None], numbers)
 
 
+def scaled_mortality(
+    calendar: Calendar,
+    mortality: Float[Array, "*batch sex age"],
+    recruit_entry: Float[Array, "*batch sex"],
+    multiplier: Float[Array, "*batch"],
+    xp: ModuleType = np,
+) -> tuple[Float[Array, "*batch sex age"], Float[Array, "*batch sex"]]:
+    """Returns M times the multiplier, and the entry of recruits that goes with it.
+
+    Recruits join at their season's start, raised by exp(M t) for the time t until they settle.
+    """
+    scaled = mortality * multiplier[..., None, None]
+    added = (scaled - mortality)[..., calendar.settlement_age]
+    return scaled, recruit_entry * xp.exp(added * calendar.settlement.elapsed)
+
+
 def a_year_older(
     numbers: Float[Array, "*batch sex age"], xp: ModuleType = np
 ) -> Float[Array, "*batch sex age"]:

@@ -10,18 +10,28 @@ import numpy as np
 from models.arrays import Float, Int
 from models.assessment.age_structured import trajectories
 from models.assessment.age_structured.calendar import Calendar
+from models.assessment.age_structured.effects import NATURAL_MORTALITY, RECRUITMENT, parameter_name
 from models.assessment.age_structured.objective import Report
 from models.assessment.age_structured.problem import Problem
 from models.assessment.age_structured.recruitment import cohorts
 from models.assessment.age_structured.reference_points import Equilibria
 from models.assessment.age_structured.settings import Reference
 from models.assessment.age_structured.status import stock_status
-from models.assessment.age_structured.stock import Stock, Year, fish_a_year, solve
+from models.assessment.age_structured.stock import (
+    Stock,
+    Year,
+    fish_a_year,
+    solve,
+    with_mortality_times,
+)
+from models.assessment.age_structured.stock_recruit import constant_recruitment
 from models.assessment.age_structured.uncertainty import Uncertainty
 from models.batches import select
 from models.management.ensemble import FULL_CATCH, FittedIndex, ProjectedYear, Target
 from models.management.status import StockStatus
-from models.management.variability import Deviations, Variability
+from models.management.variability import Deviations, Effect, Process, Variability
+
+_PROCESSES: dict[str, Process] = {RECRUITMENT: "process", NATURAL_MORTALITY: "natural_mortality"}
 
 
 class _AtMsy(NamedTuple):
@@ -41,8 +51,7 @@ class ProjectedStocks:
     reference: Reference
 
     def _under(self, deviations: Deviations) -> Stock:
-        mortality = self.stock.mortality * np.exp(deviations.natural_mortality)[:, None, None]
-        return self.stock._replace(mortality=mortality)
+        return with_mortality_times(self.calendar, self.stock, np.exp(deviations.natural_mortality))
 
     def status(self, deviations: Deviations) -> StockStatus:
         """Returns what a rule sees of this year's stock."""
@@ -118,6 +127,7 @@ class AgeEnsemble:
     # It takes a tree of arrays over the reports, none of them negative, to one over the paths.
     to_paths: Callable[[Any], Any]
     raw_deviations: bool = False  # whether past errors keep their bias adjustment
+    mean_recruitment: bool = False  # whether the mean past recruitment takes the curve's place
 
     def _stocks(
         self,
@@ -144,20 +154,70 @@ class AgeEnsemble:
     @cached_property
     def stock(self) -> ProjectedStocks:
         """Returns the stocks after the last year."""
-        return self._stocks(self.equilibria.fitted.numbers, self._unfished[1])
+        stocks = self._stocks(self.equilibria.fitted.numbers, self._unfished[1])
+        if not self.mean_recruitment:
+            return stocks
+        mean = self.to_paths(self._mean_recruits)
+        curve = constant_recruitment(mean, stocks.stock.stock_recruit.ssb0)
+        return replace(stocks, stock=stocks.stock._replace(stock_recruit=curve))
+
+    def _signed_to_paths(
+        self, values: Float[np.ndarray, "report *shape"]
+    ) -> Float[np.ndarray, "path *shape"]:
+        return np.log(self.to_paths(np.exp(values)))
 
     @cached_property
-    def variabilities(self) -> list[Variability]:
-        """Returns the log of recruitment over the curve's, in the years that have a deviation."""
-        problem, born = self.problem, cohorts(self.problem.dimensions)
-        has_deviation = (problem.data.deviations.weight > 0) & (born >= problem.dimensions.years[0])
+    def _recruits(self) -> Float[np.ndarray, "report _"]:
+        """Those of each year that the data observe, without the effects of series."""
+        recruits, past_catch = self.reports.recruits, self.reports.past_catch
+        if past_catch and self.problem.observes_last_recruits:
+            recruits = np.column_stack([recruits, past_catch.recruits])
+        of_series = trajectories.effect_on(RECRUITMENT, self.problem, self.reports)
+        return recruits / np.exp(of_series[:, : recruits.shape[1]])
+
+    @property
+    def _mean_recruits(self) -> Float[np.ndarray, "report"]:
+        return self._recruits[:, : self.problem.dimensions.years.size].mean(1)
+
+    def _errors(self) -> tuple[Int[np.ndarray, "year"], Float[np.ndarray, "report year"]]:
+        """The years that have an error, and the log of recruitment over what was expected."""
+        problem, dimensions = self.problem, self.problem.dimensions
+        if self.mean_recruitment:
+            logs = np.log(self._recruits / self._mean_recruits[:, None])
+            return dimensions.fitted_years[: logs.shape[1]], logs
+        born = cohorts(dimensions)
+        has_deviation = (problem.data.deviations.weight > 0) & (born >= dimensions.years[0])
         logs = self.reports.deviations
         if not self.raw_deviations:
             logs = trajectories.log_recruitment_multipliers(problem, self.reports)
-        past = np.log(self.to_paths(np.exp(logs[:, has_deviation])))
-        sigma = self.stock.stock.sigma
-        sd = np.zeros_like(sigma) if problem.settings.recruitment.deterministic else sigma
-        return [Variability(True, sd, born[has_deviation], past)]
+        years, logs = born[has_deviation], logs[:, has_deviation]
+        if not problem.observes_last_recruits:
+            return years, logs
+        last = trajectories.last_log_multiplier(problem, self.reports)
+        return np.append(years, dimensions.fitted_years[-1]), np.column_stack([logs, last])
+
+    def _effect(self, name: str) -> Effect:
+        problem, on = self.problem, self.problem.settings.effects[name].on
+        index = problem.parameters.index_of(parameter_name(name), "effects")
+        beta = self._signed_to_paths(self.reports.values[:, index])
+        effect = problem.covariates[name].effect(_PROCESSES[on], beta)
+        if on == RECRUITMENT and problem.observes_last_recruits:
+            # Those recruits are known. If the series lacks their year, no scenario may fill it.
+            last_year = int(problem.dimensions.fitted_years[-1])
+            return effect._replace(values={last_year: 0.0, **effect.values})
+        return effect
+
+    @cached_property
+    def variabilities(self) -> list[Variability]:
+        """Returns the errors of recruitment, less the effects of series, and those effects."""
+        years, logs = self._errors()
+        past, sd = self._signed_to_paths(logs), self.stock.stock.sigma
+        if self.mean_recruitment:
+            sd = past.std(1)
+        elif self.problem.settings.recruitment.deterministic:
+            sd = np.zeros_like(sd)
+        effects = tuple(map(self._effect, self.problem.covariates))
+        return [Variability(True, sd, years, past, effects)]
 
     @cached_property
     def _trajectories(self) -> dict[str, Float[np.ndarray, "path year"]]:
@@ -178,7 +238,9 @@ class AgeEnsemble:
         past = {name: values[:, index] for name, values in self._trajectories.items()}
         numbers = self.reports.numbers[:, index, 0]
         stocks = self._stocks(numbers, numbers)
-        stock, calendar = stocks.stock, stocks.calendar
+        calendar = stocks.calendar
+        of_series = trajectories.effect_on(NATURAL_MORTALITY, self.problem, self.reports)[:, index]
+        stock = with_mortality_times(calendar, stocks.stock, self.to_paths(np.exp(of_series)))
         on_curve = fish_a_year(calendar, stock, stocks.msy.apical_f, np.ones_like(stock.sigma))[0]
         multiplier = past["recruitment"] / on_curve.recruits
 
@@ -201,8 +263,30 @@ class AgeEnsemble:
         return {name: on_paths[name] for name in points}
 
     def fitted_index(self, address: str) -> FittedIndex | None:
-        """Returns None, as this model's q is for the fish that a fleet selects."""
-        return None
+        """Returns a series' exponent, and the SD of a typical value as the fit weighs it:
+
+            sd = median(sd of each value, with any extra_sd) / sqrt(weight)
+
+        Its q is for the fish that a fleet selects, and not for the biomass, so it is NaN. So is all
+        else of an index of recruits, or of one that has no weight.
+        """
+        problem, fitted = self.problem, self.reports.indices
+        addresses = (address, address.partition(".")[0])
+        names = [
+            name for name in problem.inputs.indices if problem.index_address(name) in addresses
+        ]
+        if not (names and fitted and problem.data.indices):
+            return None
+        options = problem.settings.fleets[names[0]].index
+        assert options
+        rows = np.flatnonzero(
+            problem.data.indices.fleet == problem.dimensions.fleets.index(names[0])
+        )
+        b = sd = unknown = np.full(self.stock.msy.ssb.size, np.nan)
+        if options.weight and options.measures != "recruits":
+            b = self.to_paths(1 + self.reports.values[:, problem.data.indices.power[rows[0]]])
+            sd = self.to_paths(np.median(fitted.sd[:, rows], 1)) / np.sqrt(options.weight)
+        return FittedIndex(unknown, b, sd, excluded_years=tuple(options.exclude_years))
 
 
 def picked(

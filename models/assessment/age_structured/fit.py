@@ -68,6 +68,17 @@ class Fit:
         return vector
 
 
+def _with_last_recruits_judged(fitted: Fit) -> Fit:
+    """The fit, with its problem told whether the data observe the recruits past the catch."""
+    problem, deviation = fitted.problem, fitted.problem.data.last_deviation
+    if not deviation or deviation.parameter not in problem.parameters.free:
+        return fitted
+    se = np.linalg.norm(fitted.whitening[problem.parameters.free == deviation.parameter])
+    sigma = fitted.report.values[problem.data.recruitment.sigma]
+    is_observed = deviation.is_observed(float(se), float(sigma))
+    return replace(fitted, problem=replace(problem, observes_last_recruits=is_observed))
+
+
 def _optimise(
     problem: Problem,
     start: Float[np.ndarray, "parameter"],
@@ -98,7 +109,7 @@ def _optimise(
             converged=converged,
         )
         if not (is_constrained and converged) or abs(fitted.report.deviation_sum) < tolerance:
-            return fitted
+            return _with_last_recruits_judged(fitted) if with_hessian else fitted
         multiplier += _CONSTRAINT_PENALTY * fitted.report.deviation_sum
     return replace(fitted, converged=False)
 

@@ -12,8 +12,10 @@ from models.assessment.age_structured.form_groups import FormGroup, Rows, group_
 from models.assessment.age_structured.forms.base import Defaults, Values
 from models.assessment.age_structured.forms.keys import form_name
 from models.assessment.age_structured.forms.likelihoods import INDEX_LIKELIHOODS
+from models.assessment.age_structured.parameter_settings import Varying
 from models.assessment.age_structured.parameters import ZERO, ParameterList, yearly_values
 from models.assessment.age_structured.sampling import Occasions, SampledPopulation, occasions
+from models.assessment.age_structured.settings import AgeStructuredSettings
 from models.assessment.age_structured.weights import Weights
 from models.base import ModelError
 from models.jax64 import jnp
@@ -39,6 +41,33 @@ class Indices(NamedTuple):
     likelihoods: dict[str, FormGroup]
 
 
+def year_past_catch_of(
+    by_fleet: Mapping[str, pl.DataFrame], settings: AgeStructuredSettings, last_catch_year: int
+) -> int | None:
+    """Returns the year after the catch, if the settings leave a value of it to be fitted."""
+    year = last_catch_year + 1
+    if settings.last_year or not settings.indices_past_catch:
+        return None
+    for name, rows in by_fleet.items():
+        options = settings.fleets[name].index
+        assert options
+        has_value = year in rows.drop_nulls("estimate")["year"]
+        if has_value and options.weight and year not in options.exclude_years:
+            return year
+    return None
+
+
+def _note_block_that_ends_with_catch(dimensions: Dimensions, key: str, log_q: Varying) -> None:
+    """Such a block was probably meant to run to the end of the series."""
+    last = int(dimensions.years[-1])
+    ends_then = any(block.years[1] == last for block in log_q.blocks)
+    if ends_then and not any(block.years[0] == last + 1 for block in log_q.blocks):
+        dimensions.notes.append(
+            f"a block of {key}.log_q ends in {last}, so the value of {last + 1} is fitted with the "
+            "q of the years outside the blocks. Extend the block if its q still holds."
+        )
+
+
 def _series_rows(dimensions: Dimensions, name: str, rows: pl.DataFrame) -> pl.DataFrame:
     options, key = dimensions.settings.fleets[name].index, f"fleets.{name}.index"
     assert options
@@ -50,7 +79,9 @@ def _series_rows(dimensions: Dimensions, name: str, rows: pl.DataFrame) -> pl.Da
             f'{key}.measures = "numbers", or "biomass" if that is meant.'
         )
     in_numbers = unit == "number"
-    rows = dimensions.within_years(rows, f"the index of {name}").select(
+    is_past_catch = pl.col("year") > dimensions.years[-1]
+    rows = rows.filter(~(is_past_catch & pl.col("year").is_in(options.exclude_years)))
+    rows = dimensions.within_years(rows, f"the index of {name}", is_index=True).select(
         pl.col("year").cast(pl.Int64),
         decimal_month="month",
         fleet=pl.lit(dimensions.fleets.index(name), pl.Int64),
@@ -66,6 +97,8 @@ def _series_rows(dimensions: Dimensions, name: str, rows: pl.DataFrame) -> pl.Da
         raise ModelError(f"{key} is zero in {zeros[0]}. List that year under exclude_years.")
     if without_cv := rows.filter(pl.col("sd").fill_null(0) <= 0)["year"].to_list():
         raise ModelError(f"{key} has no CV above zero in {without_cv[0]}. Set its sd or added_sd.")
+    if isinstance(options.log_q, Varying) and rows.filter(is_past_catch).height:
+        _note_block_that_ends_with_catch(dimensions, key, options.log_q)
     return rows
 
 
@@ -87,7 +120,7 @@ def lay_out_indices(
 ) -> Indices:
     """Returns the observations as arrays, and adds each series' parameters."""
     year_index, season = np.divmod(rows["step"].to_numpy(), dimensions.seasons)
-    years = dimensions.years[year_index]
+    years = dimensions.fitted_years[year_index]
     fleets, used = rows["fleet"].to_numpy(), rows["used"].to_numpy()
     log_q = np.full((rows.height, 3), ZERO)
     power, extra_sd = np.full(rows.height, ZERO), np.full(rows.height, ZERO)

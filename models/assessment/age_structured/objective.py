@@ -1,6 +1,7 @@
 """The negative log likelihood, its gradient and all that a fit reports, in one compiled program.
 
-The axis `year_and_reference` has the model's years, and then one for the reference years.
+The axis `year_and_reference` has the model's years, and then one for the reference years. In
+weights at age, any year past the catch that is fitted lies between them.
 """
 
 from functools import partial
@@ -9,14 +10,16 @@ from typing import NamedTuple
 import numpy as np
 
 from models.arrays import Array, Float, Shaped
-from models.assessment.age_structured import population, recruitment
+from models.assessment.age_structured import effects, population, recruitment
 from models.assessment.age_structured.biology import Biology, biology
 from models.assessment.age_structured.catches import catch_nll
 from models.assessment.age_structured.compositions import CompositionFit, fit_compositions
-from models.assessment.age_structured.dynamics import exposure, total
+from models.assessment.age_structured.dynamics import exposure, scaled_mortality, total
+from models.assessment.age_structured.effects import NATURAL_MORTALITY, RECRUITMENT
 from models.assessment.age_structured.indices import IndexFit, fit_indices
 from models.assessment.age_structured.mean_lengths import MeanLengthFit, fit_mean_lengths
 from models.assessment.age_structured.parameters import linked_values
+from models.assessment.age_structured.past_catch import YearPastCatch, year_past_catch
 from models.assessment.age_structured.population import History, InitialState, Season
 from models.assessment.age_structured.priors import prior_penalties
 from models.assessment.age_structured.sampling import SampledPopulation
@@ -25,6 +28,7 @@ from models.assessment.age_structured.structure import Data, Structure
 from models.jax64 import jax, jnp, small_array_jit
 
 PENALTIES = ("recruitment", "late_recruitment", "priors", "soft_bounds")
+LogMultipliers = dict[str, Float[Array, "fitted_year"]]  # the effects of series, by process
 
 
 class Selectivities(NamedTuple):
@@ -50,6 +54,8 @@ class Report(NamedTuple):
     ssb: Float[Array, "year"]
     recruits: Float[Array, "year"]
     deviations: Float[Array, "cohort"]
+    effects: LogMultipliers
+    past_catch: YearPastCatch | None
     indices: IndexFit | None
     compositions: dict[str, CompositionFit]
     mean_lengths: MeanLengthFit | None
@@ -128,6 +134,7 @@ def _seasons(
     selectivities: Selectivities,
     spawning_output: Float[Array, "year_and_reference sex age"],
     recruits: Float[Array, "year"],
+    of_series: LogMultipliers,
 ) -> Season:
     """Every season, as [year, season]."""
     calendar, catches, years = structure.calendar, data.catches, data.years
@@ -145,6 +152,9 @@ def _seasons(
     def every_season(by_year: Shaped[Array, "year *rest"]) -> Shaped[Array, "year season *rest"]:
         return jnp.repeat(by_year[:, None], season.size, 1)
 
+    mortality_multiplier = None
+    if NATURAL_MORTALITY in of_series:
+        mortality_multiplier = every_season(jnp.exp(of_series[NATURAL_MORTALITY][:years]))
     return Season(
         duration=every_year(calendar.durations),
         present=every_year(calendar.present),
@@ -156,7 +166,17 @@ def _seasons(
         spawning_output=every_season(spawning_output[:years]),
         recruits=every_season(recruits),
         recruits_are_absolute=every_season(data.deviations.is_log_recruitment[-years:]),
+        mortality_multiplier=mortality_multiplier,
     )
+
+
+def _by_cohort(data: Data, by_year: Float[Array, "fitted_year"]) -> Float[Array, "cohort"]:
+    """The cohorts that were born before the first year are at average conditions."""
+    return jnp.pad(by_year[: data.years], (data.deviations.indices.size - data.years, 0))
+
+
+def _recruitment_effect(data: Data, of_series: LogMultipliers) -> Float[Array, "cohort"] | float:
+    return _by_cohort(data, of_series[RECRUITMENT]) if RECRUITMENT in of_series else 0.0
 
 
 def _population(
@@ -165,13 +185,16 @@ def _population(
     fish: Biology,
     selectivities: Selectivities,
     spawning_output: Float[Array, "year_and_reference sex age"],
+    of_series: LogMultipliers,
     values: Float[Array, "parameter"],
 ) -> _Population:
     """From the initial equilibrium through every year. Catch is Baranov's: F N (1 - e^-Zt) / Z."""
     calendar, years = structure.calendar, data.years
     sigma = values[data.recruitment.sigma]
-    log_terms = recruitment.log_recruitment_terms(data.deviations, sigma, values)
-    seasons = _seasons(structure, data, selectivities, spawning_output, jnp.exp(log_terms[-years:]))
+    effect = _recruitment_effect(data, of_series)
+    log_terms = recruitment.log_recruitment_terms(data.deviations, sigma, values, effect)
+    recruits = jnp.exp(log_terms[-years:])
+    seasons = _seasons(structure, data, selectivities, spawning_output, recruits, of_series)
     initial = population.initial_state(
         calendar,
         fish,
@@ -206,18 +229,59 @@ def _population(
     )
 
 
+def _past_catch(
+    structure: Structure,
+    data: Data,
+    fish: Biology,
+    selectivities: Selectivities,
+    spawning_output: Float[Array, "year_and_reference sex age"],
+    stock: _Population,
+    of_series: LogMultipliers,
+    values: Float[Array, "parameter"],
+) -> YearPastCatch | None:
+    """The year after the catch, fished as the last was; or None if nothing is fitted in it."""
+    if not data.last_deviation:
+        return None
+    mortality, recruit_entry = fish.mortality, fish.recruit_entry
+    if NATURAL_MORTALITY in of_series:
+        multiplier = jnp.exp(of_series[NATURAL_MORTALITY][-1])
+        mortality, recruit_entry = scaled_mortality(
+            structure.calendar, mortality, recruit_entry, multiplier, jnp
+        )
+    log_multiplier = data.last_deviation.log_multiplier(values[data.recruitment.sigma], values)
+    if RECRUITMENT in of_series:
+        log_multiplier += of_series[RECRUITMENT][-1]
+    selected = selectivities.at_age[data.patterns[data.years - 1, data.catches.fleets]]
+    return year_past_catch(
+        structure.calendar,
+        stock.initial.stock_recruit,
+        numbers=stock.final_numbers,
+        z=mortality + jnp.einsum("sf,fsxa->sxa", stock.f[-1], selected),
+        spawning_output=spawning_output[data.years],
+        recruit_entry=recruit_entry,
+        recruitment_multiplier=jnp.exp(log_multiplier),
+    )
+
+
 def _fit_observations(
     structure: Structure,
     data: Data,
     fish: Biology,
     selectivities: Selectivities,
     stock: _Population,
+    past_catch: YearPastCatch | None,
     values: Float[Array, "parameter"],
 ) -> _ObservationFits:
+    numbers, z = stock.by_step.numbers, stock.by_step.z
+    ssb = jnp.append(stock.initial.ssb, stock.ssb)
+    recruits = jnp.append(stock.initial.recruits, stock.recruits)
+    if past_catch:
+        numbers, z = jnp.vstack([numbers, past_catch.numbers]), jnp.vstack([z, past_catch.z])
+        ssb, recruits = jnp.append(ssb, past_catch.ssb), jnp.append(recruits, past_catch.recruits)
     sampled = SampledPopulation(
         calendar=structure.calendar,
-        numbers=stock.by_step.numbers,
-        z=stock.by_step.z,
+        numbers=numbers,
+        z=z,
         age_length_keys=fish.age_length_keys,
         length_selectivity=selectivities.by_length,
         age_selectivity=selectivities.by_age,
@@ -229,8 +293,8 @@ def _fit_observations(
             sampled,
             weight_at_length=fish.weight,
             weights=data.weights,
-            ssb=jnp.append(stock.initial.ssb, stock.ssb),
-            recruits=jnp.append(stock.initial.recruits, stock.recruits),
+            ssb=ssb,
+            recruits=recruits,
             values=values,
             log_sd_weight=data.log_sd_weight,
         )
@@ -244,22 +308,39 @@ def _fit_observations(
     return _ObservationFits(indices=indices, compositions=compositions, mean_lengths=mean_lengths)
 
 
+def _deviation_penalties(
+    data: Data, deviations: Float[Array, "cohort"], values: Float[Array, "parameter"]
+) -> Float[Array, "2"]:
+    """That on the main and early deviations, and that on the late ones."""
+    sigma = values[data.recruitment.sigma]
+    if of_series := data.effects.get(RECRUITMENT):
+        deviations += _by_cohort(data, of_series.penalty_shift @ of_series.series)
+    penalties = recruitment.deviation_penalties(data.deviations, deviations, sigma)
+    if data.last_deviation:
+        return penalties.at[1].add(data.last_deviation.penalty(sigma, values))
+    return penalties
+
+
 def _report(structure: Structure, data: Data, vector: Float[Array, "parameter"]) -> Report:
     """The model, one process after another."""
     values = linked_values(vector, data.parents, structure.link_depth)
     fish = biology(structure.biology, structure.calendar, data.biology, values)
     selectivities = _selectivities(structure, data, fish, values)
     spawning_output = _spawning_output(structure, data, fish)
-    stock = _population(structure, data, fish, selectivities, spawning_output, values)
-    sigma = values[data.recruitment.sigma]
+    of_series = effects.log_multipliers(data.effects, values)
+    stock = _population(structure, data, fish, selectivities, spawning_output, of_series, values)
+    past_catch = _past_catch(
+        structure, data, fish, selectivities, spawning_output, stock, of_series, values
+    )
+    sigma, effect = values[data.recruitment.sigma], _recruitment_effect(data, of_series)
     deviations = recruitment.recruitment_deviations(
-        data.deviations, stock.initial.stock_recruit, stock.ssb, sigma, values
+        data.deviations, stock.initial.stock_recruit, stock.ssb, sigma, values, effect
     )
 
-    fits = _fit_observations(structure, data, fish, selectivities, stock, values)
+    fits = _fit_observations(structure, data, fish, selectivities, stock, past_catch, values)
     of_catch = catch_nll(data.catches, jnp.concatenate([stock.initial.catch[None], stock.catch]))
     penalties = jnp.append(
-        recruitment.deviation_penalties(data.deviations, deviations, sigma),
+        _deviation_penalties(data, deviations, values),
         prior_penalties(data.priors, vector),
     )
     return Report(
@@ -276,6 +357,8 @@ def _report(structure: Structure, data: Data, vector: Float[Array, "parameter"])
         ssb=stock.ssb,
         recruits=stock.recruits,
         deviations=deviations,
+        effects=of_series,
+        past_catch=past_catch,
         indices=fits.indices,
         compositions=fits.compositions,
         mean_lengths=fits.mean_lengths,

@@ -17,7 +17,13 @@ from models.assessment.age_structured.stock_recruit import FormName, StockRecrui
 from models.jax64 import jax, jnp, kernel_scan
 
 _LEAST_SSB = 1e-4
-_DIFFERENTIATED = ("selectivity", "catch_per_fish", "spawning_output", "recruits")
+_DIFFERENTIATED = (
+    "selectivity",
+    "catch_per_fish",
+    "spawning_output",
+    "recruits",
+    "mortality_multiplier",
+)
 
 
 class Season(NamedTuple):
@@ -33,6 +39,7 @@ class Season(NamedTuple):
     spawning_output: Float[Array, "*step sex age"]
     recruits: Float[Array, "*step"]  # their number, or else their ratio to the curve's
     recruits_are_absolute: Bool[Array, "*step"]
+    mortality_multiplier: Float[Array, "*step"] | None  # None if no series acts on M
 
 
 class History(NamedTuple):
@@ -114,6 +121,11 @@ def history(
         constant: Season,
     ) -> tuple[Float[Array, "sex age"], History]:
         season = constant._replace(**differentiated)
+        mortality, recruit_entry = shared.mortality, shared.recruit_entry
+        if season.mortality_multiplier is not None:
+            mortality, recruit_entry = dynamics.scaled_mortality(
+                calendar, mortality, recruit_entry, season.mortality_multiplier, jnp
+            )
 
         def spawn(
             z: Float[Array, "sex age"] | None,
@@ -121,13 +133,13 @@ def history(
             ssb = dynamics.spawning_biomass(calendar, numbers, z, season.spawning_output, jnp)
             on_curve = shared.stock_recruit.recruits(ssb, jnp)
             recruits = season.recruits * jnp.where(season.recruits_are_absolute, 1, on_curve)
-            joined = dynamics.with_recruits(numbers, recruits, shared.recruit_entry, jnp)
+            joined = dynamics.with_recruits(numbers, recruits, recruit_entry, jnp)
             return jnp.where(season.spawns, joined, numbers), ssb, recruits
 
         if spawns_before_fishing:
             numbers, ssb, recruits = spawn(None)
-        f = _hybrid_f(season, numbers, shared.mortality, shared.max_f, f_iterations)
-        z = shared.mortality + (f[:, None, None] * season.selectivity).sum(0)
+        f = _hybrid_f(season, numbers, mortality, shared.max_f, f_iterations)
+        z = mortality + (f[:, None, None] * season.selectivity).sum(0)
         if not spawns_before_fishing:
             numbers, ssb, recruits = spawn(z)
         survivors = numbers * jnp.exp(-z * season.duration * season.present)

@@ -12,13 +12,15 @@ from models.assessment.age_structured.biology import lay_out_biology
 from models.assessment.age_structured.calendar import calendar_of
 from models.assessment.age_structured.catches import lay_out_catches, model_years
 from models.assessment.age_structured.compositions import compress, lay_out_compositions
-from models.assessment.age_structured.dimensions import Dimensions, Inputs
+from models.assessment.age_structured.dimensions import Cut, Dimensions, Inputs
+from models.assessment.age_structured.effects import covariates_of, lay_out_effects
 from models.assessment.age_structured.forms.base import Axis
 from models.assessment.age_structured.growth import GrowthStructure
-from models.assessment.age_structured.indices import index_rows, lay_out_indices
+from models.assessment.age_structured.indices import index_rows, lay_out_indices, year_past_catch_of
 from models.assessment.age_structured.mean_lengths import lay_out_mean_lengths, mean_length_rows
 from models.assessment.age_structured.objective import Report, evaluate
 from models.assessment.age_structured.parameters import ParameterList, Parameters
+from models.assessment.age_structured.past_catch import lay_out_last_deviation
 from models.assessment.age_structured.recruitment import (
     Deviations,
     lay_out_deviations,
@@ -29,6 +31,7 @@ from models.assessment.age_structured.selectivity import lay_out_selectivity
 from models.assessment.age_structured.settings import AgeStructuredSettings, bin_edges
 from models.assessment.age_structured.structure import Data, Structure
 from models.assessment.age_structured.weights import lay_out_weights
+from models.assessment.covariates import Covariate
 from models.base import ModelError
 from models.jax64 import jax
 
@@ -46,6 +49,9 @@ class Problem:
     samples: dict[str, Samples]
     mean_length_rows: pl.DataFrame | None
     multipliers: Multipliers
+    covariates: dict[str, Covariate]  # by effect
+    # Whether the data tell the recruitment of the year past the catch. A fit finds that out.
+    observes_last_recruits: bool = False
 
     @property
     def settings(self) -> AgeStructuredSettings:
@@ -61,6 +67,14 @@ class Problem:
         """Returns the model at a parameter vector, as NumPy's arrays."""
         _, _, report = evaluate(self.structure, self.on_device, vector)
         return jax.tree.map(np.asarray, report)
+
+    def index_address(self, fleet: str) -> str:
+        """Returns the name of a fleet's index as block.series, as far as its rows tell it."""
+        options, rows = self.settings.fleets[fleet].index, self.inputs.indices[fleet]
+        assert options
+        if "." in options.series or "category" not in rows.columns:
+            return options.series
+        return f"{options.series}.{rows['category'][0]}"
 
     def with_deviations(self, deviations: Deviations) -> "Problem":
         """Returns the problem with other recruitment deviations."""
@@ -102,7 +116,7 @@ def _age_bins(dimensions: Dimensions, ages: Samples | None) -> Num[np.ndarray, "
 def specify(
     inputs: Inputs,
     settings: AgeStructuredSettings,
-    peel: int = 0,
+    cut: Cut | None = None,
     multipliers: Multipliers | None = None,
 ) -> Problem:
     """Returns the problem to be fitted. Each process adds its parameters in turn.
@@ -110,9 +124,8 @@ def specify(
     A peel's last years keep their catch, but their observations have no weight.
     """
     years = model_years(inputs.catch, settings)
-    dimensions = Dimensions(
-        settings, calendar_of(settings), years, last_fitted_year=int(years[-1]) - peel
-    )
+    year_past_catch = year_past_catch_of(inputs.indices, settings, int(years[-1]))
+    dimensions = Dimensions(settings, calendar_of(settings), years, year_past_catch, cut)
     collected = ParameterList()
     biology_structure, biology = lay_out_biology(settings, collected)
     growth = biology_structure.growth
@@ -148,6 +161,9 @@ def specify(
     elif not samples and collected.entries[recruitment.log_r0].estimated:
         raise ModelError("with no index and no composition, nothing tells the stock's size")
     deviations = lay_out_deviations(dimensions, collected)
+    last_deviation = lay_out_last_deviation(dimensions, collected)
+    covariates = covariates_of(dimensions, inputs.series)
+    effects = lay_out_effects(dimensions, covariates, collected)
 
     parameters = Parameters(tuple(collected.entries))
     parents, link_depth = parameters.links()
@@ -157,6 +173,8 @@ def specify(
         biology=biology,
         recruitment=recruitment,
         deviations=deviations,
+        last_deviation=last_deviation,
+        effects=effects,
         curves=curves,
         patterns=patterns,
         weights=None if inputs.weights is None else lay_out_weights(dimensions, inputs.weights),
@@ -185,4 +203,5 @@ def specify(
         samples=samples,
         mean_length_rows=of_mean_lengths,
         multipliers=multipliers,
+        covariates=covariates,
     )

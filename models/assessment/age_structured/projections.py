@@ -17,6 +17,7 @@ from models.base import Progress
 from models.batches import select
 from models.management import projection_tables, projections
 from models.management.projections import Plan, Projection
+from models.management.variability import Variability, fitted_autocorrelation
 from models.results import Results, interval_rows
 
 PERCENTILES = (5, 10, 25, 50, 75, 90, 95)
@@ -24,20 +25,37 @@ _DEVIATION_STEP = 1e-3
 _RISK_DRAWS = 20_000
 
 
+def _error_responses(variability: Variability, plan: Plan) -> Float[np.ndarray, "year year"]:
+    """How each year's error (a row) moves with each year's innovation (a column), in an AR(1):
+
+        d e[t] / d innovation[s] = sqrt(1 - rho^2) rho^(t - s),  from t = s on
+
+    A year that the data observe has no innovation. It can only be the first.
+    """
+    rho = plan.settings.autocorrelation
+    if rho == "fitted":
+        rho = fitted_autocorrelation(variability, plan.period)
+    lags = np.abs(np.subtract.outer(plan.years, plan.years))
+    return np.tril(np.sqrt(1 - rho**2) * rho**lags) * ~np.isin(plan.years, variability.years)
+
+
 def _add_deterministic(results: Results, uncertainty: Uncertainty, plan: Plan) -> None:
     """As in Stock Synthesis, the errors allow for the deviations that the future may bring:
 
-        Var[g] = Var[g | recruitment on the curve] + sigma^2 sum over years of (dg / d deviation)^2
+        Var[g] = Var[g | recruitment on the curve] + sigma^2 sum over years of (dg / d innovation)^2
 
-    So the paths are the delta method's positions, and then the estimate with each year's deviation
-    a step up, and a step down.
+    So the paths are the delta method's positions, and then the estimate with each year's
+    innovation a step up, and a step down.
     """
     problem, settings, years = uncertainty.fit.problem, plan.settings, plan.years
     positions = len(uncertainty.vectors)
     members = np.append(np.arange(positions), np.zeros(2 * years.size, int))
-    ensemble = picked(problem, uncertainty.reports, uncertainty.equilibria, members)
+    ensemble = replace(
+        picked(problem, uncertainty.reports, uncertainty.equilibria, members),
+        mean_recruitment=settings.mean_recruitment,
+    )
     (variability,) = ensemble.variabilities
-    steps = _DEVIATION_STEP * np.diag(~np.isin(years, variability.years))
+    steps = _DEVIATION_STEP * _error_responses(variability, plan)
     added_errors = np.hstack([np.zeros((years.size, positions)), steps, -steps])
 
     def se(values: Float[np.ndarray, "path _"]) -> Float[np.ndarray, "_"]:
@@ -109,7 +127,10 @@ def _add_stochastic(
     settings, fit = plan.settings, uncertainty.fit
     problem, reports = fit.problem, select(uncertainty.reports, np.s_[:1])
     # Settings that the deviations cannot serve are refused before any refit is made.
-    estimate = picked(problem, uncertainty.reports, uncertainty.equilibria, np.zeros(1, int))
+    estimate = replace(
+        picked(problem, uncertainty.reports, uncertainty.equilibria, np.zeros(1, int)),
+        mean_recruitment=settings.mean_recruitment,
+    )
     for _, scenario in plan.scenarios:
         plan.deviations(estimate, scenario)
     if settings.refits:
@@ -122,6 +143,7 @@ def _add_stochastic(
     ensemble = replace(
         picked(problem, reports, equilibria, members),
         raw_deviations=settings.raw_deviations and settings.process_error,
+        mean_recruitment=settings.mean_recruitment,
     )
     for projection in projections.project(ensemble, plan):
         projection_tables.add_summary(results, plan, projection)

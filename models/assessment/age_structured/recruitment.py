@@ -2,7 +2,9 @@
 
 With d a cohort's deviation, b its share of the bias adjustment, and f the stock-recruit curve:
 
-    R = f(SSB) exp(d - b sigma^2 / 2)
+    R = f(SSB) exp(effect + d - b sigma^2 / 2)
+
+The effect is that of any series; see `effects.py`.
 
 In the model's years the optimiser estimates log R, not d. The maximum is the same, but the problem
 is better conditioned: with the catch taken as known, an error in one d would otherwise pass through
@@ -69,10 +71,10 @@ def cohorts(dimensions: Dimensions) -> Int[np.ndarray, "cohort"]:
     return np.arange(years[0] - dimensions.calendar.plus_age, years[-1] + 1)
 
 
-def _bias_ramp(
+def bias_ramp(
     years: Int[np.ndarray, "cohort"], ramp: list[float] | None
 ) -> Float[np.ndarray, "cohort"]:
-    """It rises from 0 to 1 between the ramp's first two years, and falls between its last two."""
+    """Returns a share that rises to 1 between the first two years, and falls between the last."""
     if not ramp:
         return np.ones(years.size)
     rising = (years - ramp[0]) / max(ramp[1] - ramp[0], 1e-9)
@@ -96,8 +98,8 @@ def lay_out_deviations(dimensions: Dimensions, parameters: ParameterList) -> Dev
     has_deviation = ((earliest <= years) & (years <= last_main)) | is_late
     if settings.recruitment.deterministic:
         has_deviation[:] = False
-    may_have_start = years[has_deviation | (years > last_main)]
-    if unused := sorted(set(map(int, options.starts)) - set(may_have_start)):
+    may_have_start = [*years[has_deviation | (years > last_main)], dimensions.year_past_catch]
+    if unused := sorted(year for year in map(int, options.starts) if year not in may_have_start):
         raise ModelError(f"recruitment.deviations.starts has {unused[0]}, which has no deviation")
 
     indices = np.full(years.size, ZERO)
@@ -106,7 +108,7 @@ def lay_out_deviations(dimensions: Dimensions, parameters: ParameterList) -> Dev
         start = options.starts.get(str(year), 0.0)
         entry = Entry(f"recruitment.deviations.{year}", start, estimated=True)
         indices[cohort] = parameters.append(entry)
-    bias_share = options.max_bias * _bias_ramp(years, options.bias_ramp) * has_deviation
+    bias_share = options.max_bias * bias_ramp(years, options.bias_ramp) * has_deviation
     is_main = has_deviation & ~is_late & (years >= first_main)
     log_sigma_weight = bias_share.sum() * options.weight if settings.log_sd_terms else 0.0
     return Deviations(
@@ -127,11 +129,14 @@ def bias_adjustment(data: Deviations, sigma: Float[Array, "..."]) -> Float[Array
 
 
 def log_recruitment_terms(
-    data: Deviations, sigma: Float[Array, ""], values: Float[Array, "parameter"]
+    data: Deviations,
+    sigma: Float[Array, ""],
+    values: Float[Array, "parameter"],
+    effect: Float[Array, "cohort"] | float,
 ) -> Float[Array, "cohort"]:
     """Returns log R where that is the parameter, and elsewhere log(R / f(SSB))."""
     bias = bias_adjustment(data, sigma)
-    return values[data.indices] - jnp.where(data.is_log_recruitment, 0, bias)
+    return values[data.indices] - jnp.where(data.is_log_recruitment, 0, bias - effect)
 
 
 def recruitment_deviations(
@@ -140,12 +145,14 @@ def recruitment_deviations(
     ssb: Float[Array, "year"],
     sigma: Float[Array, ""],
     values: Float[Array, "parameter"],
+    effect: Float[Array, "cohort"] | float,
 ) -> Float[Array, "cohort"]:
-    """Returns d: the parameter itself, or else log R - log f(SSB) + b sigma^2 / 2."""
+    """Returns d: the parameter itself, or else log R - log f(SSB) - effect + b sigma^2 / 2."""
     before_first_year = jnp.zeros(data.indices.size - ssb.size)
     log_on_curve = jnp.append(before_first_year, jnp.log(stock_recruit.recruits(ssb, jnp)))
     bias = bias_adjustment(data, sigma)
-    return values[data.indices] + jnp.where(data.is_log_recruitment, bias - log_on_curve, 0)
+    log_expected = log_on_curve + effect
+    return values[data.indices] + jnp.where(data.is_log_recruitment, bias - log_expected, 0)
 
 
 def deviation_penalties(

@@ -10,6 +10,7 @@ from models import tasks
 from models.arrays import Float, Int
 from models.assessment.age_structured.checks import missed_catches
 from models.assessment.age_structured.compositions import CompositionFit
+from models.assessment.age_structured.effects import RECRUITMENT, Effects, penalty_shifts
 from models.assessment.age_structured.fit import Fit, refit
 from models.assessment.age_structured.fit_tables import likelihoods
 from models.assessment.age_structured.forms.likelihoods import INDEX_LIKELIHOODS
@@ -168,6 +169,22 @@ def _simulated_counts(
     return counts.reshape(fitted.uncompressed.shape)
 
 
+def _simulated_effects(best: Fit, rng: np.random.Generator) -> dict[str, Effects]:
+    """The effects, with the error that chance in the deviations gives those on recruitment."""
+    data = best.problem.data
+    if not (effects := data.effects.get(RECRUITMENT)):
+        return data.effects
+    is_estimated = np.isin(effects.coefficients, best.problem.parameters.free)
+    shift = np.zeros(is_estimated.size)
+    shift[is_estimated] = penalty_shifts(
+        effects.series[is_estimated, : data.years],
+        data.deviations.weight[-data.years :],
+        float(best.report.values[data.recruitment.sigma]),
+        rng,
+    )
+    return data.effects | {RECRUITMENT: effects._replace(penalty_shift=shift)}
+
+
 def simulated(best: Fit, rng: np.random.Generator) -> Problem:
     """Returns new data about the fitted values, with the errors that the likelihood assumes."""
     problem, report = best.problem, best.report
@@ -189,6 +206,7 @@ def simulated(best: Fit, rng: np.random.Generator) -> Problem:
         kind: _simulated_counts(of_kind, data.compositions[kind].observed.size, rng)
         for kind, of_kind in report.compositions.items()
     }
+    data = data._replace(effects=_simulated_effects(best, rng))
     return replace(problem, data=data).with_compositions(counts, problem.multipliers)
 
 

@@ -27,13 +27,14 @@ def occasions(
     rows: pl.DataFrame,
     patterns: Int[np.ndarray, "year_and_reference fleet"],
 ) -> Occasions:
-    """Returns the occasions of rows that have their timing."""
+    """Returns the occasions of timed rows. One past the catch has the last year's selectivity."""
     step = rows["step"].to_numpy()
+    year_index = np.minimum(step // dimensions.seasons, dimensions.years.size - 1)
     subseasons, inverse = np.unique(rows["subseason"].to_numpy(), return_inverse=True)
     return Occasions(
         step=step,
         elapsed=rows["elapsed"].to_numpy(),
-        pattern=patterns[step // dimensions.seasons, rows["fleet"].to_numpy()],
+        pattern=patterns[year_index, rows["fleet"].to_numpy()],
         subseasons=subseasons,
         in_subseason=np.eye(subseasons.size)[inverse],
     )

@@ -18,18 +18,20 @@ from models.assessment.age_structured.fleet_settings import Fleet, Month
 from models.assessment.age_structured.forms.base import parameter_specs
 from models.assessment.age_structured.forms.fecundity import FECUNDITY_FORMS
 from models.assessment.age_structured.forms.growth import GROWTH_FORMS
-from models.assessment.age_structured.forms.keys import with_forms, with_parameter_keys
+from models.assessment.age_structured.forms.keys import form_name, with_forms, with_parameter_keys
 from models.assessment.age_structured.forms.mortality import MORTALITY_FORMS
 from models.assessment.age_structured.forms.recruitment import STOCK_RECRUIT_FORMS
 from models.assessment.age_structured.forms.selectivity import FLAT
 from models.assessment.age_structured.parameter_settings import (
     ByAge,
     Estimated,
+    FromLifeHistory,
     Pair,
     Parameter,
     Ramp,
     Steepness,
 )
+from models.assessment.covariates import EffectSettings
 from models.base import Age, ModelSettings, Year, YearCount, YearRange
 from models.management.settings import ProjectionSettings
 
@@ -144,6 +146,17 @@ class Recruitment(ModelSettings):
     deterministic: bool = False
     deviations: Deviations = Deviations()
 
+    @model_validator(mode="after")
+    def _steepness_suits_the_curve(self) -> Self:
+        is_ricker = form_name(self, STOCK_RECRUIT_FORMS) == "ricker"
+        if is_ricker and isinstance(self.steepness, FromLifeHistory):
+            raise ValueError('a steepness from life history is that of form = "beverton_holt"')
+        return self
+
+
+class AgeEffect(EffectSettings):
+    on: Literal["recruitment", "natural_mortality"] = "recruitment"
+
 
 class AgeingError(ModelSettings):
     sd: list[PositiveFloat] = Field(min_length=1)
@@ -186,6 +199,7 @@ class AgeStructuredSettings(ModelSettings):
     weights: str | None = None
     first_year: Year | None = None
     last_year: Year | None = None
+    indices_past_catch: bool = True
     seasons: list[PositiveFloat] = Field([12.0], min_length=1, max_length=52)
     subseasons: int = Field(2, ge=2, le=24, multiple_of=2)
     plus_age: int = Field(ge=1, le=200)
@@ -200,6 +214,7 @@ class AgeStructuredSettings(ModelSettings):
     maturity: Maturity | None = None
     fecundity: Fecundity = Fecundity()
     recruitment: Recruitment
+    effects: dict[str, AgeEffect] = {}
     fleets: dict[str, Fleet] = Field(min_length=1)
     length_bins: Bins | None = None
     age_bins: Bins | None = None

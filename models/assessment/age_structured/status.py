@@ -62,13 +62,19 @@ def stock_status(
     )
 
 
+def reported_catch(uncertainty: Uncertainty) -> Float[np.ndarray, "year"]:
+    """Returns each year's catch in tonnes: as reported, with the model's weight for any numbers."""
+    problem, report = uncertainty.fit.problem, uncertainty.fit.report
+    amount, in_numbers = problem.data.catches.amount[1:], problem.data.catches.in_numbers
+    reported = amount[..., ~in_numbers].sum((1, 2))
+    fitted = trajectories.past(problem, select(uncertainty.reports, np.s_[:1])).catch[0]
+    of_numbers = fitted - report.catch[..., ~in_numbers].sum((1, 2))
+    return reported + np.where(amount[..., in_numbers].any((1, 2)), of_numbers, 0)
+
+
 def last_catch(uncertainty: Uncertainty) -> float:
-    """Returns the last year's catch in tonnes: as reported, unless some of it was in numbers."""
-    problem = uncertainty.fit.problem
-    catches = problem.data.catches
-    if not catches.amount[-1][:, catches.in_numbers].any():
-        return float(catches.amount[-1].sum())
-    return float(trajectories.past(problem, select(uncertainty.reports, np.s_[:1])).catch[0, -1])
+    """Returns the last year's catch in tonnes."""
+    return float(reported_catch(uncertainty)[-1])
 
 
 def drawn_stocks(

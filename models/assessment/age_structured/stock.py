@@ -63,6 +63,16 @@ def stock_of(problem: Problem, reports: Report) -> Stock:
     )
 
 
+def with_mortality_times(
+    calendar: Calendar, stock: Stock, multiplier: Float[Array, "batch"], xp: ModuleType = np
+) -> Stock:
+    """Returns the stock in a year whose natural mortality is this multiple of the average."""
+    mortality, recruit_entry = dynamics.scaled_mortality(
+        calendar, stock.mortality, stock.recruit_entry, multiplier, xp
+    )
+    return stock._replace(mortality=mortality, recruit_entry=recruit_entry)
+
+
 class Year(NamedTuple):
     """What happened in a year."""
 

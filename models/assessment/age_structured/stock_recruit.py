@@ -53,3 +53,11 @@ class StockRecruit(NamedTuple):
         allowed = {spec.name: spec.allowed for spec in STOCK_RECRUIT_FORMS[self.form].parameters}
         clipped = {name: value.clip(*allowed[name]) for name, value in self.form_parameters.items()}
         return self._replace(form_parameters=clipped)
+
+
+def constant_recruitment(
+    recruits: Float[Array, "*batch"], ssb0: Float[Array, "*batch"]
+) -> StockRecruit:
+    """Returns a curve that gives these recruits at any SSB: Beverton-Holt at a steepness of 1."""
+    steepness = {"steepness": np.ones_like(recruits)}
+    return StockRecruit(FormName("beverton_holt"), recruits, ssb0, steepness)

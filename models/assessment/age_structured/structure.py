@@ -8,9 +8,11 @@ from models.assessment.age_structured.biology import BiologyData, BiologyStructu
 from models.assessment.age_structured.calendar import Calendar
 from models.assessment.age_structured.catches import Catches
 from models.assessment.age_structured.compositions import Compositions
+from models.assessment.age_structured.effects import Effects
 from models.assessment.age_structured.forms.base import Axis
 from models.assessment.age_structured.indices import Indices
 from models.assessment.age_structured.mean_lengths import MeanLengths
+from models.assessment.age_structured.past_catch import LastDeviation
 from models.assessment.age_structured.priors import Priors
 from models.assessment.age_structured.recruitment import Deviations, RecruitmentIndices
 from models.assessment.age_structured.selectivity import Curves
@@ -38,6 +40,8 @@ class Data(NamedTuple):
     biology: BiologyData
     recruitment: RecruitmentIndices
     deviations: Deviations
+    last_deviation: LastDeviation | None  # None unless an index is fitted a year past the catch
+    effects: dict[str, Effects]  # by the process that they act on
     curves: tuple[Curves, ...]  # of selectivity, along each axis
     patterns: Int[Array, "year_and_reference fleet"]  # of selectivity
     weights: Weights | None

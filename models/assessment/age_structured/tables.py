@@ -4,11 +4,13 @@ from collections.abc import Mapping
 
 import numpy as np
 import polars as pl
+from scipy.special import ndtr
 
 from models import summaries
 from models.arrays import Float, Int, Shaped
 from models.assessment.age_structured import trajectories
 from models.assessment.age_structured.checks import near_bounds, warnings
+from models.assessment.age_structured.effects import parameter_name
 from models.assessment.age_structured.fit import Fit
 from models.assessment.age_structured.fit_tables import add_fits, sex_names
 from models.assessment.age_structured.forms.selectivity import FLAT
@@ -120,6 +122,35 @@ def _add_parameters(results: Results, uncertainty: Uncertainty) -> None:
             results.add("parameters", rows, parameter=f"fleets.{name}.index.log_q")
 
 
+def _add_effects(results: Results, uncertainty: Uncertainty) -> None:
+    """Each coefficient beta, and the multiplier exp(beta x) in each year that the series has."""
+    problem = uncertainty.fit.problem
+    for name, covariate in problem.covariates.items():
+        settings = problem.settings.effects[name]
+        index = problem.parameters.index_of(parameter_name(name), "effects")
+        beta = uncertainty.reports.values[:, [index]]
+        p_positive = None
+        if settings.coefficient is None:
+            p_positive = float(ndtr(beta[0] / uncertainty.se(beta))[0])
+        results.add(
+            "effects",
+            uncertainty.rows(beta, logged=False).with_columns(
+                p_positive=pl.lit(p_positive, pl.Float64)
+            ),
+            effect=name,
+            source=settings.source,
+            acts_on=settings.on,
+            series_mean=covariate.mean,
+            series_sd=covariate.sd,
+        )
+        years = np.array(sorted(covariate.values))
+        x = covariate.on_years(years)
+        rows = uncertainty.rows(
+            np.exp(beta * x), year=years, value=covariate.mean + covariate.sd * x, standardised=x
+        )
+        results.add("effect_series", rows, effect=name)
+
+
 def _parameter_checks(fit: Fit) -> pl.DataFrame:
     parameters = fit.problem.parameters
     entries = [parameters.entries[index] for index in parameters.free]
@@ -207,6 +238,7 @@ def tables(fit: Fit) -> Results:
         _add_yield_curve(results, uncertainty)
         _add_parameters(results, uncertainty)
         results.add("parameter_checks", _parameter_checks(fit))
+        _add_effects(results, uncertainty)
         _add_ages(results, uncertainty)
         _add_selectivity(results, uncertainty)
         add_fits(results, fit)

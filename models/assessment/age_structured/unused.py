@@ -33,8 +33,14 @@ def _of_parameters(settings: AgeStructuredSettings) -> Unused:
         if table.prior and not settings.prior_weight:
             yield f"{key}.prior", "prior_weight is 0"
     by_life_history = isinstance(steepness, FromLifeHistory) and steepness.use == "prior"
-    if not by_life_history and not any(table.prior for table in tables.values()):
+    of_effect = any(effect.coefficient is None for effect in settings.effects.values())
+    if not (by_life_history or of_effect or any(table.prior for table in tables.values())):
         yield "prior_weight", "no parameter has a prior"
+    for name, effect in settings.effects.items():
+        if effect.coefficient is not None:
+            yield f"effects.{name}.prior_sd", "the coefficient is fixed"
+        elif not settings.prior_weight:
+            yield f"effects.{name}.prior_sd", "prior_weight is 0"
     for key, table in tables.items():
         if table.fixed and not table.prior:
             for bound in ("lower", "upper"):
@@ -71,6 +77,10 @@ def _of_biology(settings: AgeStructuredSettings) -> Unused:
 
 def _of_samples(settings: AgeStructuredSettings) -> Unused:
     absent = [kind for kind in SAMPLE_KINDS if not getattr(settings, kind)]
+    if settings.last_year:
+        yield "indices_past_catch", "last_year ends all the data"
+    elif not any(fleet.index for fleet in settings.fleets.values()):
+        yield "indices_past_catch", "the model has no index"
     if "lengths" in absent:
         yield "length_bins", "the model has no source of lengths"
     if "ages" in absent and "mean_lengths" in absent:

@@ -15,7 +15,7 @@ _ALL = slice(None)
 
 
 class Weights(NamedTuple):
-    """In kg. After the last year comes the mean of the reference years."""
+    """In kg. After the last year that is fitted comes the mean of the reference years."""
 
     population: Float[Array, "year_and_reference sex age"]  # on 1 January
     fleets: Float[Array, "year_and_reference season fleet sex age"]
@@ -26,7 +26,7 @@ def _table(
     dimensions: Dimensions, rows: pl.DataFrame, label: str
 ) -> Float[np.ndarray, "year season sex age"]:
     """A blank year, season or sex stands for those with no row, and the oldest age for older."""
-    years, calendar = dimensions.years, dimensions.calendar
+    years, calendar = dimensions.fitted_years, dimensions.calendar
     shape = years.size, dimensions.seasons, dimensions.settings.sexes, calendar.ages.size
     table = np.full(shape, np.nan)
     oldest = min(rows["age"].to_numpy().max(), calendar.plus_age)
@@ -42,6 +42,7 @@ def _table(
                 slice(int(age), None if age == oldest else int(age) + 1),
             ] = value
     is_absent = np.isnan(table).all((1, 2, 3))
+    is_absent[dimensions.years.size :] = False
     if is_absent[0]:
         raise ModelError(f"the weights of {label} lack the first year, {years[0]}")
     if is_absent.any():
@@ -50,6 +51,8 @@ def _table(
         )
     latest_present = np.maximum.accumulate(np.where(is_absent, 0, np.arange(years.size)))
     table = table[latest_present]
+    if dimensions.year_past_catch:  # It has the weights of the year before, where it lacks its own.
+        table[-1] = np.where(np.isnan(table[-1]), table[-2], table[-1])
     table[..., ~calendar.present.any(0)] = 0
     return table
 

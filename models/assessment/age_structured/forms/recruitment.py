@@ -74,6 +74,35 @@ class BevertonHolt(StockRecruitForm):
         return ((5 * h - 1) * ssb + (1 - h) * curve.ssb0) / (4 * h * curve.r0)
 
 
+class Ricker(StockRecruitForm):
+    """R(S) = R0 (S / S0) exp(beta (1 - S / S0)), where beta = log(5 h) / 0.8
+
+    The steepness h is again the share of R0 that a fifth of S0 gives, and may be over 1. At
+    equilibrium,
+
+        S = S0 (1 + log(R0 phi / S0) / beta)
+    """
+
+    parameters = (ParameterSpec("steepness", Defaults(0.7, 0.201, 5), allowed=(0.201, 20)),)
+
+    @staticmethod
+    def _beta(curve: CurveParameters, xp: ModuleType) -> Float[Array, "*batch"]:
+        return xp.log(5 * curve.form_parameters["steepness"]) / 0.8
+
+    def recruits(
+        self, curve: CurveParameters, ssb: Float[Array, "*batch"], xp: ModuleType
+    ) -> Float[Array, "*batch"]:
+        depletion = ssb / curve.ssb0
+        return curve.r0 * depletion * xp.exp(self._beta(curve, xp) * (1 - depletion))
+
+    def equilibrium_ssb(
+        self, curve: CurveParameters, ssb_per_recruit: Float[Array, "*batch"], xp: ModuleType
+    ) -> Float[Array, "*batch"]:
+        spr = xp.maximum(curve.r0 * ssb_per_recruit / curve.ssb0, 1e-300)
+        return curve.ssb0 * (1 + xp.log(spr) / self._beta(curve, xp))
+
+
 STOCK_RECRUIT_FORMS: dict[str, StockRecruitForm] = {
     "beverton_holt": BevertonHolt(),
+    "ricker": Ricker(),
 }
