@@ -61,6 +61,7 @@ bench: setup
 	$(BIN)/python benchmarks/age_speed.py
 	$(BIN)/python benchmarks/mse_speed.py
 	$(BIN)/python benchmarks/index_coverage.py
+	$(BIN)/python benchmarks/age_effects.py
 
 dictionary: setup
 	$(BIN)/python -m warehouse.dictionary > docs/dictionary.md
