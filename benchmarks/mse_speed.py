@@ -12,10 +12,15 @@ from pathlib import Path
 
 import duckdb
 
-from models.assessment.production.operating_model import operating_model
+from models.assessment.pool import Pool
+from models.assessment.production.assessment import ProductionPosterior
 from models.assessment.production.posterior import from_frames
-from models.management.mse.evaluation import Series, evaluate
+from models.management.calendar import timing_of
+from models.management.calendar_settings import CalendarSettings
+from models.management.mse.evaluation import evaluate
 from models.management.mse.settings import MseSettings
+from models.management.mse.study import Study, Truth
+from models.management.observations import ObservedIndex
 from models.management.settings import Rule
 from warehouse.reader import VersionReader
 
@@ -37,19 +42,26 @@ RULES = {
 def timed(warehouse: Path) -> None:
     connection = duckdb.connect(warehouse, read_only=True)
     versions = dict(connection.execute("SELECT name, version FROM catalog.blocks").fetchall())
-    pooled, survey = (VersionReader(connection, versions[name]) for name in ("pooled", "survey"))
-    stock = from_frames(pooled("draws"), pooled("trajectories"))
-    series = Series({"survey": dict(survey("indices")["year", "estimate"].rows())})
+    read = {name: VersionReader(connection, versions[name]) for name in ("b1", "b2", "survey")}
+    members = {
+        name: ProductionPosterior(from_frames(read[name]("draws"), read[name]("trajectories")))
+        for name in ("b1", "b2")
+    }
+    pool, calendar = Pool(members, [1, 1]), CalendarSettings()
+    timing, survey = timing_of(calendar, pool.history), read["survey"]("indices")
+    values, cv = (dict(survey["year", column].rows()) for column in ("estimate", "cv"))
+    indices = {"survey": ObservedIndex(f"survey.{survey['category'][0]}", values, cv)}
     rules = {name: Rule(**given) for name, given in RULES.items()}
     refit = {"refit": {"rule": "hockey", "refit": {"index": "survey"}}}
     for words, procedures in (
         ("ten rules", {name: {"rule": name} for name in rules}),
         ("one procedure that refits", refit),
     ):
-        settings = MseSettings(assessment="", procedures=procedures)
+        settings = MseSettings(assessment="pooled", procedures=procedures)
         for state in ("cold", "warm"):
             started = time.perf_counter()
-            evaluate([operating_model(stock, settings)], settings, rules, series).tables()
+            truths = {"pooled": Truth(pool, pool.operating_models(settings))}
+            evaluate(Study(settings, calendar, timing, truths, rules, indices)).tables()
             print(f"{words}, {state}: {time.perf_counter() - started:.1f} s")
 
 

@@ -13,6 +13,10 @@ CHANGES = [
     "advice ADD COLUMN assumed_share DOUBLE",
     "projection_risks ADD COLUMN p_green DOUBLE",
     "projection_risks ADD COLUMN p_below_limit DOUBLE",
+    # Evaluations
+    "mse_metrics ADD COLUMN knowledge VARCHAR",
+    "mse_risks ADD COLUMN p_overfishing DOUBLE",
+    "mse_risks ADD COLUMN p_green DOUBLE",
 ]
 # The columns after stock, name and version.
 TABLES = {
@@ -38,6 +42,14 @@ TABLES = {
     "hindsight_limits": """assessment VARCHAR NOT NULL, rule VARCHAR NOT NULL,
         year INTEGER NOT NULL, biomass_year INTEGER NOT NULL, uncapped_t DOUBLE, catch_t DOUBLE,
         limit_set_t DOUBLE""",
+    # Evaluations
+    "mse_no_catch": """metric VARCHAR NOT NULL, estimate DOUBLE, se DOUBLE,
+        first_year INTEGER NOT NULL, last_year INTEGER NOT NULL, scenario VARCHAR NOT NULL""",
+    "mse_single_paths": """scenario VARCHAR NOT NULL, procedure VARCHAR NOT NULL,
+        path INTEGER NOT NULL, year INTEGER NOT NULL, quantity VARCHAR NOT NULL, value DOUBLE""",
+    "mse_tuning": """scenario VARCHAR NOT NULL, procedure VARCHAR NOT NULL,
+        parameter VARCHAR NOT NULL, value DOUBLE NOT NULL, value_se DOUBLE, metric VARCHAR NOT NULL,
+        target DOUBLE NOT NULL, achieved DOUBLE, achieved_se DOUBLE""",
     # Assessments
     "effects": f"""{_ESTIMATE}, effect VARCHAR NOT NULL, source VARCHAR NOT NULL,
         acts_on VARCHAR NOT NULL, series_mean DOUBLE NOT NULL, series_sd DOUBLE NOT NULL,

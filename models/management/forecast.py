@@ -79,11 +79,15 @@ class Outlook:
         future = Future(period=self.timing.recruitment_years)
         return future_deviations(ensemble.variabilities, self._years, future, seed)
 
+    def expected_of(self, ensemble: Ensemble) -> Forecast:
+        """Returns the forecast from these stocks, with each year's deviations as expected."""
+        targets = interim_targets(ensemble, self.timing)
+        return _forecast(ensemble, self.timing, targets, self._deviations(ensemble, None))
+
     @cached_property
     def expected(self) -> Forecast:
-        """Returns the forecast from the estimates, with each year's deviations as expected."""
-        targets = interim_targets(self.estimate, self.timing)
-        return _forecast(self.estimate, self.timing, targets, self._deviations(self.estimate, None))
+        """Returns that forecast from the estimates."""
+        return self.expected_of(self.estimate)
 
     @cached_property
     def drawn(self) -> Forecast:

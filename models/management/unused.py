@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from models.management.mse.settings import Conditions, MseSettings
+from models.management.mse.settings import CONSTANTS, MERGED_KEYS, Conditions, MseSettings
 from models.management.settings import ProjectionSettings, Rule
 
 
@@ -25,9 +25,7 @@ def projection_keys(settings: ProjectionSettings, bootstraps: bool) -> dict[str,
 
 
 def _condition_keys(conditions: Conditions, assesses: bool, observes: bool) -> dict[str, str]:
-    unused = {}
-    if conditions.assessment_sd == 0:
-        unused["assessment_autocorrelation"] = "assessment_sd is 0"
+    unused: dict[str, str] = {}
     if not assesses:
         keys = ("assessment_sd", "assessment_autocorrelation", "assessment_bias")
         unused |= dict.fromkeys(keys, "no procedure applies a rule to the assessed biomass")
@@ -36,8 +34,8 @@ def _condition_keys(conditions: Conditions, assesses: bool, observes: bool) -> d
         unused |= dict.fromkeys(("index_sd", "hyperstability"), reason)
     if conditions.recruitment == 1:
         unused["recruitment_for"] = "recruitment is 1"
-    if conditions.process_sd == 0:
-        unused["autocorrelation"] = "process_sd is 0"
+    if conditions.price and not conditions.price.flexibility:
+        unused["price.at_catch_t"] = "the price has no flexibility"
     return unused
 
 
@@ -57,12 +55,19 @@ def mse_keys(settings: MseSettings, rules: Mapping[str, Rule]) -> dict[str, str]
         for name, keys in by_scenario.items()
         for key, reason in keys.items()
     }
-    for key in Conditions.model_fields:
-        heirs = [
-            n for n, scenario in settings.scenarios.items() if key not in scenario.model_fields_set
-        ]
-        if not heirs:
+    scenarios = settings.scenarios
+    for key in (*Conditions.model_fields, "price.at_catch_t"):
+        table = key.partition(".")[0]
+        heirs = [name for name in scenarios if table not in scenarios[name].model_fields_set]
+        if key in MERGED_KEYS:
+            for part in getattr(settings, key):
+                if all(part in getattr(scenario, key) for scenario in scenarios.values()):
+                    unused[f"{key}.{part}"] = "every scenario sets its own"
+        elif not heirs and key == table:
             unused[key] = "every scenario sets its own"
-        elif all(key in by_scenario[name] for name in heirs):
+        elif heirs and all(key in by_scenario[name] for name in heirs):
             unused[key] = by_scenario[heirs[0]][key]
+    for name, procedure in settings.procedures.items():
+        if procedure.tune and procedure.tune.parameter in CONSTANTS:
+            unused[f"procedures.{name}.{procedure.tune.parameter}"] = "tuning finds its value"
     return unused

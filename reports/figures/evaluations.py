@@ -1,11 +1,12 @@
 """Figures of a management strategy evaluation."""
 
 import math
+from collections.abc import Collection
 
 import polars as pl
 from matplotlib.figure import Figure
 
-from reports.figures.style import band, colour, finish, panels
+from reports.figures.style import GREY, band, colour, finish, panels
 
 _MARKERS = "osD^vP*Xh<>"
 _AGAINST = {
@@ -14,13 +15,20 @@ _AGAINST = {
     "catch_variation": "Yearly change in catch",
 }
 _FOOT_INCHES = 0.22
+_SINGLE_PATHS = 2  # More would hide the median.
+
+
+def _label(procedure: str, perfect: Collection[str]) -> str:
+    return f"{procedure} (perfect knowledge)" if procedure in perfect else procedure
 
 
 def trade_offs(metrics: pl.DataFrame) -> Figure:
     """Returns a figure of each procedure's metrics against its mean catch, a row per scenario."""
     wide = metrics.pivot("metric", index=["scenario", "procedure"], values="estimate")
     groups = wide.partition_by("scenario", maintain_order=True)
-    legend_lines = math.ceil(groups[0].height / 5)
+    perfect = set(metrics.filter(knowledge="perfect")["procedure"])
+    legend_columns = 4 if perfect else 5
+    legend_lines = math.ceil(groups[0].height / legend_columns)
     figure, grid = panels(
         3 * len(groups), 3, 2.4, years=False, below=0.5, foot=_FOOT_INCHES * legend_lines + 0.05
     )
@@ -30,25 +38,44 @@ def trade_offs(metrics: pl.DataFrame) -> Figure:
                 scenario["procedure", "mean_catch", metric].rows()
             ):
                 marker = _MARKERS[index % len(_MARKERS)]
-                axes.plot(catch, value, marker, color=colour(index), label=name, clip_on=False)
+                axes.plot(
+                    catch,
+                    value,
+                    marker,
+                    color=colour(index),
+                    fillstyle="none" if name in perfect else "full",
+                    label=_label(name, perfect),
+                    clip_on=False,
+                )
             axes.set(xlabel="Mean catch (t)", xlim=(0, 1.08 * max(wide["mean_catch"]) or 1))
             finish(axes, f"{scenario['scenario'][0]}: {words}")
             if metric.startswith("p_"):
                 axes.set_ylim(top=1)
             else:
                 axes.set_ylim(top=1.1 * max(wide[metric]) or 1)
-    figure.legend(*grid[0].get_legend_handles_labels(), loc="lower center", ncols=5, borderpad=0)
+    figure.legend(
+        *grid[0].get_legend_handles_labels(), loc="lower center", ncols=legend_columns, borderpad=0
+    )
     return figure
 
 
-def paths(rows: pl.DataFrame, quantity: str) -> Figure:
-    """Returns a figure of one quantity by year for each procedure, from one scenario's rows."""
+def paths(
+    rows: pl.DataFrame, quantity: str, single: pl.DataFrame, perfect: Collection[str] = ()
+) -> Figure:
+    """Returns a figure of one quantity by year for each procedure, from one scenario's rows.
+
+    `single` has the single paths, and `perfect` names the procedures that have perfect knowledge.
+    """
     rows = rows.filter(quantity=quantity)
+    single = single.filter(pl.col("path") <= _SINGLE_PATHS, quantity=quantity).sort("year")
     groups = rows.partition_by("procedure", maintain_order=True)
     figure, grid = panels(len(groups), 4, 1.8)
     for index, (axes, path) in enumerate(zip(grid, groups, strict=True)):
         band(axes, path.sort("year"), colour(index))
+        name = path["procedure"][0]
+        for one in single.filter(procedure=name).partition_by("path"):
+            axes.plot(one["year"], one["value"], color=GREY, lw=0.5, alpha=0.7)
         axes.set_ylim(top=1.05 * max(rows["upper"]) or 1)
         axes.locator_params("x", nbins=4)
-        finish(axes, path["procedure"][0], quantity)
+        finish(axes, _label(name, perfect), quantity)
     return figure

@@ -190,10 +190,9 @@ def test_an_evaluation_without_error_starts_from_the_advice(assessed):
         rows = assessed.frame("mse_paths", "trial", procedure=procedure, quantity=quantity)
         return rows.sort("year")["estimate"].to_numpy()
 
-    # Under a posterior, B / BMSY is a ratio of medians here, and a median of ratios in the advice.
-    tolerance = 0.05 if assessed.case.posterior else 1e-6
-    assert simulated("ramp", "catch")[0] == approx(limit_of(assessed, "ramp")["catch_t"], tolerance)
+    assert simulated("ramp", "catch")[0] == approx(limit_of(assessed, "ramp")["catch_t"])
     assert simulated("f", "f_over_fmsy") == approx(0.5)
+    assert assessed.frame("mse_no_catch", "trial", metric="forage_left")["estimate"].item() == 1
 
 
 def test_a_peel_ends_a_year_sooner_and_gives_mohns_rho(assessed):

@@ -286,6 +286,8 @@ PRODUCTION = [
 INDEXED = 'procedures.one.rule = "trend"'
 REFIT = 'procedures.one.refit.index = "cpue.north"'
 WARM = "environment = { effect = 0.1, values = [1] }"
+RIVAL = 'effects.rival = { source = "pdo", on = "productivity", coefficient = 0.5 }'
+TUNED = 'procedures.one = { tune = { parameter = "catch_t", range = [0, 1000], metric = "mean_catch", target = 100 } }'
 MANAGEMENT = [
     (
         "limit",
@@ -377,7 +379,36 @@ MANAGEMENT = [
         recruitment_for = 1 => recruitment is 1
         process_sd = 0.5
         autocorrelation = 0.5
-        autocorrelation = 0.5 ; process_sd = 0 => process_sd is 0
+        autocorrelation = "fitted"
+        recruitment_years = [2010, 2015]
+        scenarios.base.assessment = "south" => another input
+        effects.rival.source = "enso" ; {RIVAL} => another input
+        effects.rival.on = "recruitment" ; {RIVAL}
+        effects.rival.on = "natural_mortality" ; {RIVAL} => refused: has no "natural_mortality"
+        effects.rival.coefficient = 0.1 ; {RIVAL}
+        effects.rival.lag = 1 ; {RIVAL}
+        climate.rival.shift = 1 ; {RIVAL}
+        climate.rival.shift = 1 => refused: no effect of that name
+        price.per_t = 2 ; price.per_t = 1
+        price.sd = 0.1 ; price.per_t = 1
+        price.flexibility = 0.5 ; price.per_t = 1
+        price.at_catch_t = 10 ; price = {{ per_t = 1, flexibility = 0.5 }}
+        price.at_catch_t = 10 ; price.per_t = 1 => the price has no flexibility
+        limit_b0 = 0.99
+        collapse = 1 ; recruitment = 0.5
+        forage_b0 = 0.01 ; forage_b0 = 0.99
+        kept_paths = 1
+        procedures.one.tune.target = 200 ; {TUNED}
+        procedures.one.tune.range = [1, 900] ; {TUNED}
+        procedures.one.tune.range = [1, 2] ; {TUNED} => refused: no value meets the target
+        procedures.one.tune.metric = "mean_revenue" ; {TUNED} ; price.per_t = 2
+        procedures.one.tune.metric = "mean_revenue" ; {TUNED} => refused: has no price
+        procedures.one.tune.parameter = "f" ; {TUNED}
+        procedures.one.tune.scenario = "over" ; {TUNED} ; scenarios = {{ base = {{}}, over.implementation_bias = 2 }}
+        procedures.one.tune.scenario = "bass" ; {TUNED} => refused: Did you mean "base"
+        procedures.one.catch_t = 5 ; {TUNED} => tuning finds its value
+        procedures.one.tune = {{ parameter = "gain", range = [1, 2], metric = "p_green", target = 0.6 }} => refused: gain needs shape
+        procedures.one.refit.hyperstability = 0.5 ; {REFIT}
         environment.effect = 0.2 ; {WARM}
         environment.values = [2] ; {WARM}
         environment.source = "enso" ; environment = {{ effect = 1, source = "pdo" }} => another input

@@ -60,8 +60,8 @@ class Stock(NamedTuple):
             "f_over_fmsy": catch / self.size / (self.r / 2),
         }
 
-    def seen(self, error=1.0):
-        size = error * self.size
+    def seen(self):
+        size = self.size
         return harvest_rate_status(size, size / (self.k / 2), size / self.k, self.r / 2)
 
 
@@ -109,20 +109,19 @@ class Stocks:
 class Simulated(NamedTuple):
     stock: Stock
 
-    def biomass(self, process_multiplier):
+    def biomass(self, deviations):
         return self.stock.size
 
-    def assessed(self, assessment_error):
-        return self.stock.seen(assessment_error)
+    def assessed(self, deviations):
+        return self.stock.seen()
 
-    def catch_at(self, f, relative, process_multiplier):
+    def catch_at(self, f, relative, deviations):
         return (f * self.stock.r / 2 if relative else f) * self.stock.size
 
-    def fish(self, catch, process_multiplier):
-        following, taken = self.stock.next_year(catch, process_multiplier, jnp)
+    def fish(self, catch, deviations):
+        following, taken = self.stock.next_year(catch, jnp.exp(deviations.process), jnp)
         quantities = self.stock.quantities(taken)
-        year = FishedYear(quantities["b_over_bmsy"], quantities["f_over_fmsy"], taken)
-        return Simulated(following), year
+        return Simulated(following), FishedYear(*(quantities[name] for name in FishedYear._fields))
 
 
 @dataclass(frozen=True)
@@ -220,17 +219,14 @@ class Schaefer:
         parameters = np.tile(self.optimum.x, (settings.replicates, 1))
         if settings.parameter_error:
             parameters = self.drawn_parameters(settings.replicates, settings.seed)
-        quantities, stock = self.simulated(parameters)
+        stocks = Stocks(self, parameters)
         return OperatingModel(
-            stocks_under=lambda conditions: Simulated(stock),
+            stocks_under=lambda conditions: Simulated(stocks.last),
+            past=stocks,
             years=self.catch.years,
-            catch=self.catch.tonnes,
-            biomass=quantities["biomass"],
-            process_sd=np.zeros(settings.replicates),
-            mean_unbiased=False,
-            index_lead=0,
-            k=float(np.median(stock.k)),
-            fmsy=float(np.median(stock.r) / 2),
+            processes=("recruitment",),
+            k=float(np.median(stocks.last.k)),
+            fmsy=float(np.median(stocks.last.r) / 2),
         )
 
     def require_peels(self, peels):

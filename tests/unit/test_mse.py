@@ -7,20 +7,18 @@ from pytest import approx
 
 from models.assessment.age_structured.assessment import AgeStructuredAssessment
 from models.assessment.age_structured.fit import fit
-from models.assessment.production.assessment import ProductionPosterior
-from models.assessment.production.posterior import StockDraws
 from models.base import ModelError
-from models.management.mse.evaluation import Series, evaluate, simulate
+from models.management.mse.evaluation import evaluate
 from models.management.mse.loop import Outcomes
-from models.management.mse.metrics import metrics
-from models.management.mse.settings import MseSettings
+from models.management.mse.metrics import Yardsticks, metrics
+from models.management.mse.settings import MseSettings, Price
 from models.management.settings import Rule
+from models.management.variability import Effect
 from tests.support import age_stock as truth
 from tests.support.age_problem import problem_of
-from tests.support.management import advice_of
+from tests.support.known_stock import EXACT, FMSY, K, exact_index, posterior
+from tests.support.management import advice_of, outcomes_of, study_of
 
-K, FMSY, YEARS = 1000.0, 0.2, np.arange(1991, 2022)
-EXACT = {"process_sd": 0.0, "assessment_sd": 0.0, "index_sd": 0.0, "implementation_sd": 0.0}
 RULES = {
     "fmsy": Rule(shape="constant_f"),
     "hockey": Rule(shape="hockey_stick", breakpoint=1.5, biomass_limit=0.3),
@@ -31,25 +29,10 @@ RULES = {
 BY_RULE = {name: {"rule": name} for name in RULES}
 
 
-def schaefer(lead=0, draws=4):
-    """Fished down with no process error. With a lead, its index runs a year past its catch."""
-    biomass, catch = [0.8 * K], []
-    for rate in np.interp(YEARS[:-1], [1991, 2005, 2012, 2020], [0.02, 0.45, 0.1, 0.25]):
-        catch.append(rate * (b := biomass[-1]))
-        biomass.append(b + 2 * FMSY * b * (1 - b / K) - catch[-1])
-    each = [np.full(draws, value) for value in (K, FMSY, 1.0, 0.1)]
-    stock = StockDraws(YEARS, np.array(catch), 2020 + lead, np.tile(biomass, (draws, 1)), *each)
-    return ProductionPosterior(stock), Series(
-        {"survey": dict(zip(YEARS[: 30 + lead], 0.01 * np.array(biomass), strict=False))}
-    )
-
-
 def paths(procedures, given=None, **more):
-    stock, series = given or schaefer()
-    settings = MseSettings(assessment="", procedures=procedures, **{"replicates": 4} | more)
-    return simulate(
-        stock.operating_models(settings), settings, settings.conditions()["base"], RULES, series
-    )[0]
+    stock, indices = given or (posterior(), {"survey": exact_index()})
+    more = {"replicates": 4} | more
+    return outcomes_of(study_of(stock, RULES, indices, procedures=procedures, **more))
 
 
 def test_without_error_a_production_model_settles_at_the_analytic_equilibria():
@@ -80,21 +63,8 @@ def test_poor_years_and_the_environment_shift_the_equilibrium_and_dynamic_b0_fol
     assert (weak.b_over_bmsy[0, -1], weak.f_over_fmsy[0, -1]) == approx((0.75, 1.25))
 
 
-@pytest.mark.parametrize("lead", [0, 1])
-def test_the_first_limit_is_the_advice(lead):
-    stock, series = schaefer(lead)
-    limits = dict(advice_of(stock, RULES, 0.8, series.indices)["rule", "catch_t"].rows())
-    found = paths(BY_RULE, (stock, series), years=300, **EXACT)
-    assert {name: path.intended_catch[0, lead] for name, path in found.items()} == approx(limits)
-    index = list(series.indices["survey"].values())
-    assert limits["trend"] == approx(
-        stock.posterior.catch[-1] * np.mean(index[-2:]) / np.mean(index[-5:-2])
-    )
-    assert limits["dynamic"] == approx(FMSY * stock.posterior.biomass[0, -1] ** 2 / (K / 2))
-
-
 def test_a_lag_and_a_cap_follow_a_plain_loop():
-    stock, _ = schaefer()
+    stock = posterior()
     found = paths({"capped": {"rule": "capped"}}, data_lag=3, implementation_bias=1.1, **EXACT)
     biomass, limits = [stock.posterior.biomass[0, -1]], [stock.posterior.catch[-1]] * 2
     for year in range(32):
@@ -113,8 +83,10 @@ def test_errors_have_their_stated_size_and_every_procedure_meets_the_same():
         b = 500 * path.b_over_bmsy
         deviations.append(np.log(b[:, 1:] / (b + 0.4 * b * (1 - b / K) - path.catch)[:, :-1]))
         assert deviations[-1] == approx(deviations[0], abs=1e-9)
-    one = deviations[0]
-    assert (one.mean(), one.std(), one[:, 0].std()) == approx((0, 0.1, 0.1), abs=0.004)
+    # They go on from the last fitted error, which is 0.
+    assert deviations[0][:, 0].std() == approx(0.1 * np.sqrt(1 - 0.6**2), abs=0.004)
+    one = deviations[0][:, 5:]
+    assert (one.mean(), one.std()) == approx((0, 0.1), abs=0.004)
     assert np.corrcoef(one[:, 1:].ravel(), one[:, :-1].ravel())[0, 1] == approx(0.6, abs=0.02)
     taken = found["little"].catch
     assert (taken.mean(), np.log(taken).std()) == approx((1, 0.3), abs=0.005)
@@ -134,16 +106,28 @@ def test_metrics_of_known_paths():
     ratio = np.array([[9, 0.4, 0.8, 1.2, 0.9], [9, 0.7, 1.0, 1.1, 1.3], [9, 0.6, 0.6, 0.6, 0.6]])
     catch = np.array([[10.0, 0, 10, 10, 20], [10, 10, 10, 10, 10], [10, 10, 10, 10, 5]])
     asked = np.where(catch == 5, 10, catch)
-    found = metrics(Outcomes(ratio, 0 * ratio, catch, asked, 0 * ratio), 1, 99.0, 0.5)
-    assert {row["metric"]: row["estimate"] for row in found} == approx(
+    pressure = np.where(ratio == 1.3, 1.1, 1.0)
+    outcomes = Outcomes(100 * ratio, ratio, ratio / 2, pressure, catch, asked, asked, ratio < 0)
+    settings = MseSettings(assessment="", procedures={"a": {"f": 0}}, collapse=0.65)
+    price = Price(per_t=2, flexibility=0.5, at_catch_t=10)  # Revenue is 2 sqrt(10 catch).
+    found = metrics(outcomes, Yardsticks(settings, 1, 99.0, np.full((3, 5), 200.0), price))
+    high, low = 20 * np.sqrt(2), 20 / np.sqrt(2)
+    assert {name: metric.estimate for name, metric in found.items()} == approx(
         {
+            "p_green": 3 / 12,
+            "p_green_at_end": 0,
+            "p_biomass_collapsed": 2 / 3,
+            "p_above_forage": 6 / 12,
+            "forage_left": (3.3 + 4.1 + 2.4) / 24,
+            "mean_revenue": (9 * 20 + high + low) / 12,
+            "revenue_variation": ((20 + high) / (50 + high / 2) + (20 - low) / (70 + low / 2)) / 3,
             "p_above_bmsy": 4 / 12,
             "p_above_bmsy_at_end": 1 / 3,
             "p_below_limit": 1 / 12,
             "p_below_limit_at_end": 0,
             "p_ever_below_limit": 1 / 3,
             "p_rebuilt": 2 / 3,
-            "p_overfishing": 0,
+            "p_overfishing": 1 / 12,
             "mean_catch": 115 / 12,
             "catch_variation": (30 / 35 + 5 / 37.5) / 3,
             "p_closed": 1 / 12,
@@ -154,9 +138,9 @@ def test_metrics_of_known_paths():
 
 
 def test_an_index_that_the_stock_lacks_is_refused():
-    stock, _ = schaefer()
+    stock = posterior()
     with pytest.raises(ModelError, match="survey needs 3 values"):
-        paths({"trend": {"rule": "trend"}}, (stock, Series({"survey": {2020: 1.0}})))
+        paths({"trend": {"rule": "trend"}}, (stock, {"survey": {2017: 1.0, 2020: 1.0}}))
     with pytest.raises(ModelError, match="no value above zero in 2019-2020"):
         advice_of(stock, RULES, 0.8, {"survey": {2017: 1.0}})
 
@@ -164,9 +148,9 @@ def test_an_index_that_the_stock_lacks_is_refused():
 @pytest.fixture(scope="module")
 def by_age():
     frames = truth.frames()
-    return AgeStructuredAssessment(fit(problem_of(frames))), Series(
-        {"survey": dict(frames["survey"]["year", "value"].rows())}
-    )
+    return AgeStructuredAssessment(fit(problem_of(frames))), {
+        "survey": dict(frames["survey"]["year", "value"].rows())
+    }
 
 
 def test_without_error_an_age_structured_model_settles_at_its_equilibria(by_age):
@@ -184,17 +168,39 @@ def test_without_error_an_age_structured_model_settles_at_its_equilibria(by_age)
     # The curve adds 0.1 t to SSB, as Stock Synthesis's does, and the equilibrium does not.
     assert found["fmsy"].b_over_bmsy[0, -1] == approx(1, abs=0.1 / ssb)
     assert found["f"].f_over_fmsy[0, -1] == approx(0.3 / f, rel=0.003)
-    limits = advice_of(by_age[0], RULES, 0.8, by_age[1].indices)["rule", "catch_t"].rows()
+    limits = advice_of(by_age[0], RULES, 0.8, by_age[1])["rule", "catch_t"].rows()
     assert {name: found[name].intended_catch[0, 0] for name in RULES} == approx(dict(limits))
 
 
 def test_a_lower_steepness_makes_the_assessed_fmsy_too_high(by_age, monkeypatch):
     scenarios = {"base": {}, "flat": {"steepness": 0.55}}
     given = {"procedures": {"f": {"f_over_fmsy": 1}}, "replicates": 50, "years": 100}
-    settings = MseSettings(assessment="", scenarios=scenarios, **given, **EXACT)
-    tables = evaluate(by_age[0].operating_models(settings), settings, {}, Series()).tables()
+    tables = evaluate(study_of(by_age[0], scenarios=scenarios, **given, **EXACT)).tables()
     last = tables["mse_paths"].filter(year=pl.max("year"), quantity="catch")
     f, _, msy = truth.at_msy()
     monkeypatch.setattr(truth, "STEEPNESS", 0.55)
     assert last["estimate"].to_list() == approx([msy, truth.settled(f)[1]], rel=0.03)
     assert (last["upper"] > last["lower"]).all()
+
+
+@pytest.mark.slow
+def test_an_age_structured_stock_starts_from_the_advice_of_a_later_year(by_age):
+    calendar = {"years_ahead": 2, "interim": "last_f", "recruitment_years": 5}
+    rules = {"hockey": RULES["hockey"]}
+    found = paths({"hockey": {"rule": "hockey"}}, by_age, years=3, calendar=calendar)["hockey"]
+    assert found.limit[:, 1] == approx(advice_of(by_age[0], rules, **calendar)["catch_t"].item())
+    last = by_age[0].estimate().trajectories()["f_over_fmsy"][0, -1]
+    assert found.f_over_fmsy[:, 0] == approx(last, rel=0.05)
+    assert found.limit[:, 2].std() > 0
+
+
+@pytest.mark.slow
+def test_a_predator_on_natural_mortality_gives_the_equilibrium_of_that_mortality(
+    by_age, monkeypatch
+):
+    predator = Effect("seals", "natural_mortality", np.array([np.log(1.1)]), {}, (2001, 2010), 0, 1)
+    given = {"replicates": 4, "years": 150, "parameter_error": False, **EXACT}
+    more = {"effects": [predator], "climate": {"seals": {"shift": 1}}}
+    found = paths({"f": {"f": 0.3}}, by_age, **given, **more)["f"]
+    monkeypatch.setattr(truth, "M", 1.1 * truth.M)
+    assert found.catch[0, -1] == approx(truth.settled(0.3)[1], rel=0.003)

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from models.arrays import Array, Bool, Float, Int
-from models.assessment.age_structured import trajectories
 from models.assessment.age_structured.calendar import Calendar
+from models.assessment.age_structured.ensemble import AgeEnsemble, picked
 from models.assessment.age_structured.reference_points import Equilibria
-from models.assessment.age_structured.status import drawn_stocks, last_catch, stock_status
+from models.assessment.age_structured.status import stock_status
 from models.assessment.age_structured.stock import Stock, Year, fish_a_year
 from models.assessment.age_structured.stock_recruit import StockRecruit
 from models.assessment.age_structured.uncertainty import Uncertainty
@@ -20,9 +20,11 @@ from models.jax64 import jax, jnp
 from models.management.mse.operating_model import FishedYear, OperatingModel, SimulatedStock
 from models.management.mse.settings import Conditions, MseSettings
 from models.management.status import StockStatus
+from models.management.variability import Deviations
 
 _NEWTON_STEPS = 50
 _F_TOLERANCE = 1e-10
+_FEWEST_SPARE_DRAWS = 20
 
 
 class _Reporting(NamedTuple):
@@ -54,20 +56,25 @@ class AgeStructuredStock:
     calendar: Calendar = field(metadata={"static": True})
     reporting: Any = field(metadata={"static": True})  # _Reporting, in place of the settings
 
-    def _year(self, f: Float[Array, "replicate"], multiplier: Float[Array, "replicate"]) -> Year:
-        return fish_a_year(self.calendar, self.stock, f, multiplier, jnp)[0]
+    def _under(self, deviations: Deviations) -> Stock:
+        mortality = self.stock.mortality * jnp.exp(deviations.natural_mortality)[:, None, None]
+        return self.stock._replace(mortality=mortality)
+
+    def _year(self, f: Float[Array, "replicate"], deviations: Deviations) -> Year:
+        multiplier = jnp.exp(deviations.process)
+        return fish_a_year(self.calendar, self._under(deviations), f, multiplier, jnp)[0]
 
     def _f_that_gives(
         self,
         wanted: Float[Array, "replicate"],
         measure: Callable[[Year], Float[Array, "replicate"]],
-        multiplier: Float[Array, "replicate"],
+        deviations: Deviations,
     ) -> Float[Array, "replicate"]:
         """By Newton's method, or else the largest F. Catch is concave in F, so the steps rise."""
 
         def step(state: _NewtonState) -> _NewtonState:
             value, derivative = jax.jvp(
-                lambda f: measure(self._year(f, multiplier)), (state.f,), (jnp.ones_like(state.f),)
+                lambda f: measure(self._year(f, deviations)), (state.f,), (jnp.ones_like(state.f),)
             )
             change = (wanted - value) / jnp.maximum(derivative, 1e-300)
             f = jnp.clip(state.f + change, 0, self.stock.max_f)
@@ -79,78 +86,92 @@ class AgeStructuredStock:
         start = _NewtonState(f=jnp.zeros_like(self.fmsy), largest_change=jnp.inf, steps=0)
         return jax.lax.while_loop(moving, step, start).f
 
-    def biomass(self, process_multiplier: Float[Array, "replicate"]) -> Float[Array, "replicate"]:
+    def biomass(self, deviations: Deviations) -> Float[Array, "replicate"]:
         """Returns the summary biomass on 1 January."""
-        return self._year(jnp.zeros_like(self.fmsy), process_multiplier).biomass(self.reporting)
+        return self._year(jnp.zeros_like(self.fmsy), deviations).biomass(self.reporting)
 
-    def assessed(self, assessment_error: Float[Array, "replicate"]) -> StockStatus:
-        """Returns what a rule sees: numbers misjudged by this factor, and recruits on the curve."""
-        perceived = self.stock._replace(
-            numbers=self.stock.numbers * assessment_error[:, None, None],
-            stock_recruit=self.assessed_stock_recruit,
-        )
+    def assessed(self, deviations: Deviations) -> StockStatus:
+        """Returns the status of the true numbers, with new recruits from the fitted curve."""
         return stock_status(
             self.calendar,
-            perceived,
+            self._under(deviations)._replace(stock_recruit=self.assessed_stock_recruit),
             apical_fmsy=self.assessed_fmsy,
             ssbmsy=self.assessed_ssbmsy,
-            recruitment_multiplier=jnp.ones_like(assessment_error),
+            recruitment_multiplier=jnp.exp(deviations.process),
             unfished_numbers=self.unfished_numbers,
             xp=jnp,
         )
 
     def catch_at(
-        self,
-        f: Float[Array, "replicate"],
-        relative: bool,
-        process_multiplier: Float[Array, "replicate"],
+        self, f: Float[Array, "replicate"], relative: bool, deviations: Deviations
     ) -> Float[Array, "replicate"]:
         """Returns the catch at an F on the assessment's basis, or at F x FMSY if `relative`."""
         if relative:
             apical_f = f * self.assessed_fmsy
         else:
             apical_f = self._f_that_gives(
-                f, lambda year: year.reported_f(self.reporting, jnp), process_multiplier
+                f, lambda year: year.reported_f(self.reporting, jnp), deviations
             )
-        return self._year(apical_f, process_multiplier).catch
+        return self._year(apical_f, deviations).catch
 
     def fish(
-        self, catch: Float[Array, "replicate"], process_multiplier: Float[Array, "replicate"]
+        self, catch: Float[Array, "replicate"], deviations: Deviations
     ) -> tuple[Self, FishedYear]:
         """Returns the stocks a year later, and what happened in the year."""
-        f = self._f_that_gives(catch, lambda year: year.catch, process_multiplier)
-        year, stock = fish_a_year(self.calendar, self.stock, f, process_multiplier, jnp)
-        unfished = self.stock._replace(numbers=self.unfished_numbers)
-        no_fishing = jnp.zeros_like(f)
-        _, unfished = fish_a_year(self.calendar, unfished, no_fishing, process_multiplier, jnp)
-        fished = FishedYear(
-            b_over_bmsy=year.ssb / self.ssbmsy, f_over_fmsy=f / self.fmsy, catch=year.catch
+        this_year, multiplier = self._under(deviations), jnp.exp(deviations.process)
+        f = self._f_that_gives(catch, lambda year: year.catch, deviations)
+        year, fished = fish_a_year(self.calendar, this_year, f, multiplier, jnp)
+        unfished = this_year._replace(numbers=self.unfished_numbers)
+        _, unfished = fish_a_year(self.calendar, unfished, jnp.zeros_like(f), multiplier, jnp)
+        following = replace(
+            self,
+            stock=self.stock._replace(numbers=fished.numbers),
+            unfished_numbers=unfished.numbers,
         )
-        return replace(self, stock=stock, unfished_numbers=unfished.numbers), fished
+        return following, FishedYear(
+            biomass=year.biomass(self.reporting),
+            b_over_bmsy=year.ssb / self.ssbmsy,
+            depletion=year.ssb / self.stock.stock_recruit.ssb0,
+            f_over_fmsy=f / self.fmsy,
+            catch=year.catch,
+        )
 
 
-def operating_model(uncertainty: Uncertainty, settings: MseSettings) -> OperatingModel:
-    """Returns replicates drawn from the estimates' errors, as if their logs were jointly normal."""
-    problem, count = uncertainty.fit.problem, settings.replicates
-    calendar, reference = problem.dimensions.calendar, problem.settings.reference
-    past = trajectories.past(problem, uncertainty.reports)
-    _, unfished_numbers = trajectories.unfished(problem, uncertainty.reports, uncertainty.stock)
-    more = (unfished_numbers, past.biomass(reference))
-    if settings.parameter_error:
-        # Twice as many as are needed, since some may have no FMSY.
-        rng = np.random.default_rng(settings.seed)
-        stock, more = drawn_stocks(uncertainty, more, 2 * count, rng)
-    else:
-        stock, more = select((uncertainty.stock, more), np.zeros(count, int))
+def _drawn_with_fmsy(uncertainty: Uncertainty, count: int, seed: int) -> tuple[AgeEnsemble, int]:
+    """Returns so many draws that have an FMSY, and how many were passed over for want of one."""
+    problem = uncertainty.fit.problem
+    spare = max(count, _FEWEST_SPARE_DRAWS)
+
+    def ensemble_of(chosen: Int[np.ndarray, "replicate"]) -> AgeEnsemble:
+        def to_paths(batch: Any) -> Any:
+            # The same seed each time, so that all quantities keep their correlation.
+            draws = uncertainty.log_draws(batch, count + spare, np.random.default_rng(seed))
+            return select(draws, chosen)
+
+        return AgeEnsemble(problem, uncertainty.reports, uncertainty.equilibria, to_paths)
+
+    stock = ensemble_of(np.arange(count + spare)).stock.stock
     with np.errstate(all="ignore"):
-        faults = Equilibria(calendar, stock, reference).faults
+        faults = Equilibria(problem.dimensions.calendar, stock, problem.settings.reference).faults
     usable = np.flatnonzero([not fault for fault in faults])
     if usable.size < count:
         raise ModelError(
             "over half of the stocks drawn from the assessment's errors have no FMSY. "
             "Set parameter_error = false."
         )
-    stock, (unfished_numbers, biomass) = select((stock, more), usable[:count])
+    return ensemble_of(usable[:count]), int(usable[count - 1]) + 1 - count
+
+
+def operating_model(uncertainty: Uncertainty, settings: MseSettings) -> OperatingModel:
+    """Returns replicates drawn from the estimates' errors, as if their logs were jointly normal."""
+    problem, count = uncertainty.fit.problem, settings.replicates
+    calendar, reference = problem.dimensions.calendar, problem.settings.reference
+    fitted = uncertainty.equilibria
+    if settings.parameter_error:
+        past, skipped = _drawn_with_fmsy(uncertainty, count, settings.seed)
+    else:
+        past, skipped = picked(problem, uncertainty.reports, fitted, np.zeros(count, int)), 0
+    stock = past.stock.stock
     assessed_msy = Equilibria(calendar, stock, reference).msy
     f_ages = tuple(reference.f_ages) if reference.f_ages else None
     reporting = _Reporting(reference.f_basis, f_ages, reference.summary_age)
@@ -166,7 +187,7 @@ def operating_model(uncertainty: Uncertainty, settings: MseSettings) -> Operatin
                 raise ModelError(f"at a steepness of {conditions.steepness}, {fault}")
         return AgeStructuredStock(
             stock=true_stock,
-            unfished_numbers=unfished_numbers,
+            unfished_numbers=past.stock.unfished_numbers,
             fmsy=equilibria.msy.f,
             ssbmsy=equilibria.msy.ssb,
             assessed_stock_recruit=stock.stock_recruit,
@@ -177,18 +198,13 @@ def operating_model(uncertainty: Uncertainty, settings: MseSettings) -> Operatin
         )
 
     warning = None
-    if skipped := usable[count - 1] + 1 - count:
+    if skipped:
         warning = f"{skipped} drawn stocks had no FMSY, and others took their place."
-    fitted = uncertainty.equilibria
-    deterministic = problem.settings.recruitment.deterministic
     return OperatingModel(
         stocks_under=stocks_under,
+        past=past,
         years=problem.dimensions.years,
-        catch=np.append(past.catch[0, :-1], last_catch(uncertainty)),
-        biomass=biomass,
-        process_sd=np.zeros(count) if deterministic else stock.sigma,
-        mean_unbiased=True,
-        index_lead=0,
+        processes=("recruitment", "natural_mortality"),
         k=float(fitted.at(np.zeros_like(fitted.msy.f)).biomass(reference)[0]),
         fmsy=float(fitted.msy.catch[0] / fitted.msy.biomass(reference)[0]),
         warning=warning,

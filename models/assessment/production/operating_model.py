@@ -6,12 +6,14 @@ from typing import Self
 import numpy as np
 
 from models.arrays import Array, Float
+from models.assessment.production.ensemble import DrawsEnsemble
 from models.assessment.production.posterior import StockDraws
-from models.biology.surplus_production import bmsy_over_k, fish_one_year
+from models.biology.surplus_production import fish_one_year
 from models.jax64 import jax, jnp
 from models.management.mse.operating_model import FishedYear, OperatingModel, SimulatedStock
 from models.management.mse.settings import Conditions, MseSettings
 from models.management.status import StockStatus, harvest_rate_status
+from models.management.variability import Deviations
 
 
 @jax.tree_util.register_dataclass
@@ -27,79 +29,76 @@ class ProductionStock:
     fmsy: Float[Array, "replicate"]
     assessed_fmsy: Float[Array, "replicate"]
 
-    def biomass(self, process_multiplier: Float[Array, "replicate"]) -> Float[Array, "replicate"]:
+    def biomass(self, deviations: Deviations) -> Float[Array, "replicate"]:
         """Returns the biomass at the start of the year."""
         return self.size
 
-    def assessed(self, assessment_error: Float[Array, "replicate"]) -> StockStatus:
-        """Returns what a rule sees, when biomass is misjudged by this factor."""
-        biomass = assessment_error * self.size
-        b_over_bmsy = biomass / self.bmsy
+    def assessed(self, deviations: Deviations) -> StockStatus:
+        """Returns the status at the start of the year, which its deviations do not change."""
+        b_over_bmsy = self.size / self.bmsy
         b_over_dynamic_bmsy = b_over_bmsy / (self.dynamic_b0 / self.k)
         return harvest_rate_status(
-            biomass, b_over_bmsy, biomass / self.k, self.assessed_fmsy, b_over_dynamic_bmsy
+            self.size, b_over_bmsy, self.size / self.k, self.assessed_fmsy, b_over_dynamic_bmsy
         )
 
     def catch_at(
-        self,
-        f: Float[Array, "replicate"],
-        relative: bool,
-        process_multiplier: Float[Array, "replicate"],
+        self, f: Float[Array, "replicate"], relative: bool, deviations: Deviations
     ) -> Float[Array, "replicate"]:
         """Returns F B."""
         harvest_rate = f * self.assessed_fmsy if relative else f
         return harvest_rate * self.size
 
     def fish(
-        self, catch: Float[Array, "replicate"], process_multiplier: Float[Array, "replicate"]
+        self, catch: Float[Array, "replicate"], deviations: Deviations
     ) -> tuple[Self, FishedYear]:
         """Returns the stocks a year later, and what happened in the year."""
-        error = jnp.log(process_multiplier)
-        size, taken = fish_one_year(self.size, catch, self.k, self.fmsy, self.z, error, jnp)
-        dynamic_b0, _ = fish_one_year(self.dynamic_b0, 0.0, self.k, self.fmsy, self.z, error, jnp)
+        dynamics = (self.k, self.fmsy * jnp.exp(deviations.productivity), self.z)
+        size, taken = fish_one_year(self.size, catch, *dynamics, deviations.process, jnp)
+        dynamic_b0, _ = fish_one_year(self.dynamic_b0, 0.0, *dynamics, deviations.process, jnp)
         year = FishedYear(
+            biomass=self.size,
             b_over_bmsy=self.size / self.bmsy,
+            depletion=self.size / self.k,
             f_over_fmsy=taken / self.size / self.fmsy,
             catch=taken,
         )
         return replace(self, size=size, dynamic_b0=dynamic_b0), year
 
 
+def _medians(draws: StockDraws, count: int) -> StockDraws:
+    """So many copies of a stock that has the median of each parameter and year."""
+
+    def median(values: Float[np.ndarray, "draw *year"]) -> Float[np.ndarray, "replicate *year"]:
+        return np.median(values, axis=0, keepdims=True).repeat(count, axis=0)
+
+    return draws.mapped(median)
+
+
 def operating_model(draws: StockDraws, settings: MseSettings) -> OperatingModel:
     """Returns a replicate for each of so many draws. Without parameter error, all are medians."""
-    shuffled = np.random.default_rng(settings.seed).permutation(draws.k.size)
-    chosen = np.resize(shuffled, settings.replicates)
-
-    def by_replicate(
-        values: Float[np.ndarray, "draw *year"],
-    ) -> Float[np.ndarray, "replicate *year"]:
-        if settings.parameter_error:
-            return values[chosen]
-        return np.median(values, axis=0, keepdims=True).repeat(settings.replicates, axis=0)
-
-    biomass = by_replicate(draws.biomass)
-    dynamic_b0 = by_replicate(draws.dynamic_b0()[:, -1])
-    k, z, fmsy = by_replicate(draws.k), by_replicate(draws.z), by_replicate(draws.fmsy)
+    if settings.parameter_error:
+        shuffled = np.random.default_rng(settings.seed).permutation(draws.k.size)
+        chosen = draws.selected(np.resize(shuffled, settings.replicates))
+    else:
+        chosen = _medians(draws, settings.replicates)
+    dynamic_b0 = chosen.dynamic_b0()[:, -1]
 
     def stocks_under(conditions: Conditions) -> SimulatedStock:
         return ProductionStock(
-            size=biomass[:, -1],
+            size=chosen.biomass[:, -1],
             dynamic_b0=dynamic_b0,
-            k=k,
-            z=z,
-            bmsy=k * bmsy_over_k(z),
-            fmsy=conditions.productivity * fmsy,
-            assessed_fmsy=fmsy,
+            k=chosen.k,
+            z=chosen.z,
+            bmsy=chosen.bmsy,
+            fmsy=conditions.productivity * chosen.fmsy,
+            assessed_fmsy=chosen.fmsy,
         )
 
     return OperatingModel(
         stocks_under=stocks_under,
+        past=DrawsEnsemble(chosen),
         years=draws.years[:-1],
-        catch=draws.catch,
-        biomass=biomass[:, :-1],
-        process_sd=by_replicate(draws.tau),
-        mean_unbiased=False,
-        index_lead=draws.last_data_year + 1 - int(draws.years[-1]),
+        processes=("recruitment", "productivity"),
         k=float(np.median(draws.k)),
         fmsy=float(np.median(draws.fmsy)),
     )

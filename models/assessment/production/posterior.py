@@ -1,12 +1,12 @@
 """Posterior draws of a stock under the production model."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import polars as pl
 
-from models.arrays import Float, Int
+from models.arrays import Array, Float, Int
 from models.biology.surplus_production import bmsy_over_k, fish_one_year
 from models.management.ensemble import FittedIndex
 from models.management.variability import Effect, Process
@@ -76,19 +76,23 @@ class StockDraws:
             unfished.append(fish_one_year(unfished[-1], 0, self.k, fmsy, self.z, error)[0])
         return np.column_stack(unfished)
 
-    def selected(self, draws: Int[np.ndarray, "chosen"]) -> "StockDraws":
-        """Returns these draws."""
+    def mapped(self, change: Callable[[Array], Array]) -> "StockDraws":
+        """Returns the draws with this change to each array that starts with the draw."""
         arrays = {
-            name: values[draws]
+            name: change(values)
             for name in ("biomass", *self.PARAMETERS, "true_catch", "next_error")
             if (values := getattr(self, name)) is not None
         }
-        effects = tuple(one._replace(coefficient=one.coefficient[draws]) for one in self.effects)
+        effects = tuple(one._replace(coefficient=change(one.coefficient)) for one in self.effects)
         indices = {
-            address: one._replace(log_q=one.log_q[draws], b=one.b[draws], sd=one.sd[draws])
+            address: one._replace(log_q=change(one.log_q), b=change(one.b), sd=change(one.sd))
             for address, one in self.indices.items()
         }
         return replace(self, **arrays, effects=effects, indices=indices)
+
+    def selected(self, draws: Int[np.ndarray, "chosen"]) -> "StockDraws":
+        """Returns these draws."""
+        return self.mapped(lambda values: values[draws])
 
     def batches(self, count: int) -> list["StockDraws"]:
         """Returns nearly independent runs of draws."""

@@ -1,45 +1,69 @@
-"""The random errors of a scenario: of the process, assessment, index and implementation."""
+"""What a scenario leaves to chance: the stock's deviations, the catch taken and its price."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 
-from models.arrays import Float
+from models.arrays import Float, Int
 from models.base import ModelError
-from models.management.mse.loop import Errors
-from models.management.mse.operating_model import OperatingModel
 from models.management.mse.settings import Conditions, Environment
+from models.management.variability import (
+    Deviations,
+    Effect,
+    Future,
+    Variability,
+    future_deviations,
+    mean_error,
+    process_only,
+)
 
 _FEWEST_YEARS = 3
-# Each has a random stream of its own, so that every scenario scales the same normal numbers.
-_PROCESS, _ASSESSMENT, _INDEX, _IMPLEMENTATION, _ENVIRONMENT = range(1, 6)
 
 
-def _autocorrelated(
-    normal: Float[np.ndarray, "replicate year"], rho: float
-) -> Float[np.ndarray, "replicate year"]:
-    """AR(1) with the same variance in every year: x[t] = rho x[t - 1] + sqrt(1 - rho^2) e[t]"""
-    series = normal.copy()
-    for year in range(1, normal.shape[-1]):
-        series[:, year] = rho * series[:, year - 1] + np.sqrt(1 - rho**2) * normal[:, year]
-    return series
+class Stream(IntEnum):
+    PROCESS = 1
+    ASSESSMENT = 2
+    INDEX = 3
+    IMPLEMENTATION = 4
+    ENVIRONMENT = 5
+    PRICE = 6
 
 
-def _lognormal_with_mean(
-    mean: float, sd: float, normal: Float[np.ndarray, "replicate year"]
-) -> Float[np.ndarray, "replicate year"]:
-    return mean * np.exp(sd * normal - sd**2 / 2)
+class RandomNumbers(NamedTuple):
+    """Of one operating model. Every scenario scales the same numbers, in the same calendar year."""
+
+    seed: int
+    member: int
+    replicates: int
+
+    def normal(self, stream: Stream, years: int, *more: int) -> Float[np.ndarray, "replicate ..."]:
+        """Returns [replicate, year, ...]. Further years leave the earlier ones as they are."""
+        rng = np.random.default_rng([self.seed, stream, self.member])
+        return rng.normal(size=(years, self.replicates, *more)).swapaxes(0, 1)
+
+    def lognormal(
+        self, stream: Stream, years: int, mean: float, sd: float
+    ) -> Float[np.ndarray, "replicate year"]:
+        """Returns multipliers with this mean, and this SD of their logs."""
+        return mean * np.exp(sd * self.normal(stream, years) - sd**2 / 2)
+
+    def seed_of_fit(self, fit: int) -> int:
+        """Returns the seed of the process errors of one of the replicates' fits."""
+        entropy = [self.seed, Stream.PROCESS, self.member, fit]
+        return int(np.random.SeedSequence(entropy).generate_state(1)[0])
 
 
-def _environmental_effect(
+def environmental_effect(
     environment: Environment,
     sources: Mapping[str, Mapping[int, float]],
-    starts: Float[np.ndarray, "replicate"],
+    random: RandomNumbers,
     years: int,
 ) -> Float[np.ndarray, "#replicate year"]:
-    """On the log process error. A source's history is standardised, and replayed in a circle.
+    """Returns its part of the log process error.
 
-    `starts` says how far through that history each replicate starts, from 0 to 1.
+    A source's history is standardised, and replayed in a circle from a random year.
     """
     if environment.values:
         values = np.array(environment.values)
@@ -49,45 +73,90 @@ def _environmental_effect(
     if values.size < _FEWEST_YEARS or not values.std():
         raise ModelError(f"{environment.source} has too few whole years, or does not vary")
     standardised = (values - values.mean()) / values.std()
-    replayed = (starts[:, None] * values.size).astype(int) + np.arange(years)
+    rng = np.random.default_rng([random.seed, Stream.ENVIRONMENT, random.member])
+    replayed = rng.integers(values.size, size=(random.replicates, 1)) + np.arange(years)
     return environment.effect * standardised[replayed % values.size]
 
 
-def draw_errors(
-    model: OperatingModel,
-    conditions: Conditions,
-    environments: Mapping[str, Mapping[int, float]],
-    seed: int,
-    years: int,
-) -> Errors:
-    """Returns each replicate's errors in each year. The process multiplier is
+def in_scenario(
+    variability: Variability, conditions: Conditions, effects: Sequence[Effect], first_year: int
+) -> Variability:
+    """Returns a fit's variability with a scenario's SD, and its stated effects.
 
-        log m[t] = sd x[t] - sd^2 / 2 + log(recruitment) + effect environment[t]
-
-    where x is AR(1), and the term in sd^2 is there only if the model is mean-unbiased.
+    These leave alone a future error that the data have already told.
     """
-    replicates = model.process_sd.size
+    told = {year: 0.0 for year in variability.years.tolist() if year >= first_year}
+    stated = []
+    for effect in effects:
+        if any(effect.name == estimated.name for estimated in variability.effects):
+            raise ModelError(
+                f"effects.{effect.name}: the assessment has estimated an effect of that name. "
+                f"Give its future as climate.{effect.name}."
+            )
+        stated.append(
+            effect._replace(
+                coefficient=np.broadcast_to(effect.coefficient, variability.sd.shape),
+                values={**effect.values, **told} if effect.on == "process" else effect.values,
+            )
+        )
+    if conditions.process_sd is not None:
+        variability = variability._replace(sd=np.full_like(variability.sd, conditions.process_sd))
+    return variability._replace(effects=(*variability.effects, *stated))
 
-    def normal(stream: int) -> Float[np.ndarray, "replicate year"]:
-        return np.random.default_rng([seed, stream]).normal(size=(replicates, years))
 
-    sd = model.process_sd[:, None] if conditions.process_sd is None else conditions.process_sd
-    log_process = sd * _autocorrelated(normal(_PROCESS), conditions.autocorrelation)
-    if model.mean_unbiased:
-        log_process -= sd**2 / 2
-    log_process[:, : conditions.recruitment_for] += np.log(conditions.recruitment)
-    if conditions.environment:
-        starts = np.random.default_rng([seed, _ENVIRONMENT]).random(replicates)
-        log_process += _environmental_effect(conditions.environment, environments, starts, years)
+def _joined(by_fit: Sequence[Deviations]) -> Deviations:
+    """From [year, path] for each fit, to [replicate, year]."""
+    return Deviations(*(np.hstack(parts).T for parts in zip(*by_fit, strict=True)))
 
-    misjudged = _autocorrelated(normal(_ASSESSMENT), conditions.assessment_autocorrelation)
-    return Errors(
-        process=np.exp(log_process),
-        assessment=_lognormal_with_mean(
-            conditions.assessment_bias, conditions.assessment_sd, misjudged
-        ),
-        index=np.exp(conditions.index_sd * normal(_INDEX)),
-        implementation=_lognormal_with_mean(
-            conditions.implementation_bias, conditions.implementation_sd, normal(_IMPLEMENTATION)
-        ),
+
+def true_deviations(
+    variabilities: Sequence[Variability],
+    conditions: Conditions,
+    period: tuple[int, int] | None,
+    environment: Float[np.ndarray, "#replicate year"],
+    random: RandomNumbers,
+    years: Int[np.ndarray, "year"],
+) -> Deviations:
+    """Returns each replicate's deviations, as [replicate, year]. They are those of a projection,
+
+        process[t] = error[t] + sum of beta x[t] + log(recruitment) + environment[t]
+
+    with the last two terms only in the years whose error the data have not told.
+    """
+    by_fit, untold = [], []
+    for fit, variability in enumerate(variabilities):
+        names = {effect.name for effect in variability.effects}
+        climate = {name: one for name, one in conditions.climate.items() if name in names}
+        future = Future(period, conditions.autocorrelation, climate)
+        by_fit.append(future_deviations([variability], years, future, random.seed_of_fit(fit)))
+        untold.append(np.tile(~np.isin(years, variability.years), (variability.sd.size, 1)))
+    deviations, is_untold = _joined(by_fit), np.vstack(untold)
+    is_changed = is_untold.cumsum(1) <= (conditions.recruitment_for or years.size)
+    added = is_untold * (is_changed * np.log(conditions.recruitment) + environment)
+    return deviations._replace(process=deviations.process + added)
+
+
+def foreseen_deviations(
+    variabilities: Sequence[Variability],
+    true: Deviations,
+    period: tuple[int, int] | None,
+    first_year: int,
+    span: int,
+) -> Deviations:
+    """Returns what each year's assessment takes for so many years, as [replicate, year, span].
+
+    It can tell as many years past its last catch as today's can, and takes the rest as expected.
+    """
+    told = np.concatenate(
+        [np.full(one.sd.size, (one.years >= first_year).sum()) for one in variabilities]
+    )
+    expected = process_only(np.concatenate([mean_error(one, period) for one in variabilities]))
+    is_told = np.arange(span) < told[:, None, None]
+    years = true.process.shape[1]
+    ahead = (np.arange(years)[:, None] + np.arange(span)).clip(max=years - 1)
+    return Deviations(
+        *(
+            np.where(is_told, real[:, ahead], usual[:, None, None])
+            for real, usual in zip(true, expected, strict=True)
+        )
     )

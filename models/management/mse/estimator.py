@@ -1,10 +1,10 @@
 """The production model that a management procedure refits each year, for one replicate.
 
-It finds the joint mode of log biomass b[t], K, FMSY and q, with both SDs fixed. That minimises half
+It finds the joint mode of log biomass b[t], K, FMSY and q, with all SDs fixed. That minimises half
 the sum of squares of these standardised residuals:
 
     process:  (log(B[t + 1] + C[t]) - log(B[t] + production)) / process_sd
-    index:    (b[t] + log q - log I[t]) / index_sd
+    index:    (hyperstability b[t] + log q - log I[t]) / sd[t]
     start:    (b[0] - log K - log 0.8) / 0.5
     priors:   (log K - log K0) / prior_sd, and (log FMSY - log FMSY0) / prior_sd
 
@@ -31,7 +31,8 @@ class Assumptions(NamedTuple):
     fmsy: Float[Array, ""]  # FMSY0
     prior_sd: Float[Array, ""]
     process_sd: Float[Array, ""]
-    index_sd: Float[Array, ""]
+    hyperstability: Float[Array, ""]
+    index_precision: Float[Array, "year"]  # 1 / sd[t]^2
 
 
 class Estimate(NamedTuple):
@@ -66,7 +67,8 @@ class _Search(NamedTuple):
 def first_guess(assumed: Assumptions, index: Float[Array, "year"]) -> Estimate:
     """Returns a stock at 0.6 K in every year, with the q that fits the index to it."""
     states = jnp.full(index.shape, jnp.log(0.6 * assumed.k))
-    log_q = jnp.nanmean(jnp.log(index)) - states[0]
+    log_index = jnp.log(jnp.where(index > 0, index, jnp.nan))
+    log_q = jnp.nanmean(log_index) - assumed.hyperstability * states[0]
     return Estimate(states, jnp.array([jnp.log(assumed.k), jnp.log(assumed.fmsy), log_q]))
 
 
@@ -114,18 +116,19 @@ def _linearised(
     by_end = weight * gradients[1]
     by_parameters = weight[:, None] * gradients[2]
 
-    precision = jnp.isfinite(index) / assumed.index_sd**2
-    index_error = jnp.nan_to_num(states + parameters[2] - jnp.log(index))
+    exponent, precision = assumed.hyperstability, (index > 0) * assumed.index_precision
+    index_error = jnp.where(index > 0, exponent * states + parameters[2] - jnp.log(index), 0)
     start = (states[0] - parameters[0] - jnp.log(_FIRST_DEPLETION)) / _FIRST_SD
     prior = (parameters[:2] - jnp.log(jnp.array([assumed.k, assumed.fmsy]))) / assumed.prior_sd
     objective = (process @ process + precision @ index_error**2 + start**2 + prior @ prior) / 2
 
-    diagonal = _sum_by_state(by_start**2, by_end**2) + precision
+    diagonal = _sum_by_state(by_start**2, by_end**2) + exponent**2 * precision
     border = _sum_by_state(by_start[:, None] * by_parameters, by_end[:, None] * by_parameters)
-    border = border.at[:, 2].add(precision)
+    border = border.at[:, 2].add(exponent * precision)
     prior_precision = assumed.prior_sd**-2
     corner = jnp.array([prior_precision + _FIRST_SD**-2, prior_precision, precision.sum()])
-    state_gradient = _sum_by_state(by_start * process, by_end * process) + precision * index_error
+    state_gradient = _sum_by_state(by_start * process, by_end * process)
+    state_gradient += exponent * precision * index_error
     direct_gradient = jnp.append(prior / assumed.prior_sd, precision @ index_error)
     equations = _NormalEquations(
         diagonal=diagonal.at[0].add(_FIRST_SD**-2),
