@@ -11,7 +11,7 @@ from models.assessment.age_structured.calendar import Calendar
 from models.assessment.age_structured.ensemble import AgeEnsemble, picked
 from models.assessment.age_structured.reference_points import Equilibria
 from models.assessment.age_structured.status import stock_status
-from models.assessment.age_structured.stock import Stock, Year, fish_a_year
+from models.assessment.age_structured.stock import Stock, Year, fish_a_year, with_mortality_times
 from models.assessment.age_structured.stock_recruit import StockRecruit
 from models.assessment.age_structured.uncertainty import Uncertainty
 from models.base import ModelError
@@ -57,8 +57,8 @@ class AgeStructuredStock:
     reporting: Any = field(metadata={"static": True})  # _Reporting, in place of the settings
 
     def _under(self, deviations: Deviations) -> Stock:
-        mortality = self.stock.mortality * jnp.exp(deviations.natural_mortality)[:, None, None]
-        return self.stock._replace(mortality=mortality)
+        multiplier = jnp.exp(deviations.natural_mortality)
+        return with_mortality_times(self.calendar, self.stock, multiplier, jnp)
 
     def _year(self, f: Float[Array, "replicate"], deviations: Deviations) -> Year:
         multiplier = jnp.exp(deviations.process)

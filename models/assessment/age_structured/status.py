@@ -12,7 +12,7 @@ from models.assessment.age_structured.settings import Reference
 from models.assessment.age_structured.stock import Stock, fish_a_year
 from models.assessment.age_structured.uncertainty import Uncertainty
 from models.basis import Basis
-from models.batches import Tree, select
+from models.batches import select
 from models.management.status import StockStatus
 
 
@@ -70,16 +70,3 @@ def reported_catch(uncertainty: Uncertainty) -> Float[np.ndarray, "year"]:
     fitted = trajectories.past(problem, select(uncertainty.reports, np.s_[:1])).catch[0]
     of_numbers = fitted - report.catch[..., ~in_numbers].sum((1, 2))
     return reported + np.where(amount[..., in_numbers].any((1, 2)), of_numbers, 0)
-
-
-def last_catch(uncertainty: Uncertainty) -> float:
-    """Returns the last year's catch in tonnes."""
-    return float(reported_catch(uncertainty)[-1])
-
-
-def drawn_stocks(
-    uncertainty: Uncertainty, more: Tree, count: int, rng: np.random.Generator
-) -> tuple[Stock, Tree]:
-    """Returns stocks drawn from the estimates' errors, and the `more` arrays that go with them."""
-    drawn, more = uncertainty.log_draws((uncertainty.stock, more), count, rng)
-    return drawn._replace(stock_recruit=drawn.stock_recruit.within_allowed_ranges()), more
