@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, Self, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, Protocol, Self, TypeVar
 
 import polars as pl
 from pydantic import BaseModel
@@ -13,6 +13,7 @@ from models.management.calendar_settings import CalendarSettings
 from models.management.settings import Rule
 from warehouse.reader import VersionReader
 from warehouse.rows import CleanRows
+from warehouse.tables.catalog import Verdict
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -87,6 +88,21 @@ class Context:
         return self.reader(block)(table)
 
 
+class Evidence(Protocol):
+    """What a verdict may use: the project's steps, and the tables of those that are current."""
+
+    steps: Mapping[str, "Step[Any]"]
+
+    def version(self, block: str) -> str | None:
+        """Returns a block's version, or None if it is not current."""
+
+    def read(self, block: str, table: str) -> pl.DataFrame:
+        """Returns a table of a current block."""
+
+    def verdict_on(self, block: str) -> list[Verdict]:
+        """Returns what a current block's `judge` gives."""
+
+
 @dataclass(frozen=True)
 class Outcome:
     """Rows by table name. `parts` hashes each piece that other blocks can use on its own."""
@@ -115,6 +131,8 @@ class Step(Generic[Settings]):
     provides: ClassVar[tuple[str, ...]] = ()
     main_table: ClassVar[str]
     checks: ClassVar[tuple[CheckSpec, ...]] = ()
+    # The checks of its stored results that are part of an assessment's verdict.
+    verdict_checks: ClassVar[tuple[CheckSpec, ...]] = ()
 
     def link_calendars(self, calendars: Mapping[str, CalendarSettings]) -> None:
         """Takes the management calendars of its stock, before `link` is called."""
@@ -162,6 +180,13 @@ class Step(Generic[Settings]):
     def compute(self, context: Context) -> Outcome:
         """Returns the block's tables."""
         raise NotImplementedError
+
+    def judge(self, evidence: Evidence) -> list[Verdict] | None:
+        """Returns the verdict on its stored results, or None if its kind of block gives none.
+
+        It is asked in every update, and is part of no version. So it must be quick.
+        """
+        return None
 
     def headline(self, read: Read) -> dict[str, float | int | str]:
         """Returns a few key values of a result, by label, for the terminal and the UI."""

@@ -3,7 +3,7 @@
 import tempfile
 import tomllib
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
+from assets.engine.judging import Judging
 from assets.engine.rerun import scratch
 from assets.indices.indices import RegressionStep
 from assets.loading.messages import nearest
@@ -20,8 +21,11 @@ from ingest.progress import now_and_then, quiet
 from ingest.warning_state import keeping_warnings
 from otolith._errors import OtolithError, OtolithWarning, as_public_error
 from otolith.cli.console import keep_compilations
+from reports.wording import said_once
+from warehouse import verdicts
 from warehouse.folder import Folder
 from warehouse.reader import CLEAN, VersionReader
+from warehouse.tables.catalog import Verdict
 
 Frame = Any  # of Polars or pandas, or a dict of columns
 Progress = Callable[[str], None] | None
@@ -41,8 +45,12 @@ class Result(Mapping[str, pl.DataFrame]):
     `list(result)` shows them, and docs/dictionary.md describes their columns.
     """
 
-    def __init__(self, reader: VersionReader) -> None:
+    def __init__(self, reader: VersionReader, judged: Sequence[Verdict] = ()) -> None:
         self._tables = {name: reader(name) for name in reader.tables()}
+        if judged:
+            own = (row for row in judged if row.version == reader.version)
+            self._tables["checks"] = verdicts.with_checks(reader("checks"), own)
+            self._tables["verdicts"] = verdicts.frame(judged)
         if reader.comments():
             self._tables[CLEAN] = reader.clean_rows()
 
@@ -154,11 +162,32 @@ def _run(
         rerun = work.run(project.steps, project.routine, {}, files, say)
         if rerun.failure:
             raise OtolithError(rerun.failure)
-        for name, reader in rerun.readers.items():
-            messages += (
-                f"{name}: {one}" for one in reader("checks").filter(passed=False)["message"]
-            )
-        return {name: Result(reader) for name, reader in rerun.readers.items()}
+        judged = Judging(project.steps).verdicts(rerun.readers)
+        results = {
+            name: Result(reader, _verdict_of(name, judged))
+            for name, reader in rerun.readers.items()
+        }
+        messages += said_once(_failures(results))
+        return results
+
+
+def _verdict_of(block: str, judged: Sequence[Verdict]) -> list[Verdict]:
+    """Returns the whole verdict on an assessment, or another block's own rows of one."""
+    if whole := [row for row in judged if row.assessment == block]:
+        return whole
+    own = [row for row in judged if row.name == block]
+    return [row for row in own if row.assessment == own[0].assessment]
+
+
+def _failures(results: Mapping[str, Result]) -> Iterator[tuple[str, str]]:
+    """Yields each block's failed checks. A pool's members have spoken for it."""
+    for name, result in results.items():
+        if "checks" in result:
+            for check, message in (
+                result["checks"].filter(passed=False)["check_name", "message"].rows()
+            ):
+                if check != verdicts.MEMBERS_SOUND:
+                    yield name, message
 
 
 def _fit(

@@ -4,10 +4,13 @@ from dataclasses import dataclass
 
 from duckdb import DuckDBPyConnection
 
+from reports import advice_changes
 from reports.basis import basis_of
-from reports.wording import chance, fixed, number
+from reports.limits import Limit, doubts_of, limits_of
+from reports.wording import chance, fixed, number, said_once
 from warehouse import releases
 from warehouse.reader import VersionReader
+from warehouse.verdicts import INHERITED_CHECKS
 
 
 @dataclass(frozen=True)
@@ -25,7 +28,8 @@ class Headline:
     estimates: str  # what kind they are
     status: list[KeyFigure]
     verdict: str
-    limits: list[KeyFigure]
+    limits: list[Limit]
+    doubts: list[str]  # of the assessment and of its limits
 
 
 # The assessments that give advice; for a stock without advice, all of them.
@@ -69,11 +73,6 @@ def _headline(connection: DuckDBPyConnection, stock: str, name: str) -> Headline
         f"In {year}, the probability that {basis.size_in_words} was below {size}MSY is "
         f"{chance(p_below_bmsy)}, and that F was above FMSY {chance(p_above_fmsy)}."
     )
-    limits = connection.execute(
-        "SELECT rule, year, catch_t, lower, upper FROM results.advice WHERE assessment = ? "
-        "ORDER BY name, rule",
-        [name],
-    ).fetchall()
     return Headline(
         stock=stock,
         assessment=name,
@@ -81,14 +80,8 @@ def _headline(connection: DuckDBPyConnection, stock: str, name: str) -> Headline
         estimates=basis.estimates,
         status=status,
         verdict=verdict,
-        limits=[
-            KeyFigure(
-                f"Catch limit for {year}, rule {rule}",
-                f"{catch:,.0f} t",
-                f"{number(lower)}-{number(upper)}",
-            )
-            for rule, year, catch, lower, upper in limits
-        ],
+        limits=limits_of(connection, name),
+        doubts=doubts_of(connection, name),
     )
 
 
@@ -128,16 +121,39 @@ def _set_aside(connection: DuckDBPyConnection) -> list[str]:
     ]
 
 
+def _failed_checks(connection: DuckDBPyConnection) -> list[str]:
+    """Returns a line for each failure, but for those that only inherit from other blocks.
+
+    A result that is out of date keeps its doubts for as long as it is shown, and tells
+    those that it inherited from a fit that has since been replaced.
+    """
+    failures = connection.execute(
+        """SELECT name, action, message FROM (
+               SELECT name, position, check_name, action, checks.message
+               FROM quality.checks JOIN catalog.blocks USING (name)
+               WHERE NOT passed AND state = 'current' AND action <> 'set_aside'
+                 AND NOT list_contains(?, check_name)
+               UNION
+               SELECT name, blocks.position, check_name, 'warn', verdicts.message
+               FROM quality.verdicts JOIN catalog.blocks USING (name)
+               WHERE outcome = 'failed' AND state <> 'current' AND (doubt IS NOT NULL
+                 OR assessment IN (SELECT name FROM catalog.blocks WHERE state = 'current'))
+           ) ORDER BY position, check_name, message""",
+        [list(INHERITED_CHECKS)],
+    ).fetchall()
+    accepted = [
+        f"{name} is used although it failed its checks: {message}"
+        for name, action, message in failures
+        if action == "stop"
+    ]
+    return accepted + said_once((name, text) for name, action, text in failures if action != "stop")
+
+
 def cautions(connection: DuckDBPyConnection) -> list[str]:
     """Returns a line for each block that is not current, and for each check that failed."""
     behind = connection.execute(
         "SELECT name, state, message, version FROM catalog.blocks "
         "WHERE state NOT IN ('current', 'idle') ORDER BY position"
-    ).fetchall()
-    warnings = connection.execute(
-        """SELECT name, action, checks.message FROM quality.checks JOIN catalog.blocks USING (name)
-           WHERE NOT passed AND state = 'current' AND action <> 'set_aside'
-           ORDER BY position, check_name"""
     ).fetchall()
     lines = []
     for name, state, message, version in behind:
@@ -147,9 +163,5 @@ def cautions(connection: DuckDBPyConnection) -> list[str]:
         if version:
             line += " Its results here are from an earlier run."
         lines.append(line)
-    for name, action, message in warnings:
-        if action == "stop":
-            lines.append(f"{name} is used although it failed its checks: {message}")
-        else:
-            lines.append(f"{name}: {message}")
-    return lines + _set_aside(connection)
+    changes = advice_changes.since_release(connection)
+    return [*lines, *_failed_checks(connection), *changes, *_set_aside(connection)]

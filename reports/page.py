@@ -9,7 +9,7 @@ from duckdb import DuckDBPyConnection
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from ingest.sources import coverage
-from reports import wording
+from reports import verdicts, wording
 from reports.basis import basis_of
 from reports.figures import (
     ages,
@@ -72,6 +72,8 @@ def templates() -> Environment:
         "change": wording.change,
         "limit_point": wording.limit_point,
         "span": wording.span,
+        "measured": verdicts.measured,
+        "passing": verdicts.passing,
         "svg": svg_uri,
         "rows": pl.DataFrame.to_dicts,
         "interval": lambda row: wording.with_interval(row["estimate"], row["lower"], row["upper"]),
@@ -94,6 +96,7 @@ def render(connection: DuckDBPyConnection) -> str:
             standing=standing(connection),
             advice_history=partial(advice_history, connection),
             has_history=partial(has_history, connection),
+            verdict_of=partial(verdicts.verdict_of, connection),
             view=partial(_rows, connection),
             reader=partial(_reader, connection),
             current=lambda table, name: _reader(connection, name)(table),

@@ -1,7 +1,7 @@
 """How quantities are named and numbers are rounded, wherever they are shown."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 LABELS = {
@@ -101,3 +101,11 @@ def with_interval(estimate: float, lower: float | None, upper: float | None) -> 
     if lower == upper or lower is None or upper is None:
         return number(estimate)
     return f"{number(estimate)} ({span(lower, upper)})"
+
+
+def said_once(messages: Iterable[tuple[str, str]]) -> list[str]:
+    """Returns each distinct message of these blocks, after the names of all that have it."""
+    blocks: dict[str, dict[str, None]] = {}
+    for name, message in messages:
+        blocks.setdefault(message, {})[name] = None
+    return [f"{', '.join(names)}: {message}" for message, names in blocks.items()]

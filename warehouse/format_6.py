@@ -1,6 +1,13 @@
-"""What format 6 adds to the tables of `history`."""
+"""What format 6 adds to the tables."""
 
 _ESTIMATE = "estimate DOUBLE, se DOUBLE, lower DOUBLE, upper DOUBLE, level DOUBLE"
+STATEMENTS = [
+    """CREATE TABLE IF NOT EXISTS catalog.verdicts (release VARCHAR, stock VARCHAR NOT NULL,
+        assessment VARCHAR NOT NULL, position INTEGER NOT NULL, name VARCHAR NOT NULL,
+        version VARCHAR NOT NULL, check_name VARCHAR NOT NULL, measure VARCHAR NOT NULL,
+        value DOUBLE, lower_threshold DOUBLE, upper_threshold DOUBLE, outcome VARCHAR NOT NULL,
+        doubt VARCHAR, message VARCHAR)""",
+]
 # Each follows ALTER TABLE history.
 CHANGES = [
     # Advice and projections
@@ -11,6 +18,7 @@ CHANGES = [
     "advice ADD COLUMN decided_by VARCHAR",
     "advice ADD COLUMN last_year INTEGER",
     "advice ADD COLUMN assumed_share DOUBLE",
+    "advice ADD COLUMN last_index_year INTEGER",
     "projection_risks ADD COLUMN p_green DOUBLE",
     "projection_risks ADD COLUMN p_below_limit DOUBLE",
     # Evaluations

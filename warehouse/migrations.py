@@ -121,7 +121,7 @@ MIGRATIONS: dict[int, list[str]] = {
             FROM catalog.versions AS fit JOIN history.reference_points USING (version)
             WHERE method = 'age_structured' AND quantity = 'fmsy' ORDER BY fit.rowid""",
     ],
-    6: _changes_and_tables(format_6.CHANGES, format_6.TABLES),
+    6: [*format_6.STATEMENTS, *_changes_and_tables(format_6.CHANGES, format_6.TABLES)],
 }
 
 

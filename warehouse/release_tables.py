@@ -40,13 +40,15 @@ def _as_stored(
     relations: dict[str, list[Column]] = {}
     for relation, *column in connection.execute(
         """SELECT schema_name || '.' || table_name, column_name, data_type, comment
-           FROM duckdb_columns() WHERE schema_name IN ('history', 'stored')
+           FROM duckdb_columns() WHERE schema_name IN ('history', 'stored', 'catalog')
            ORDER BY column_index"""
     ).fetchall():
         relations.setdefault(relation, []).append(Column(*column))
     for name in schema.TABLES:
-        if name in relations and name != "history.changes":
+        if name in relations and name.startswith("history.") and name != "history.changes":
             yield name.removeprefix("history."), [_RELEASE, *relations[name]]
+    if "catalog.verdicts" in relations:
+        yield "verdicts", relations["catalog.verdicts"]
     common = [Column(n, "VARCHAR", text) for n, text in schema.descriptions(Versioned).items()]
     for block in frozen.blocks:
         if series := schema.SOURCE_TABLES.get(block.method):

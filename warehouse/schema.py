@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from sqlalchemy import Connection
 from sqlmodel import SQLModel
 
+from warehouse import verdicts
 from warehouse.sql import commenting, literal, quoted
 from warehouse.tables import (
     ages,
@@ -44,6 +45,7 @@ TABLES: dict[str, type[SQLModel]] = {
 }
 SOURCE_TABLES = {"catch": "catch_rows", "index": "index_rows"}
 
+_RELEASE = {"release": "The release's name, or draft"}
 # The last that was written, as a clock may have been wrong.
 _LAST_CHANGE = " QUALIFY changed_at = arg_max(changed_at, rowid) OVER (PARTITION BY version)"
 _TRACE = """
@@ -96,16 +98,21 @@ def _view(connection: Connection, name: str, table: str, condition: str, note: s
     create_view(connection, name, query, f"{model.__doc__} ({note})", descriptions(model))
 
 
+def _by_release(rows: str) -> str:
+    return (
+        "SELECT b.release, r.* "
+        f"FROM {rows} AS r JOIN catalog.release_blocks AS b ON b.version = r.version"
+    )
+
+
 def released_view(
     connection: Connection, name: str, rows: str, about: str, columns: Mapping[str, str]
 ) -> None:
     """Creates the view under `releases` of `rows`, which must have every version."""
-    query = (
-        "SELECT b.release, r.* "
-        f"FROM {rows} AS r JOIN catalog.release_blocks AS b ON b.version = r.version"
+    view = f"releases.{quoted(name)}"
+    create_view(
+        connection, view, _by_release(rows), f"{about} (by release)", {**_RELEASE, **columns}
     )
-    columns = {"release": "The release's name, or draft", **columns}
-    create_view(connection, f"releases.{quoted(name)}", query, f"{about} (by release)", columns)
 
 
 def _shown(version: str) -> str:
@@ -123,15 +130,41 @@ def create_tables(connection: Connection) -> None:
     SQLModel.metadata.create_all(connection, tables, checkfirst=False)
 
 
+def _verdict_views(connection: Connection) -> None:
+    """Creates the views of the verdicts, and those of the checks, which include the verdicts'."""
+    columns, about = descriptions(catalog.Verdict), catalog.Verdict.__doc__ or ""
+    released = "SELECT * FROM catalog.verdicts WHERE release IS NOT NULL"
+    create_view(connection, "releases.verdicts", released, f"{about} (by release)", columns)
+    del columns["release"]
+    latest = "SELECT * EXCLUDE (release) FROM catalog.verdicts WHERE release IS NULL"
+    create_view(connection, "quality.verdicts", latest, f"{about} (latest results)", columns)
+
+    columns, about = descriptions(quality.Check), quality.Check.__doc__ or ""
+    judged = f"({verdicts.AS_CHECKS}) AS judged"
+    latest = f"""
+        SELECT * FROM (
+            SELECT * FROM history.checks
+            UNION ALL SELECT * EXCLUDE (release) FROM {judged} WHERE release IS NULL
+        ) AS checks WHERE {_shown("latest_version")}"""
+    create_view(connection, "quality.checks", latest, f"{about} (last attempt)", columns)
+    released = f"""{_by_release("history.checks")}
+        UNION ALL SELECT * FROM {judged} WHERE release IS NOT NULL"""
+    create_view(
+        connection, "releases.checks", released, f"{about} (by release)", _RELEASE | columns
+    )
+
+
 def create_views(connection: Connection) -> None:
     """Creates every view and comment. They hold no data, so a migration simply makes them again."""
     for name, model in TABLES.items():
         comment(connection, "TABLE", name, model.__doc__ or "", descriptions(model))
         schema, table = name.split(".")
+        if table == "checks":
+            continue  # Its views are made with those of the verdicts.
         if schema == "history" and table != "changes":
             rows = f"(FROM {name} WHERE NOT hidden)" if "hidden" in model.model_fields else name
             released_view(connection, table, rows, model.__doc__ or "", descriptions(model))
-        if table in ("rejected", "flagged", "checks", "filtering"):
+        if table in ("rejected", "flagged", "filtering"):
             _view(connection, f"quality.{table}", table, _shown("latest_version"), "last attempt")
         elif table in ("coverage", "unmatched", "changes"):
             shown = _shown("blocks.version") + (_LAST_CHANGE if table == "changes" else "")
@@ -146,6 +179,7 @@ def create_views(connection: Connection) -> None:
             if "hidden" in model.model_fields:
                 shown += " AND NOT hidden"
             _view(connection, f"results.{table}", table, shown, "current version")
+    _verdict_views(connection)
     create_view(
         connection, "catalog.trace", _TRACE, "The files behind every version", _TRACE_COLUMNS
     )

@@ -21,11 +21,12 @@ from warehouse import (
     releases,
     rows,
     schema,
+    verdicts,
 )
 from warehouse.reader import VersionReader
 from warehouse.rows import CleanRows
 from warehouse.sql import quoted
-from warehouse.tables.catalog import DRAFT, Block, Meta, Publication, Version
+from warehouse.tables.catalog import DRAFT, Block, Meta, Publication, Verdict, Version
 
 
 class Store:
@@ -137,15 +138,24 @@ class Store:
                     clean_views.create(self._connection, block.name, block.method, block.version)
                     changes.record(self.duckdb, old.get(block.name), block)
 
-    def replace_draft(self, records: Sequence[SQLModel], named: str | None = None) -> None:
-        """Replaces the draft by a new one, a named release or nothing.
+    def set_verdicts(self, judged: Sequence[Verdict]) -> None:
+        """Makes these the verdicts on the latest results."""
+        if not verdicts.frame(judged).equals(verdicts.frame(verdicts.stored(self.duckdb))):
+            with self._changing():
+                verdicts.replace(self.duckdb, None, judged)
+
+    def replace_draft(
+        self, records: Sequence[SQLModel], judged: Sequence[Verdict] = (), named: str | None = None
+    ) -> None:
+        """Replaces the draft by a new one, a named release or nothing. `judged` are its verdicts.
 
         No other release is removed.
         """
         with self._changing() as session:
-            for table in ("releases", "release_blocks", "release_files"):
+            for table in ("releases", "release_blocks", "release_files", "verdicts"):
                 self.duckdb.execute(f"DELETE FROM catalog.{table} WHERE release = ?", [DRAFT])
             session.add_all(records)
+            verdicts.replace(self.duckdb, named or DRAFT, judged)
             if named:
                 session.flush()
                 release_tables.freeze_columns(self.duckdb, releases.find(self.duckdb, named))

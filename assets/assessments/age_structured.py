@@ -53,6 +53,12 @@ class AgeStructuredStep(AssessmentStep[AgeStructuredSettings]):
         "sampler": "an age-structured model has no sampler",
         "productivity": "an age-structured model has a steepness, and no productivity",
     }
+    leading_parameters = (
+        "recruitment.log_r0",
+        "recruitment.steepness",
+        "natural_mortality",
+        "fleets.{series}.index.log_q",
+    )
     checks = (
         CheckSpec("converged", "The fit is at a maximum, which tells the stock's size.", True),
         CheckSpec("has_fmsy", "Yield has a maximum, or a proxy stands for it.", True),

@@ -6,10 +6,13 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import polars as pl
 
-from assets.step import Context, LinkError, Outcome, Read, Settings, Step
+from assets.assessments.verdict.judge import FIT_CHECKS, verdict_on
+from assets.assessments.verdict.thresholds import Thresholds
+from assets.step import CheckSpec, Context, Evidence, LinkError, Outcome, Read, Settings, Step
 from models.basis import Basis
 from models.management.settings import ProjectionSettings
 from reports.basis import basis_of
+from warehouse.tables.catalog import Verdict
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -54,6 +57,11 @@ class AssessmentStep(Step[Settings]):
     # refused unless they are named here, with the cause in `refusals` if that has one.
     optional_keys: ClassVar[frozenset[str]] = frozenset()
     refusals: ClassVar[Mapping[str, str]] = {}
+    verdict_checks: ClassVar[tuple[CheckSpec, ...]] = FIT_CHECKS
+    # The parameters that set the stock's scale and productivity, whose priors the verdict weighs.
+    # "{series}" stands for each index.
+    leading_parameters: ClassVar[tuple[str, ...]] = ()
+    thresholds = Thresholds()  # They are part of no version, so a change refits nothing.
     # Those of its stored draws that mean the same in any fit, and that a pool stores too.
     pooled_parameters: ClassVar[tuple[str, ...]] = ()
 
@@ -89,6 +97,13 @@ class AssessmentStep(Step[Settings]):
     def compute(self, context: Context) -> Outcome:
         tables, basis = self.fit(context)
         return Outcome(tables | {"assessment_basis": pl.DataFrame([basis._asdict()])})
+
+    def member_names(self) -> Sequence[str]:
+        """Returns the assessments that it pools, whose doubts it inherits."""
+        return ()
+
+    def judge(self, evidence: Evidence) -> list[Verdict]:
+        return verdict_on(self, evidence)
 
     def headline(self, read: Read) -> dict[str, float | int | str]:
         trajectories = read("trajectories").sort("year")

@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 
 from assets.assessments.base import ASSESSMENT, AssessmentStep, assessment_named, fits_row
+from assets.assessments.verdict.judge import POOL_CHECKS
 from assets.step import SETTINGS_USED, Context, Input, LinkError, Step, checks_table
 from models.assessment.settings import PoolSettings
 from models.basis import Basis
@@ -54,6 +55,7 @@ class PoolStep(AssessmentStep[PoolSettings]):
     about = "The draws of several assessments, mixed."
     provides = (ASSESSMENT,)
     checks = (SETTINGS_USED,)
+    verdict_checks = POOL_CHECKS
 
     def link(self, steps: Mapping[str, Step[Any]], rules: Mapping[str, Rule]) -> None:
         self._members = {
@@ -69,6 +71,9 @@ class PoolStep(AssessmentStep[PoolSettings]):
             if name not in seen and isinstance(step := steps.get(name), PoolStep):
                 seen.add(name)
                 waiting += step.settings.members
+
+    def member_names(self) -> Sequence[str]:
+        return self.settings.members
 
     def inputs(self) -> list[Input]:
         return [Input("members", ASSESSMENT, member) for member in self.settings.members]

@@ -35,6 +35,7 @@ class ProductionStep(AssessmentStep[ProductionSettings]):
     method_version = 2
     about = "A Bayesian state-space production model."
     pooled_parameters = ("k", "z", "tau", "fmsy", "biomass")
+    leading_parameters = ("k", "r", "q_{series}")
     optional_keys = frozenset({"sampler", "productivity"})
     refusals = {
         "steepness": "a production model has no steepness. Scale its FMSY with productivity",

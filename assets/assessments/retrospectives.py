@@ -8,6 +8,7 @@ import polars as pl
 
 from assets.assessments.base import FITTED_ASSESSMENT, AssessmentStep, fits_row
 from assets.assessments.calendars import chosen_calendar
+from assets.assessments.verdict.judge import PEEL_CHECKS
 from assets.step import CheckSpec, Context, Input, Outcome, Read, Settings, Step, checks_table
 from models.assessment.settings import RetrospectiveSettings
 from models.management.calendar_settings import CalendarSettings
@@ -30,6 +31,7 @@ class PeelingStep(Step[Settings]):
     section = "retrospectives"
     main_table = "retrospectives"
     checks = (CheckSpec("converged", "Every peel converged.", True),)
+    verdict_checks = PEEL_CHECKS
 
     def headline(self, read: Read) -> dict[str, float | int | str]:
         rho = read("mohns_rho").filter(pl.col("quantity").is_in(["ssb", "biomass", "b_over_bmsy"]))

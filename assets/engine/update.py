@@ -5,8 +5,11 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
+import polars as pl
+
 from assets.engine import versions
 from assets.engine.cluster import tasks_on
+from assets.engine.judging import Judging
 from assets.engine.project import Project
 from assets.engine.review import Review, Waiting
 from assets.engine.schedulers import allowed
@@ -15,13 +18,13 @@ from ingest.files import received
 from ingest.files.received import SourceFile
 from models.base import ModelError, Progress, silent
 from reports.freshness import refresh_report
-from warehouse import releases
+from warehouse import releases, verdicts
 from warehouse.errors import DataError
 from warehouse.publication import updating
 from warehouse.reader import VersionReader
 from warehouse.releases import Frozen
 from warehouse.store import Store
-from warehouse.tables.catalog import DRAFT
+from warehouse.tables.catalog import DRAFT, Verdict
 
 
 class Update(Review):
@@ -31,6 +34,8 @@ class Update(Review):
         self._store = store
         self.upcoming: list[str] = []  # blocks that this run will compute, if they are known
         self._say = say
+        self._judging = Judging(project.steps)
+        self.current_verdicts: list[Verdict] = []
         routine_patterns = {
             p for name in project.routine for p in project.steps[name].file_patterns()
         }
@@ -54,9 +59,16 @@ class Update(Review):
         return replace(context, files_by_pattern=files)
 
     def review(self) -> None:
-        """Sets each block's state, and stores it in the warehouse."""
+        """Sets each block's state, and stores it and the verdicts in the warehouse."""
         super().review()
         self._store.set_blocks(list(self.blocks.values()))
+        shown = {name: block.version for name, block in self.blocks.items() if block.version}
+        current = (name for name in shown if self.blocks[name].state == "current")
+        self.current_verdicts = self._judging.verdicts(
+            {name: self._store.reader(shown[name]) for name in current}
+        )
+        earlier = self._judging.of_earlier_results(verdicts.stored(self._store.duckdb), shown)
+        self._store.set_verdicts(self.current_verdicts + earlier)
 
     def execute(self, name: str, progress: Progress, dagster_run: str | None) -> bool:
         """Returns whether bringing this block up to date computed anything.
@@ -98,8 +110,13 @@ class Update(Review):
         """Returns a reader of the block's last attempt, which may have failed its checks."""
         return self._store.reader(self.blocks[name].latest_version or "")
 
+    def checks(self, name: str) -> pl.DataFrame:
+        """Returns the checks of the block's last attempt, with those of its verdict."""
+        judged = (row for row in self.current_verdicts if row.name == name)
+        return verdicts.with_checks(self.latest(name)("checks"), judged)
 
-def _leave_draft(store: Store, results: Frozen | None) -> None:
+
+def _leave_draft(store: Store, results: Frozen | None, judged: list[Verdict]) -> None:
     """Stores the results as the draft release.
 
     An update that failed leaves the draft as it was. One whose results are the current release's
@@ -111,8 +128,12 @@ def _leave_draft(store: Store, results: Frozen | None) -> None:
     if current and releases.find(store.duckdb, current).versions == results.versions:
         if DRAFT in names:
             store.replace_draft([])
-    elif DRAFT not in names or releases.find(store.duckdb, DRAFT).versions != results.versions:
-        store.replace_draft(results.records())
+    elif (
+        DRAFT not in names
+        or releases.find(store.duckdb, DRAFT).versions != results.versions
+        or not verdicts.frame(judged).equals(verdicts.frame(verdicts.stored(store.duckdb, DRAFT)))
+    ):
+        store.replace_draft(results.records(), judged)
 
 
 @contextmanager
@@ -122,4 +143,4 @@ def open_update(project: Project, say: Callable[[str], None]) -> Iterator[Update
         with tasks_on(allowed(project.cluster, say)):
             update = Update(project, store, say)
             yield update
-        _leave_draft(store, update.frozen())
+        _leave_draft(store, update.frozen(), update.current_verdicts)

@@ -10,6 +10,8 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
+from assets.assessments.base import AssessmentStep
+from assets.assessments.verdict.thresholds import Thresholds
 from assets.engine.project import Project
 from assets.engine.settings import ClusterSettings, UpdateSettings
 from assets.loading.messages import explain, nearest, toml_fault
@@ -55,6 +57,7 @@ class _TopLevel(BaseModel):
     region: Box | None = None
     rules: dict[str, Rule] = {}
     calendars: dict[str, CalendarSettings] = {}
+    verdict: Thresholds = Thresholds()
     update: _UpdateSettings = _UpdateSettings()
     cluster: ClusterSettings | None = None
 
@@ -68,6 +71,7 @@ class _Common(BaseModel):
     based_on: str | None = None
     accept_failed: bool = False
     on_request: bool = False
+    verdict: Thresholds = Thresholds()
 
 
 def _validated(model: type[Model], table: Table, prefix: str, also: Iterable[str] = ()) -> Model:
@@ -140,7 +144,7 @@ def _step(section: str, name: str, table: Table, top: _TopLevel) -> Step[Any]:
         raise _Invalid('stock: this key is required. Start the file with stock = "a name".')
     if common.accept_failed and section in CLEAN_SECTIONS:
         raise _Invalid(f"{prefix}.accept_failed: only a fit can be accepted after failing.")
-    return kinds[kind](
+    step = kinds[kind](
         name=name,
         stock=stock,
         settings=settings,
@@ -148,6 +152,13 @@ def _step(section: str, name: str, table: Table, top: _TopLevel) -> Step[Any]:
         accept_failed=common.accept_failed,
         on_request=common.on_request,
     )
+    if isinstance(step, AssessmentStep):
+        step.thresholds = top.verdict.overridden_by(common.verdict)
+    elif "verdict" in common.model_fields_set:
+        raise _Invalid(
+            f"{prefix}.verdict: thresholds go in the assessment's block, or in [verdict]."
+        )
+    return step
 
 
 def _require_inputs(step: Step[Any], steps: dict[str, Step[Any]]) -> None:

@@ -1,12 +1,15 @@
 """Catch advice from any assessment."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any, Self
 
 import polars as pl
 
+from assets.management import doubts
 from assets.management.base import RULE_CHECKS, ManagementStep
-from assets.step import CheckSpec, Context, Outcome, Read, checks_table
-from models.management.settings import AdviceSettings
+from assets.step import CheckSpec, Context, Evidence, Outcome, Read, Step, checks_table
+from models.management.settings import AdviceSettings, Rule
+from warehouse.tables.catalog import Verdict
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -23,6 +26,22 @@ class AdviceStep(ManagementStep[AdviceSettings]):
         *RULE_CHECKS,
         CheckSpec("recruits_observed", "Most of each limit is fish that data have seen.", False),
     )
+    verdict_checks = doubts.ADVICE_CHECKS
+
+    def link(self, steps: Mapping[str, Step[Any]], rules: Mapping[str, Rule]) -> None:
+        super().link(steps, rules)
+        self._fits = doubts.fits_behind(self.settings.assessment, steps)
+
+    def check_specs(self) -> tuple[CheckSpec, ...]:
+        if self.settings.max_index_gap is None:
+            return self.checks
+        return (*self.checks, doubts.INDEX_WITHIN_GAP)
+
+    def peeled(self, years: int, lost: Iterable[str]) -> Self:
+        """An old index in some past year must not stop the retrospective."""
+        step = super().peeled(years, lost)
+        step.settings = self.settings.model_copy(update={"max_index_gap": None})
+        return step
 
     def rule_names(self) -> list[tuple[str, str]]:
         return [("rules", name) for name in self.settings.rules]
@@ -51,14 +70,21 @@ class AdviceStep(ManagementStep[AdviceSettings]):
 
         assessment = self._assessment.restore(context)
         outlook = Outlook(assessment, self.timing(assessment, context))
-        results, limits = advise(
-            outlook, self._rules, self.settings.interval, self.indices(context)
-        )
+        indices = self.indices(context)
+        results, limits = advise(outlook, self._rules, self.settings.interval, indices)
         results.add("interim_years", interim_years(outlook))
         results.add("catch_options", catch_options(outlook, self.settings, limits))
         results.add("hindsight_limits", hindsight_limits(outlook, self._rules))
         tables = {name: self._labelled(rows) for name, rows in results.tables().items()}
-        return Outcome(tables | {"checks": checks_table(self.checks, results.warnings)})
+        index_years = doubts.last_index_years(self._rules, indices, self._fits, context)
+        tables["advice"] = tables["advice"].with_columns(last_index_year=index_years)
+        results.warnings[doubts.INDEX_WITHIN_GAP.name] += doubts.beyond_index_gap(
+            index_years, outlook.timing.first_year - 1, self.settings.max_index_gap
+        )
+        return Outcome(tables | {"checks": checks_table(self.check_specs(), results.warnings)})
+
+    def judge(self, evidence: Evidence) -> list[Verdict]:
+        return list(doubts.verdict_on_advice(self, self._assessment, evidence))
 
     def headline(self, read: Read) -> dict[str, float | int | str]:
         limits = read("advice").select("rule", "year", "catch_t").rows()

@@ -10,6 +10,8 @@ import dagster as dg
 from assets.engine.project import Project
 from assets.engine.update import Update
 from assets.step import CheckSpec, Step
+from warehouse.tables.catalog import Verdict
+from warehouse.verdicts import FAILED, INHERITED_CHECKS, NOT_TESTED
 
 _READABLE = CheckSpec(
     "readable", "The files exist, and their headings and cells can be read.", True
@@ -29,15 +31,23 @@ def _severity(stops: bool) -> dg.AssetCheckSeverity:
 
 
 def _check_specs(step: Step[Any]) -> tuple[CheckSpec, ...]:
-    return (_READABLE, *step.check_specs()) if step.file_patterns() else step.check_specs()
+    """A model's own check, such as that of convergence, stands for the verdict's of that name."""
+    own = (_READABLE, *step.check_specs()) if step.file_patterns() else step.check_specs()
+    names = {spec.name for spec in own}
+    return (*own, *(spec for spec in step.verdict_checks if spec.name not in names))
 
 
 def _check_results(step: Step[Any], update: Update) -> Iterator[dg.AssetCheckResult]:
     """Yields Dagster's result for each check of the block's last attempt."""
-    stored = update.latest(step.name)("checks").select("check_name", "passed", "action", "message")
+    stored = update.checks(step.name).select("check_name", "passed", "action", "message")
     results = {name: outcome for name, *outcome in stored.rows()}
     if results:
         results[_READABLE.name] = [True, "stop", None]
+        untested = {spec.name: "It was not tested." for spec in step.verdict_checks}
+        for row in update.current_verdicts:
+            if row.name == step.name and row.outcome == NOT_TESTED:
+                untested[row.check_name] = f"It was not tested. {row.message}"
+        results = {name: [True, "warn", why] for name, why in untested.items()} | results
         results = {
             spec.name: results.get(spec.name, [True, "warn", "It does not apply to these files."])
             for spec in _check_specs(step)
@@ -49,6 +59,25 @@ def _check_results(step: Step[Any], update: Update) -> Iterator[dg.AssetCheckRes
         yield dg.AssetCheckResult(
             check_name=name, passed=passed, severity=severity, description=message
         )
+
+
+def _report_inherited(
+    update: Update, before: list[Verdict], instance: dg.DagsterInstance, computed: str
+) -> None:
+    """Tells Dagster of the doubts that a block has just passed on to blocks that ran before it."""
+    messages = {(row.name, row.check_name): row.message for row in before}
+    for row in update.current_verdicts:
+        inherited = row.check_name in INHERITED_CHECKS and row.name != computed
+        if inherited and messages.get((row.name, row.check_name), row.message) != row.message:
+            instance.report_runless_asset_event(
+                dg.AssetCheckEvaluation(
+                    asset_key=dg.AssetKey(row.name),
+                    check_name=row.check_name,
+                    passed=row.outcome != FAILED,
+                    severity=dg.AssetCheckSeverity.WARN,
+                    description=row.message,
+                )
+            )
 
 
 def _metadata(step: Step[Any], update: Update, headline: dict[str, Any]) -> dict[str, Any]:
@@ -74,7 +103,9 @@ def _materialise(step: Step[Any], context: dg.AssetExecutionContext) -> Iterator
         session.say(f"[{step.name}] {message}")
 
     progress("started")
+    before = update.current_verdicts
     computed = update.execute(step.name, progress, context.run.run_id)
+    _report_inherited(update, before, context.instance, step.name)
     block = update.blocks[step.name]
     if block.state != "current":
         progress("FAILED" if block.state == "failed" else f"not run: {block.message}")

@@ -1,12 +1,13 @@
 """The naming of releases."""
 
+from collections.abc import Sequence
 from datetime import UTC, datetime
 
 from warehouse import releases
 from warehouse.errors import WarehouseError
 from warehouse.releases import Frozen
 from warehouse.store import Store
-from warehouse.tables.catalog import DRAFT
+from warehouse.tables.catalog import DRAFT, Verdict
 
 _LONGEST_NAME = 80
 
@@ -29,9 +30,13 @@ def require_free(store: Store, name: str) -> None:
         )
 
 
-def name_release(store: Store, frozen: Frozen, name: str, note: str | None) -> None:
-    """Stores these results as the next release, in place of the draft."""
+def name_release(
+    store: Store, frozen: Frozen, judged: Sequence[Verdict], name: str, note: str | None
+) -> None:
+    """Stores these results and their verdicts as the next release, in place of the draft."""
     number = 1 + sum(other != DRAFT for other in releases.names(store.duckdb))
     store.replace_draft(
-        frozen.records(release=name, number=number, note=note, created_at=datetime.now(UTC)), name
+        frozen.records(release=name, number=number, note=note, created_at=datetime.now(UTC)),
+        judged,
+        name,
     )

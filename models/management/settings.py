@@ -143,6 +143,7 @@ class AdviceSettings(Managed):
     rules: list[str] = Field(min_length=1)
     interval: float = Field(0.95, gt=0, lt=1)
     options: dict[str, CatchOption] = {}
+    max_index_gap: NonNegativeInt | None = None
 
 
 class Scenario(Fishing):

@@ -43,7 +43,7 @@ def release(directory: Path, name: str | None, note: str | None, as_drafted: boo
     from assets.releases import naming
     from ingest.files import received
     from reports.freshness import refresh_report
-    from warehouse import releases
+    from warehouse import releases, verdicts
     from warehouse.publication import updating
     from warehouse.tables.catalog import DRAFT
 
@@ -65,9 +65,11 @@ def release(directory: Path, name: str | None, note: str | None, as_drafted: boo
     with updating(folder, say, after=keep_report) as store:
         naming.require_free(store, name)
         if project:
-            frozen = Update(project, store, say).frozen()
+            update = Update(project, store, say)
+            frozen, judged = update.frozen(), update.current_verdicts
         else:
             frozen = releases.find(store.duckdb, DRAFT)
+            judged = verdicts.stored(store.duckdb, DRAFT)
         current = {n: b.version for n, b in store.blocks().items() if b.state == "current"}
         if not frozen or not frozen.blocks:
             behind = [b for b in store.blocks().values() if b.state in ("stale", "failed")]
@@ -82,7 +84,7 @@ def release(directory: Path, name: str | None, note: str | None, as_drafted: boo
                 received.sound_copy(folder, file.source_file, file.sha256, say)
             except DataError:
                 warn([f"the copy of {file.source_file} is lost, so `reproduce` will not work."])
-        naming.name_release(store, frozen, name, note)
+        naming.name_release(store, frozen, judged, name, note)
         report_shows_release = current == frozen.versions
     message = f'Released "{name}": {len(frozen.blocks)} blocks.'
     if report_shows_release:
@@ -140,7 +142,7 @@ def diff(directory: Path, first: str, second: str | None, explain: bool) -> None
     from assets.releases import bridge
     from assets.releases.changes import StoredRelease, bridge_steps
     from assets.releases.comparison import tables
-    from reports import comparison, exports
+    from reports import advice_changes, comparison, exports
     from warehouse import releases
 
     folder = Folder(directory.resolve())
@@ -151,6 +153,7 @@ def diff(directory: Path, first: str, second: str | None, explain: bool) -> None
         title = f'From "{old.frozen.name}" to "{new.frozen.name}"'
         differences = tables(old, new)
         say(f"{title}\n\n{comparison.as_text(differences, [])}\n")
+        warn(warnings := advice_changes.between(connection, old.frozen, new.frozen))
         if not explain:
             return
         if not bridge.targets(old.steps, new.steps):
@@ -166,7 +169,7 @@ def diff(directory: Path, first: str, second: str | None, explain: bool) -> None
     page = folder.report.parent / "changes" / f"{_file_name(old.frozen.name, new.frozen.name)}.html"
     say(f"\n{comparison.as_text(bridges, notes)}")
     links.require_own_page(folder, page)
-    comparison.write_page(page, title, [*differences, *bridges], notes)
+    comparison.write_page(page, title, [*differences, *bridges], [*warnings, *notes])
     with replacing(page.with_suffix(".csv")) as draft, draft.open("w", encoding="utf-8") as file:
         exports.write_csv(file, steps.columns, steps.rows())
     say(f"\nWaterfalls: {page}\nThe same steps: {page.with_suffix('.csv')}")

@@ -206,6 +206,22 @@ def test_a_peel_ends_a_year_sooner_and_gives_mohns_rho(assessed):
     assert rho == approx(peel["estimate"][-1] / full["estimate"][-2] - 1)
 
 
+def test_the_verdict_makes_every_test_and_finds_the_simulated_fit_sound(assessed):
+    rows = assessed.sql(
+        "SELECT check_name, outcome FROM quality.verdicts WHERE assessment = 'base'"
+    )
+    always = {"converged", "index_recent", "index_long_enough", "last_catch_usual", "mohns_rho"}
+    always |= {"state_plausible", "state_precise", "assessment_sound", "limit_plausible"}
+    assert {check for check, outcome in rows if outcome == "passed"} >= always
+    assert {check for check, _ in rows} >= {"residuals_random", "data_outweigh_priors"}
+    # The cap of these tests starts from a mere 10 t.
+    assert [check for check, outcome in rows if outcome == "failed"] == ["rule_applies"]
+    assert (
+        limit_of(assessed, "ramp")["last_index_year"]
+        == assessed.case.frames["survey"]["year"].max()
+    )
+
+
 def test_every_block_has_a_headline_and_a_figure_for_the_ui(assessed):
     steps, versions = load(assessed.root).steps, assessed.versions()
     with reading(assessed.warehouse) as connection:
@@ -225,6 +241,7 @@ def test_the_report_and_the_terminal_speak_in_its_terms(assessed, monkeypatch):
         report, terminal = html.unescape(page.render(connection)), summary(connection)
     assert {*re.findall(r"<h2.*?>(.*)</h2>", report)} >= {
         "Status and advice",
+        "Verdict",
         "Trajectories",
         "Kobe plot",
         "Diagnostics",

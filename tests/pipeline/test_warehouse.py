@@ -70,7 +70,8 @@ def test_an_older_format_gains_the_tables_of_today(project, old):
     shutil.rmtree(project.root / ".otolith")
     undo = [f"DROP TABLE history.{table}" for table in format_3.TABLES | format_6.TABLES]
     undo += [
-        f"DROP TABLE catalog.{name}" for name in ("releases", "release_blocks", "release_files")
+        f"DROP TABLE catalog.{name}"
+        for name in ("releases", "release_blocks", "release_files", "verdicts")
     ]
     undo += ["DROP SCHEMA releases CASCADE", "DROP TABLE history.assessment_basis"]
     for change in (*format_3.CHANGES, *format_6.CHANGES):

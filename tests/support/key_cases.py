@@ -294,6 +294,7 @@ MANAGEMENT = [
         """
         assessment = "south" => another input
         rules = ["flat"]
+        max_index_gap = 0 ; assessment = "stale" => beyond max_index_gap
         interval = 0.5
         interval = 0.5 ; rules = ["trend"] => has no interval
         rules.flat.shape = "hockey_stick"

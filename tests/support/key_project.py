@@ -135,6 +135,12 @@ based_on = "north"
 seed = 2
 accept_failed = true
 
+[assessments.stale]
+based_on = "north"
+indices = ["cpue.north"]
+index.cpue.exclude_years = [2020]
+accept_failed = true
+
 [assessments.pool]
 model = "pool"
 members = ["north", "south"]

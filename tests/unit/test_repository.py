@@ -53,6 +53,7 @@ def test_no_report_and_no_block_that_uses_an_assessment_names_a_model():
     users = [
         *(ROOT / "reports").rglob("*.py"),
         *(ROOT / "reports").rglob("*.html"),
+        *(ROOT / "assets/assessments/verdict").glob("*.py"),
         *(ROOT / "assets/management").glob("*.py"),
         *(ROOT / "assets/releases").glob("*.py"),
         *(ROOT / f"assets/assessments/{name}.py" for name in ("base", "chain", "retrospectives")),

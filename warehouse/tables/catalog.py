@@ -152,3 +152,25 @@ class ReleaseColumn(Catalog, table=True):
     column_name: str = column("The column")
     data_type: str = column("Its type")
     comment: str | None = column("Its meaning")
+
+
+class Verdict(Catalog, table=True):
+    """Every test of each assessment and of its advice, with the thresholds of the last run"""
+
+    __tablename__ = "verdicts"
+    release: str | None = column("The release, or draft; none for the latest results")
+    stock: str = column("The stock")
+    assessment: str = column("The assessment that is judged")
+    position: int = column("The order of the rows", primary_key=True, sa_column_kwargs=_NO_SEQUENCE)
+    name: str = column(
+        "The block that is tested: the assessment, a member of it, a retrospective or advice"
+    )
+    version: str = column("That block's version")
+    check_name: str = column("The check, which may have several rows")
+    measure: str = column("What is measured, in words")
+    value: float | None = column("Its value")
+    lower_threshold: float | None = column("The test fails below this")
+    upper_threshold: float | None = column("The test fails above this")
+    outcome: str = column("passed, failed or not tested")
+    doubt: str | None = column("A failure in a few words; none if it only repeats others")
+    message: str | None = column("What failed and what to do, or why it was not tested")

@@ -90,6 +90,9 @@ class Advice(Interval, _Limit, Versioned, table=True):
     assumed_share: float | None = column(
         "The share of the uncapped limit that is fish of year classes that no data have seen"
     )
+    last_index_year: int | None = column(
+        "The last year with an index value behind the limit; in a pool, the earliest member's"
+    )
 
 
 class AdviceShare(Versioned, table=True):

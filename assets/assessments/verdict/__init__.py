@@ -1,0 +1,1 @@
+"""The verdict on an assessment of any kind, from its stored tables."""
