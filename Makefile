@@ -62,6 +62,8 @@ bench: setup
 	$(BIN)/python benchmarks/mse_speed.py
 	$(BIN)/python benchmarks/index_coverage.py
 	$(BIN)/python benchmarks/age_effects.py
+	$(BIN)/python benchmarks/effect_coverage.py
+	$(BIN)/python benchmarks/saury_climate.py
 
 dictionary: setup
 	$(BIN)/python -m warehouse.dictionary > docs/dictionary.md

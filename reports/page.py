@@ -24,6 +24,7 @@ from reports.figures import (
     releases,
     residuals,
     status,
+    variability,
 )
 from reports.figures.style import svg_uri
 from reports.headlines import cautions, headlines, standing
@@ -118,6 +119,7 @@ def render(connection: DuckDBPyConnection) -> str:
                 "ages": ages,
                 "evaluations": evaluations,
                 "releases": releases,
+                "variability": variability,
             },
         )
     )

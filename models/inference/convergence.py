@@ -8,6 +8,7 @@ import polars as pl
 from arviz_stats.base import array_stats
 
 from models.arrays import Bool, Float
+from models.inference.modes import Split, split_of
 from models.inference.settings import SamplerSettings
 
 
@@ -20,6 +21,7 @@ class Convergence:
     draws: int
     too_divergent: bool
     problems: tuple[str, ...]
+    split: Split | None = None
 
 
 def _statistics(
@@ -47,19 +49,22 @@ def check(
     # Not on threads: ArviZ changes the warning filters, which belong to the whole process.
     rhat, bulk, tail = _statistics(values)
     problems = []
-    if rhat.max() >= settings.max_rhat:
+    split = split_of(draws, rhat) if rhat.max() >= settings.max_rhat else None
+    if split:
+        problems.append(f"R-hat of {names[rhat.argmax()]} is {rhat.max():.3f}. {split.describe()}")
+    elif rhat.max() >= settings.max_rhat:
         problems.append(
             f"R-hat of {names[rhat.argmax()]} is {rhat.max():.3f}, not below {settings.max_rhat}: "
-            "the chains disagree. Raise sampler.warmup and sampler.draws; if it stays, look for "
-            "conflicting indices or give that parameter a firmer prior."
+            "the chains disagree. Raise sampler.warmup and sampler.draws; if it stays, give that "
+            "parameter a firmer prior."
         )
-    if bulk.min() < settings.min_ess:
+    if bulk.min() < settings.min_ess and not split:
         problems.append(
             f"The effective sample size of {names[bulk.argmin()]} is {bulk.min():.0f}, below "
             f"{settings.min_ess}. Raise sampler.draws."
         )
     too_divergent = bool(divergent.any() and divergent.mean() >= settings.max_divergent_share)
-    if too_divergent:
+    if too_divergent and not split:
         # Name the quantity in whose tail the divergent draws lie furthest out.
         divergent_medians = np.median(values[:, divergent], axis=1)
         shares = (values < divergent_medians[:, None, None]).mean(axis=(1, 2))
@@ -79,4 +84,5 @@ def check(
         draws=divergent.size,
         too_divergent=too_divergent,
         problems=tuple(problems),
+        split=split,
     )

@@ -9,11 +9,11 @@ import numpy as np
 from models.arrays import Bool, Float
 from models.base import Progress
 from models.inference.convergence import Convergence, check
+from models.inference.modes import APART_RHAT
 from models.inference.sampler import Chains, Target
 from models.inference.settings import SamplerSettings
 from models.jax64 import jax
 
-_HOPELESS_RHAT = 1.1
 _SPARE_DRAWS = 1.2  # as a factor, so that one more batch is usually enough
 
 
@@ -82,6 +82,14 @@ def _draw(chains: Chains, count: int, condition: Condition) -> _Batch:
     return batch
 
 
+def _is_futile(convergence: Convergence, ess_before: float) -> bool:
+    """Shorter steps may free a chain that is stuck. Nothing joins chains in different modes."""
+    if convergence.split:
+        return not (convergence.split.stuck and convergence.too_divergent)
+    # Chains that gain nothing from twice the draws disagree, and more would only take time.
+    return convergence.max_rhat > APART_RHAT and convergence.min_ess < 1.2 * ess_before
+
+
 def sample(
     target: Target,
     interpret: Callable[[Any], Draws],
@@ -107,9 +115,7 @@ def sample(
     while True:
         draws = interpret(batch.completed)
         convergence = check(draws.monitored(), batch.divergent, settings)
-        # Chains that gain nothing from twice the draws disagree, and more would only take time.
-        futile = convergence.max_rhat > _HOPELESS_RHAT and convergence.min_ess < 1.2 * ess_before
-        if not convergence.problems or not retries or futile:
+        if not convergence.problems or not retries or _is_futile(convergence, ess_before):
             return draws, convergence
         retries -= 1
         draws_so_far = batch.divergent.shape[1]

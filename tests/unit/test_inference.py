@@ -139,13 +139,28 @@ def test_failed_checks_name_the_parameter_and_a_remedy():
     draws = {name: rng.normal(size=(4, 1000)) for name in ("fine", "split", "steep")}
     calm = np.zeros((4, 1000), bool)
     assert not check(draws, calm, SamplerSettings()).problems
-    draws["split"][0] += 3
+    draws["split"] += np.linspace(0, 3, 1000)
     rhat, ess, divergent = check(draws, draws["steep"] > 2.5, SamplerSettings()).problems
     assert "R-hat of split" in rhat
     assert "size of split" in ess
     assert "sampler.draws" in ess
     assert "high steep" in divergent
     assert "target_accept" in divergent
+
+
+def test_chains_that_lie_apart_are_described_and_not_told_to_draw_more():
+    rng = np.random.default_rng(0)
+    draws = {name: rng.normal(10, 1, (4, 1000)) for name in ("fine", "k", "sigma")}
+    calm = np.zeros((4, 1000), bool)
+    shifted = draws | {"k": draws["k"] + np.array([[0], [0], [5000], [0]])}
+    (problem,) = check(shifted, calm, SamplerSettings()).problems
+    assert "different modes" in problem
+    assert problem.endswith("In chain 3, beside the others: k is 5,010 against 10.")
+    for name, value in {"fine": 10, "k": 10.5, "sigma": 6}.items():
+        draws[name][1, 200:] = value
+    (problem,) = check(draws, calm, SamplerSettings()).problems
+    assert "is stuck" in problem
+    assert "In chain 2, beside the others: sigma is 6 against" in problem
 
 
 def test_chains_that_never_moved_fail():
@@ -160,5 +175,6 @@ def test_the_sampler_gives_up_on_chains_that_will_never_agree(sampler_path):
     target = Target(funnel, np.array(0.6), np.eye(4, 10), np.eye(10), 1, np.eye(10))
     settings = SamplerSettings(draws=200, max_divergent_share=1)
     _, convergence = mcmc.sample(target, Apart, settings, np.random.default_rng(1), silent)
-    assert convergence.draws == 2 * 4 * 200
+    assert convergence.draws == 4 * 200
     assert "R-hat of side" in convergence.problems[0]
+    assert "different modes" in convergence.problems[0]

@@ -6,14 +6,11 @@ import numpy as np
 import pytest
 from scipy import integrate, optimize, stats
 
-from models.assessment.data import Catch, IndexSeries
 from models.assessment.production import density, likelihood, transport
 from models.assessment.production.arrays import to_arrays
 from models.assessment.production.assessment import ProductionPosterior
 from models.assessment.production.fit import fit
-from models.assessment.production.problem import specify
 from models.assessment.production.refits import FittedProduction
-from models.assessment.production.settings import ProductionSettings
 from models.assessment.production.tables import tables
 from models.assessment.retrospective import retrospective
 from models.assessment.settings import RetrospectiveSettings
@@ -23,25 +20,9 @@ from models.jax64 import jax
 from models.management.settings import Rule
 from tests.support.helpers import TAU, YEARS, K, R, simulate
 from tests.support.management import advice_of
+from tests.support.production import QUICK, lognormal, problem_of, series
 
 pytestmark = pytest.mark.slow
-
-QUICK = {"warmup": 200, "draws": 500, "min_ess": 100, "max_rhat": 1.05, "max_divergent_share": 0.02}
-
-
-def lognormal(median, sd_log):
-    return {"dist": "lognormal", "median": median, "sd_log": sd_log}
-
-
-def series(name, years, values, cv=np.nan):
-    return IndexSeries(
-        name, name, np.array(years), np.array(values, float), np.full(len(years), cv, float)
-    )
-
-
-def problem_of(catch, indices, first=2001, **settings):
-    settings = ProductionSettings.model_validate({"indices": [i.name for i in indices], **settings})
-    return specify(Catch(first + np.arange(len(catch)), np.array(catch, float)), indices, settings)
 
 
 def simulated_problem(scale=1.0, index_scale=1.0, **settings):

@@ -12,6 +12,7 @@ from models.assessment.production.arrays import to_arrays
 from models.assessment.production.density import Arrays
 from models.assessment.production.draws import Draws, complete, decode, interpret
 from models.assessment.production.problem import CORE, Problem
+from models.assessment.production.remedies import with_remedies
 from models.base import ModelError, Progress, silent
 from models.inference import mcmc
 from models.inference.convergence import Convergence
@@ -139,7 +140,7 @@ def _sample(problem: Problem, progress: Progress) -> Fit:
     )
     to_draws = partial(interpret, problem, arrays, rng)
     draws, convergence = mcmc.sample(target, to_draws, settings.sampler, rng, progress, gives_catch)
-    return Fit(problem, draws, convergence)
+    return Fit(problem, draws, with_remedies(convergence, problem))
 
 
 @one_thread  # On matrices this small, BLAS threads only spin and take the chains' cores.
