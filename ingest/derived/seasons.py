@@ -16,7 +16,10 @@ from ingest.grids.grid import Axis, axis_from
 from warehouse.errors import DataError
 
 _EPOCH = date(1970, 1, 1)
-_WHOLE_SEASON = 0.9  # the least share of its days that must have a field
+# The least share of its days that must have a field. A year that lacks one month falls short, as
+# the seasonal cycle would pass for a change.
+_WHOLE_SEASON = 0.95
+_LEAP_YEAR = 2000
 
 
 @dataclass(frozen=True)
@@ -128,8 +131,9 @@ def regional_means(
     if "coverage" in grid.read.comments():  # Each field is already one season's mean.
         years = grid.fields.select("first", "last", year="field")
     else:
+        days = calendar.monthrange(_LEAP_YEAR, last)[1]
         season = SeasonMeanSettings.model_construct(
-            source=name, start=f"{first:02}-01", end=f"{last:02}-31"
+            source=name, start=f"{first:02}-01", end=f"{last:02}-{days}"
         )
         years = _windows(grid, season).select("first", "last", "year")
         covered = grid.share_covered(years.select("first", after=pl.col("last") + 1))

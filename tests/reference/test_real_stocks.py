@@ -3,10 +3,13 @@
 import shutil
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 import pytest
 
+from models.assessment.production.fit import fit
 from tests.support.helpers import Project, estimates, otolith
+from tests.support.production import problem_of, series
 
 
 def run_reference(reference, name, root):
@@ -141,3 +144,35 @@ def test_saury_peels_show_the_bias_of_the_full_chain(tmp_path, sampler_path):
         "f": 2021,
         "f_over_fmsy": 2021,
     }
+
+
+def test_a_preliminary_catch_leaves_the_biomass_and_the_limit(long_example, tmp_path):
+    """The Monte Carlo error of each limit is about 1.5%, and that of the biomass less."""
+    later = Project(Path(shutil.copytree(long_example.root, tmp_path / "later")))
+
+    def figures():
+        assert later.ingest("catch_limit") == {}
+        advice = later.frame("advice", "catch_limit", rule="hockey_stick").row(0, named=True)
+        assert (advice["year"], advice["biomass_year"]) == (2024, 2023)
+        return [estimates(later, "pooled")["biomass2023"], advice["catch_t"]]
+
+    before = figures()
+    later.replace("data/catch.csv", "2022,100085\n", "2022,100085\n2023,102003\n")
+    assert figures() == pytest.approx(before, rel=0.06)
+
+
+@pytest.mark.parametrize(
+    ("last_year", "truth"), [(1977, [1.00, 1.16, 10.5]), (1987, [0.58, 2.48, 6.6])]
+)
+def test_albacore_gives_its_catches_after_the_index_ends(reference, last_year, truth, sampler_path):
+    """The truth is from the former method's draws, less those that could not give the catch."""
+    folder = reference / "spict_stocks" / "south_atlantic_albacore"
+    catch, index = (pl.read_csv(folder / f"{name}.csv") for name in ("catch", "index"))
+    kept = index.filter(pl.col("time") <= last_year)
+    cpue = series("cpue", kept["time"].cast(pl.Int64), kept["value"])
+    fitted = fit(problem_of(1000 * catch["catch"], [cpue], first=1967))
+    assert not fitted.convergence.problems
+    paths = fitted.draws.stock.trajectories()
+    status, fishing = paths["b_over_bmsy"][:, -1], paths["f_over_fmsy"][:, -1]
+    assert [np.median(status), np.median(fishing)] == pytest.approx(truth[:2], rel=0.1)
+    assert np.quantile(fishing, 0.975) == pytest.approx(truth[2], rel=0.2)

@@ -231,6 +231,20 @@ PRODUCTION = [
         priors.b = 0.5 => no index's hyperstability uses it
         priors.q_walk_sd = 0.2 ; index.cpue.q_change = "random_walk"
         priors.q_growth = 1.02 ; index.cpue.q_change = "trend"
+        priors.bmsy_over_k = 0.4
+        priors.bmsy_over_k = 0.3 => refused: r_basis = .jabba
+        catch_cv = 0.1
+        use_catch_se = true ; catch_cv = 0.1 => use_catch_se changes nothing
+        effects.x.source = "pdo"
+        effects.x.on = "recruitment" ; effects.x.source = "pdo"
+        effects.x.lag = 1 ; effects.x.source = "pdo" ; effects.x.missing = "mean"
+        effects.x.log = true ; effects.x.source = "cpue.south"
+        effects.x.prior_sd = 0.2 ; effects.x.source = "pdo"
+        effects.x.prior_sd = 0.2 ; effects.x.source = "pdo" ; effects.x.coefficient = 0.1 => the coefficient is fixed
+        effects.x.coefficient = 0.1 ; effects.x.source = "pdo"
+        effects.x.missing = "refuse" ; effects.x.source = "pdo" ; effects.x.lag = 1 => refused: no value for 1990
+        index.cpue.month = 7
+        index.cpue.month = "mean"
         index.cpue.q = 1e-4
         index.cpue.q_change = "trend"
         index.cpue.hyperstability = 0.8

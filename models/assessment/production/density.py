@@ -106,7 +106,7 @@ def z_of_peak(bmsy_over_k: Float[Array, ""]) -> Float[Array, ""]:
         u = jax.lax.stop_gradient(jnp.where(jnp.abs(u) < 1e-6, 1e-6, u))
         grown = jnp.expm1(u)
         u -= (jnp.log(u / grown) - target) / (1 / u - 1 / grown - 1)
-    return jnp.where(jnp.abs(u) < FOX_Z, FOX_Z, jnp.expm1(u))
+    return jnp.expm1(u) + jnp.where(jnp.abs(u) < FOX_Z, 2 * FOX_Z, 0)  # The curve divides by z.
 
 
 def shape_of(arrays: Arrays, value: Float[Array, ""]) -> Float[Array, ""]:
