@@ -155,7 +155,7 @@ def test_chains_that_lie_apart_are_described_and_not_told_to_draw_more():
     shifted = draws | {"k": draws["k"] + np.array([[0], [0], [5000], [0]])}
     (problem,) = check(shifted, calm, SamplerSettings()).problems
     assert "different modes" in problem
-    assert problem.endswith("In chain 3, beside the others: k is 5,010 against 10.")
+    assert problem.endswith("In chain 3, beside the others: k is 5,010 against 9.99.")
     for name, value in {"fine": 10, "k": 10.5, "sigma": 6}.items():
         draws[name][1, 200:] = value
     (problem,) = check(draws, calm, SamplerSettings()).problems
