@@ -194,12 +194,12 @@ class MseStep(ManagementStep[MseSettings]):
         return Outcome(results.tables() | {"checks": checks_table(self.checks, results.warnings)})
 
     def headline(self, read: Read) -> dict[str, float | int | str]:
-        rows = read("mse_metrics").filter(metric="p_above_bmsy", scenario=pl.first("scenario"))
-        figures: dict[str, float | int | str] = {
-            f"P(B > BMSY), {name}": round(p, 2) for name, p in rows["procedure", "estimate"].rows()
-        }
+        figures: dict[str, float | int | str] = {}
         for name, key, value in read("mse_tuning")["procedure", "parameter", "value"].rows():
             figures[f"tuned {key}, {name}"] = float(f"{value:.4g}")
+        rows = read("mse_metrics").filter(metric="p_above_bmsy", scenario=pl.first("scenario"))
+        for name, p in rows["procedure", "estimate"].rows():
+            figures[f"P(B > BMSY), {name}"] = round(p, 2)
         return figures
 
     def figure(self, read: Read) -> "Figure":

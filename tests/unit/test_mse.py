@@ -195,12 +195,12 @@ def test_an_age_structured_stock_starts_from_the_advice_of_a_later_year(by_age):
 
 
 @pytest.mark.slow
-def test_a_predator_on_natural_mortality_gives_the_equilibrium_of_that_mortality(
-    by_age, monkeypatch
-):
+def test_a_predator_on_natural_mortality_gives_the_equilibrium_of_that_mortality(by_age):
     predator = Effect("seals", "natural_mortality", np.array([np.log(1.1)]), {}, (2001, 2010), 0, 1)
     given = {"replicates": 4, "years": 150, "parameter_error": False, **EXACT}
     more = {"effects": [predator], "climate": {"seals": {"shift": 1}}}
     found = paths({"f": {"f": 0.3}}, by_age, **given, **more)["f"]
-    monkeypatch.setattr(truth, "M", 1.1 * truth.M)
-    assert found.catch[0, -1] == approx(truth.settled(0.3)[1], rel=0.003)
+    numbers, m = truth.UNFISHED, 1.1 * truth.M
+    for _ in range(200):
+        numbers = truth.one_year(numbers, 0.3, m=m)[-1]
+    assert found.catch[0, -1] == approx(truth.catch_at(numbers, 0.3, m=m), rel=0.003)
