@@ -29,6 +29,7 @@ from reports.figures import (
 from reports.figures.style import svg_uri
 from reports.headlines import cautions, headlines, standing
 from reports.history import advice_history, has_history
+from reports.index_conditions import conditions
 from warehouse import links
 from warehouse.folder import Folder, replacing
 from warehouse.query import last_publication, reading
@@ -98,6 +99,7 @@ def render(connection: DuckDBPyConnection) -> str:
             advice_history=partial(advice_history, connection),
             has_history=partial(has_history, connection),
             verdict_of=partial(verdicts.verdict_of, connection),
+            conditions=conditions,
             view=partial(_rows, connection),
             reader=partial(_reader, connection),
             current=lambda table, name: _reader(connection, name)(table),

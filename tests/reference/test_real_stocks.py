@@ -69,13 +69,42 @@ PUBLISHED = {
 }
 
 
-def test_pooled_medians_lie_in_the_published_intervals(long_example):
-    status = long_example.sql(
-        "SELECT quantity, first_year, last_year, estimate FROM results.status WHERE name = 'pooled'"
-    )
-    ours = {row[:3]: row[3] for row in status} | estimates(long_example, "pooled")
+# K's prior is centred on eight times the largest catch, which is about twice the published K.
+FAR_PRIOR = """
+[assessments.far_b1]
+based_on = "b1"
+sampler.draws = 2500
+priors.k = { dist = "lognormal", median = 5_000_000, sd_log = 0.83 }
+
+[assessments.far_b2]
+based_on = "b2"
+sampler.draws = 2500
+priors.k = { dist = "lognormal", median = 5_000_000, sd_log = 0.83 }
+
+[assessments.far]
+model = "pool"
+members = ["far_b1", "far_b2"]
+
+[advice.far_limit]
+based_on = "catch_limit"
+assessment = "far"
+"""
+
+
+@pytest.mark.parametrize(("pool", "advice"), [("pooled", "catch_limit"), ("far", "far_limit")])
+def test_pooled_medians_lie_in_the_published_intervals(long_example, pool, advice):
+    if pool == "far":
+        long_example.append_settings(FAR_PRIOR)
+    assert long_example.ingest(advice) == {}
+    status = long_example.frame("status", pool)["quantity", "first_year", "last_year", "estimate"]
+    ours = {row[:3]: row[3] for row in status.rows()} | estimates(long_example, pool)
     for quantity, (lower, upper) in PUBLISHED.items():
         assert lower < ours[quantity] < upper, quantity
+    limits = dict(long_example.frame("advice", advice)["rule", "catch_t"].rows())
+    assert limits["fmsy"] == pytest.approx(173_000, rel=0.15)
+    assert limits["npfc"] == pytest.approx(225_000)
+    # This one does not agree. Our B/BMSY is higher too, and the rule multiplies the two.
+    assert limits["hockey_stick"] / 73_000 == pytest.approx(1.24, abs=0.12)
 
 
 @pytest.mark.parametrize("name", ["b1", "b2"])

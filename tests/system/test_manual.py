@@ -6,11 +6,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 import pytest
 from pytest import approx
 
-from tests.support.helpers import Project
+from tests.support.helpers import Project, estimates
 
 ROOT = Path(__file__).parents[2]
 
@@ -40,6 +41,19 @@ def updated(tmp_path_factory):
     return Project(folder / "saury"), follow("annual-update.md", folder)
 
 
+def hockey_stick(biomass, k, fmsy, z):
+    """FMSY x B, and less in proportion below BMSY, from the medians of the draws."""
+    ratio = np.median(biomass / (k * (1 + z) ** (-1 / z)))
+    return np.median(fmsy) * np.median(biomass) * min(ratio, 1)
+
+
+def released_draws(project, release, year):
+    sql = f"SELECT value FROM releases.draws WHERE name = 'pooled' AND release = '{release}' AND"
+    conditions = [f"year = {year} AND parameter = 'biomass'"]
+    conditions += [f"parameter = '{name}'" for name in ("k", "fmsy", "z", "tau")]
+    return [np.ravel(project.sql(f"{sql} {one} ORDER BY draw")) for one in conditions]
+
+
 def test_the_annual_update(updated):
     project, output = updated
     assert re.search(r"survey +survey +2015 +337,200 +450,000", output)
@@ -55,6 +69,21 @@ def test_the_annual_update(updated):
         dict(steps["change", "value"].rows()), rel=0.1
     )
     assert (project.root / "exports/2023.xlsx").exists()
+
+    # Both limits, by hand from the draws that were released.
+    biomass, k, fmsy, z, tau = released_draws(project, "2021", 2021)
+    assert old == approx(hockey_stick(biomass, k, fmsy, z))
+    assert new == approx(hockey_stick(*released_draws(project, "2023", 2023)[:4]))
+    # With one more catch and no more indices, the old posterior is only carried a year on.
+    catch = project.value("SELECT catch_t FROM clean.catch WHERE year = 2021")
+    left = biomass * (1 + fmsy * (1 + z) / z * (1 - (biomass / k) ** z)) - catch
+    carried = left.clip(0) * np.exp(np.random.default_rng(0).normal(0, tau, (20, tau.size)))
+    step = steps.filter(change="catch: 2022 added")["value"].item()
+    assert step == approx(hockey_stick(carried, k, fmsy, z), rel=0.1)
+    # But for one old survey value, the update has the data that JAGS was fitted to.
+    for name, jags in {"b1": (0.577, 395_300), "b2": (0.403, 388_600)}.items():
+        ours = estimates(project, name)
+        assert (ours["b_over_bmsy2023"], ours["msy"]) == approx(jags, rel=0.1)
 
 
 def test_the_python_page(updated, monkeypatch):

@@ -120,6 +120,7 @@ def test_init_replaces_nothing(tmp_path):
 
 
 def test_the_manual_names_every_key():
+    from assets.assessments.verdict.thresholds import Thresholds
     from assets.engine.settings import ClusterSettings, UpdateSettings
     from assets.registry import STEPS
     from models.management.calendar_settings import CalendarSettings
@@ -130,6 +131,7 @@ def test_the_manual_names_every_key():
     for model in (
         Rule,
         CalendarSettings,
+        Thresholds,
         UpdateSettings,
         ClusterSettings,
         *(step.settings_class for step in STEPS),

@@ -83,3 +83,39 @@ def test_an_assessment_takes_the_median_or_a_prior_but_not_from_a_stock_that_die
     with pytest.raises(ModelError, match='no steepness for the scenario "prevailing"'):
         steepness_from(dead, FromLifeHistory(source="s", use="median"))
     assert run(eggs_per_g=1e-9).tables()["steepness"]["persisting"].item() == 0
+
+
+# Table S1.1 of Hsu (2025): the median, and the ends of the 80% interval.
+PUBLISHED = {
+    "prevailing": (0.82, 0.59, 0.93),
+    "favourable": (0.97, 0.91, 0.99),
+    "favourable_variable": (0.97, 0.88, 0.99),
+    "unfavourable": (0.33, 0.22, 0.59),
+    "unfavourable_variable": (0.42, 0.23, 0.91),
+}
+# Where Otolith does not reproduce that table, its own figure at full size, as in validation.md.
+OURS_INSTEAD = {
+    ("prevailing", "lower"): 0.37,
+    ("unfavourable", "upper"): 0.68,
+    ("unfavourable_variable", "median"): 0.61,
+}
+
+
+@pytest.mark.slow
+def test_steepness_is_within_0_05_of_the_thesis_but_for_three_known_figures():
+    rows = steepness(SteepnessSettings(**SAURY, simulations=20)).tables()["steepness"]
+    for scenario, published in PUBLISHED.items():
+        row = rows.filter(scenario=scenario).row(0, named=True)
+        for column, figure in zip(("median", "lower", "upper"), published, strict=True):
+            known = OURS_INSTEAD.get((scenario, column))
+            assert row[column] == approx(known or figure, abs=0.05), (scenario, column)
+            assert known is None or abs(row[column] - figure) > 0.05, (scenario, column)
+
+
+def test_elasticities_have_the_signs_and_the_order_of_the_thesis_but_not_its_sizes():
+    """Those of its Figure 1.6 that are over 1. Ours are from 0.46 to 1.66 times as large."""
+    published = {"larval_exponent": -8.89, "weight_b": 3.70, "l_inf_cm": 3.30}
+    published |= {"maturity_cm": -2.06, "natural_mortality.0": -1.85, "early_days": -1.44}
+    ours = dict(run(cv=0).tables()["elasticities"]["parameter", "elasticity"].rows())
+    assert sorted(published, key=lambda name: -abs(ours[name])) == list(published)
+    assert all(0.45 < ours[name] / figure < 1.7 for name, figure in published.items())
