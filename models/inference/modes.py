@@ -83,8 +83,12 @@ def split_of(
         mixes = np.nan_to_num(array_stats.ess(worst[:, None], method="bulk")) >= _MIXING_ESS
     # The ESS of a constant is reported as its length, and so would pass.
     mixes &= np.ptp(worst, axis=1) > 0
-    apart = _beyond_widest_gap(worst) if mixes.all() else ~mixes
-    if apart.all() or not apart.any() or not (differences := _differences(draws, apart)):
+    if not mixes.any():
+        return None
+    apart = _beyond_widest_gap(worst)
+    if not mixes.all():  # A chain that is only slow may lie among the others.
+        apart = apart & ~mixes if (apart & ~mixes).any() else ~mixes
+    if not apart.any() or not (differences := _differences(draws, apart)):
         return None
     return Split(
         chains=tuple((np.flatnonzero(apart) + 1).tolist()),

@@ -243,6 +243,11 @@ PRODUCTION = [
         effects.x.prior_sd = 0.2 ; effects.x.source = "pdo" ; effects.x.coefficient = 0.1 => the coefficient is fixed
         effects.x.coefficient = 0.1 ; effects.x.source = "pdo"
         effects.x.missing = "refuse" ; effects.x.source = "pdo" ; effects.x.lag = 1 => refused: no value for 1990
+        effects.x.missing = "mean" ; effects.x.source = "pdo" => every year has a value
+        effects.x.months = [6, 8] ; effects.x.source = "sst"
+        effects.x.lat = [40.5, 41.5] ; effects.x.source = "sst"
+        effects.x.lon = [150.5, 151.5] ; effects.x.source = "sst"
+        effects.x.quantity = "ssb" ; effects.x.source = "twin" ; effects.x.missing = "mean"
         index.cpue.month = 7
         index.cpue.month = "mean"
         index.cpue.q = 1e-4
@@ -284,6 +289,7 @@ PRODUCTION = [
         """
         assessment = "south" => another input
         peels = 2
+        cut = "one_year" ; assessment = "late"
         sampler.draws = 30
         """,
     ),

@@ -1,5 +1,7 @@
 """A small simulated project with a block of every model, for `test_every_key.py` to vary."""
 
+from itertools import product
+
 import numpy as np
 import polars as pl
 
@@ -25,6 +27,7 @@ pairs = {{ kind = "paired_tows", path = "pairs.csv", units.catch = "t" }}
 more_pairs = {{ kind = "paired_tows", path = "pairs.csv", units.catch = "kg" }}
 grid = {{ kind = "prediction_grid", path = "grid.csv" }}
 pdo = {{ kind = "climate_index", path = "pdo.csv" }}
+sst = {{ kind = "environment", path = "sst.csv", period = "month" }}
 enso = {{ kind = "climate_index", path = "pdo.csv" }}
 
 [calibrations.nets]
@@ -141,6 +144,11 @@ indices = ["cpue.north"]
 index.cpue.exclude_years = [2020]
 accept_failed = true
 
+[assessments.late]
+based_on = "north"
+index.cpue.exclude_years = [2020]
+accept_failed = true
+
 [assessments.pool]
 model = "pool"
 members = ["north", "south"]
@@ -244,6 +252,15 @@ def files():
         "grid": cells.drop("swept_area_km2").with_columns(area_km2=1200),
         "pdo": {"year": YEARS.repeat(12), "month": list(range(1, 13)) * YEARS.size}
         | {"value": np.sin(YEARS.repeat(12))},
+        "sst": [
+            {
+                "time (UTC)": f"{year}-{month:02}-15T00:00:00Z",
+                "latitude (degrees_north)": lat,
+                "longitude (degrees_east)": lon,
+                "sst (degree_C)": 15 + np.sin(year * month + lat * lon),
+            }
+            for year, month, lat, lon in product(YEARS, range(1, 13), (40, 41), (150, 151))
+        ],
         "square": {"x_km": [-150, 150, 150, -150], "y_km": [-150, -150, 150, 150]},
         "wider": {"x_km": [-250, 250, 250, -250], "y_km": [-150, -150, 150, 150]},
         "rising": {"v0": [0, 0], "v1": [1, 2], "v2": [2, 3]},

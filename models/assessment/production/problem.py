@@ -11,7 +11,7 @@ from models.assessment.covariates import Covariate, covariate_of
 from models.assessment.data import Catch, CatchErrors, IndexSeries
 from models.assessment.production.series import INDEX_FAMILIES, Series, in_period, series_of
 from models.assessment.production.settings import ProductionSettings
-from models.assessment.production.unused import idle_settings
+from models.assessment.production.unused import idle_effect_settings, idle_settings
 from models.assessment.protocol import Peel
 from models.base import ModelError
 from models.biology.surplus_production import FOX_Z
@@ -190,7 +190,7 @@ def specify(
         last_data_year=last_data_year,
         last_fitted_year=last_data_year,
         last_known_catch_year=int(catch.years[-1]),
-        idle_settings=idle,
+        idle_settings=(*idle, *idle_effect_settings(covariates, catch, settings)),
         catch_sd=_catch_sd(catch, settings),
         covariates=tuple(covariates),
     )

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
+from models.assessment.covariates import Covariate
 from models.assessment.data import Catch, IndexSeries
 from models.assessment.production.settings import MeanCv, ProductionSettings
 
@@ -52,3 +53,13 @@ def idle_settings(
     last = max([*catch.years, *(year for index in indices for year in index.years)], default=0)
     if settings.last_year and settings.last_year > last:
         yield f"last_year changes nothing: the data end in {last}."
+
+
+def idle_effect_settings(
+    covariates: Sequence[Covariate], catch: Catch, settings: ProductionSettings
+) -> Iterator[str]:
+    """Yields a warning for each effect that provides for gaps which its series does not have."""
+    for covariate in covariates:
+        is_whole = set(catch.years.tolist()) <= covariate.values.keys()
+        if is_whole and settings.effects[covariate.name].missing == "mean":
+            yield f"effects.{covariate.name}.missing changes nothing: every year has a value."
