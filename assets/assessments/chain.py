@@ -118,7 +118,11 @@ class ChainStep(PeelingStep[ChainSettings]):
 
     def inputs(self) -> list[Input]:
         named = {target.address: target for target in self._targets()}
-        upstream = {name: Input("assessment", None, name, whole=True) for name in self._steps()}
+        # A series that acts on the stock may be another stock's.
+        upstream = {
+            name: Input("assessment", None, name, whole=True, any_stock=True)
+            for name in self._steps()
+        }
         return list((upstream | named).values())
 
     def file_patterns(self) -> list[str]:

@@ -57,6 +57,11 @@ scenarios.richer = { catch_t = 0, climate.food.shift = 1 }
 [retrospectives.peels]
 assessment = "fit"
 peels = 1
+
+[retrospectives.chain]
+method = "full_chain"
+assessment = "fit"
+peels = 1
 """
 
 
@@ -253,3 +258,10 @@ def test_a_fit_with_effects_is_peeled_and_reported(fitted, blank_figures):
         page = render(connection)
     assert "A run below zero is a run of poor years" in page
     assert "<td>cold</td><td>series.cold</td><td>recruitment</td>" in page
+
+
+@pytest.mark.long
+def test_the_full_chain_peels_a_fit_whose_series_are_another_stocks(fitted):
+    assert fitted.ingest("chain") == fitted.ingest("peels") == {}
+    chain, peels = (fitted.frame("mohns_rho", name).sort("quantity") for name in ("chain", "peels"))
+    assert chain["rho"].to_numpy() == pytest.approx(peels["rho"].to_numpy(), abs=0.1)
