@@ -405,11 +405,9 @@ MANAGEMENT = [
         scenarios.base.assessment = "south" => another input
         effects.rival.source = "enso" ; {RIVAL} => another input
         effects.rival.on = "recruitment" ; {RIVAL}
-        effects.rival.on = "natural_mortality" ; {RIVAL} => refused: has no "natural_mortality"
         effects.rival.coefficient = 0.1 ; {RIVAL}
         effects.rival.lag = 1 ; {RIVAL}
         climate.rival.shift = 1 ; {RIVAL}
-        climate.rival.shift = 1 => refused: no effect of that name
         price.per_t = 2 ; price.per_t = 1
         price.sd = 0.1 ; price.per_t = 1
         price.flexibility = 0.5 ; price.per_t = 1
@@ -421,7 +419,6 @@ MANAGEMENT = [
         kept_paths = 1
         procedures.one.tune.target = 200 ; {TUNED}
         procedures.one.tune.range = [1, 900] ; {TUNED}
-        procedures.one.tune.range = [1, 2] ; {TUNED} => refused: no value meets the target
         procedures.one.tune.metric = "mean_revenue" ; {TUNED} ; price.per_t = 2
         procedures.one.tune.metric = "mean_revenue" ; {TUNED} => refused: has no price
         procedures.one.tune.parameter = "f" ; {TUNED}

@@ -41,7 +41,7 @@ def exact_index(last_year=2020, every=1, q=0.01):
     return {y: value for y, value in by_year if y <= last_year and (last_year - y) % every == 0}
 
 
-def ending_at(biomass, lead=0):
+def ending_at(biomass, lead=0, **fields):
     """Returns a posterior whose whole history is scaled, so that the last catch left this much."""
     past = history()[0]
-    return posterior(lead, biomass=np.tile(past * biomass / past[-1], (4, 1)))
+    return posterior(lead, biomass=np.tile(past * biomass / past[-1], (4, 1)), **fields)

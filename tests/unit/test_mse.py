@@ -7,6 +7,7 @@ from pytest import approx
 
 from models.assessment.age_structured.assessment import AgeStructuredAssessment
 from models.assessment.age_structured.fit import fit
+from models.assessment.pool import Pool
 from models.base import ModelError
 from models.management.mse.evaluation import evaluate
 from models.management.mse.loop import Outcomes
@@ -16,7 +17,7 @@ from models.management.settings import Rule
 from models.management.variability import Effect
 from tests.support import age_stock as truth
 from tests.support.age_problem import problem_of
-from tests.support.known_stock import EXACT, FMSY, K, exact_index, posterior
+from tests.support.known_stock import EXACT, FMSY, K, ending_at, exact_index, posterior
 from tests.support.management import advice_of, outcomes_of, study_of
 
 RULES = {
@@ -204,3 +205,16 @@ def test_a_predator_on_natural_mortality_gives_the_equilibrium_of_that_mortality
     for _ in range(200):
         numbers = truth.one_year(numbers, 0.3, m=m)[-1]
     assert found.catch[0, -1] == approx(truth.catch_at(numbers, 0.3, m=m), rel=0.003)
+
+
+@pytest.mark.slow
+def test_each_member_of_a_mixed_pool_follows_its_own_model_from_the_pools_advice(by_age):
+    members = {"by_age": by_age[0], "production": ending_at(50 * K, k=np.full(4, 100 * K))}
+    pool, given = Pool(members, [1, 1], same_catch=False), {"years": 150, "parameter_error": False}
+    procedures = {"fmsy": {"rule": "fmsy"}}
+    found = paths(procedures, (pool, {}), replicates=8, **given, **EXACT)["fmsy"]
+    assert found.limit[:, 0] == approx(advice_of(pool, {"fmsy": RULES["fmsy"]})["catch_t"].item())
+    msy = np.repeat([truth.at_msy()[2], FMSY * 100 * K / 2], 4)
+    assert found.catch[:, -1] == approx(msy, rel=0.003)
+    with pytest.raises(ModelError, match="its members define F in different ways"):
+        paths({"f": {"f": 0.1}}, (pool, {}), **given)

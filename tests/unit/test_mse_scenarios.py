@@ -80,6 +80,13 @@ def test_a_stated_competitor_acts_as_an_estimated_effect_would():
         Trial(study_of(estimated, procedures=AT_F, effects=[sardine]), "base")
 
 
+def test_an_effect_on_a_process_that_the_model_lacks_is_refused():
+    seals = {"seals": {"source": "seals", "on": "natural_mortality", "coefficient": 0.1}}
+    study = study_of(posterior(), procedures=AT_F, scenarios={"base": {"effects": seals}})
+    with pytest.raises(ModelError, match=r'no "natural_mortality".*recruitment and productivity'):
+        Trial(study, "base")
+
+
 def test_the_forage_rule_closes_below_its_limit_and_leaves_three_quarters_of_the_stock():
     """At half FMSY, B settles at 0.75 K."""
     rules = {"forage": Rule(shape="hockey_stick", biomass_limit_b0=0.4, f_fraction=0.5)}

@@ -88,4 +88,5 @@ def tune(name: str, tuning: Tuning, metrics_at: Callable[[float], Mapping[str, M
             f"{good.metric.estimate:,.6g} at {tuning.parameter} = {good.value:,.6g}, so it passes "
             f"its target of {tuning.target:,g} without being at it."
         )
-    return Tuned(good.value, good.metric.se / slope, good.metric, warnings)
+    value_se = good.metric.se / slope if np.isfinite(slope) else np.nan
+    return Tuned(good.value, value_se, good.metric, warnings)
