@@ -190,6 +190,45 @@ def test_a_preliminary_catch_leaves_the_biomass_and_the_limit(long_example, tmp_
     assert figures() == pytest.approx(before, rel=0.06)
 
 
+EVALUATION = """
+[rules]
+joint_trend = { shape = "index_trend", index = "cpue.joint" }
+cautious = { shape = "hockey_stick", percentile = 30 }
+
+[advice.first_advice]
+assessment = "pooled"
+rules = ["fmsy", "hockey_stick", "npfc", "cautious", "dynamic", "survey_trend", "joint_trend"]
+
+[mse.first_limits]
+assessment = "pooled"
+replicates = 40
+years = 3
+kept_paths = 0
+procedures.fmsy.rule = "fmsy"
+procedures.hockey_stick.rule = "hockey_stick"
+procedures.npfc.rule = "npfc"
+procedures.cautious.rule = "cautious"
+procedures.dynamic.rule = "dynamic"
+procedures.survey_trend.rule = "survey_trend"
+procedures.joint_trend.rule = "joint_trend"
+procedures.refitted = { rule = "hockey_stick", refit.index = "survey" }
+"""
+
+
+def test_every_first_limit_of_an_evaluation_is_the_saury_advice(long_example, tmp_path):
+    project = Project(Path(shutil.copytree(long_example.root, tmp_path / "evaluated")))
+    project.append_settings(EVALUATION)
+    assert project.ingest("first_") == {}
+    advice = dict(project.frame("advice", "first_advice")["rule", "catch_t"].rows())
+    advice["refitted"] = advice["hockey_stick"]
+    limits = project.frame("mse_paths", "first_limits", quantity="catch_limit")
+    first = limits.filter(year=2024)
+    assert dict(first["procedure", "estimate"].rows()) == pytest.approx(advice, rel=1e-12)
+    assert (first["se"] == 0).all()
+    assert advice["npfc"] == pytest.approx(225_000)
+    assert limits.filter(year=2025, procedure="refitted")["se"].item() > 0
+
+
 @pytest.mark.parametrize(
     ("last_year", "truth"), [(1977, [1.00, 1.16, 10.5]), (1987, [0.58, 2.48, 6.6])]
 )

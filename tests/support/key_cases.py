@@ -408,6 +408,9 @@ MANAGEMENT = [
         effects.rival.coefficient = 0.1 ; {RIVAL}
         effects.rival.lag = 1 ; {RIVAL}
         climate.rival.shift = 1 ; {RIVAL}
+        climate.rival.trend = 0.1 ; {RIVAL}
+        climate.rival.values = [1] ; {RIVAL}
+        climate.rival.years = [2000, 2001] ; {RIVAL}
         price.per_t = 2 ; price.per_t = 1
         price.sd = 0.1 ; price.per_t = 1
         price.flexibility = 0.5 ; price.per_t = 1
