@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from assets.assessments.base import ASSESSMENT, AssessmentStep, assessment_named, fits_row
-from assets.assessments.verdict.judge import POOL_CHECKS
+from assets.assessments.verdict.judge import POOL_CHECKS, retrospectives_of, unused_by_pool
 from assets.step import SETTINGS_USED, Context, Input, LinkError, Step, checks_table
 from models.assessment.settings import PoolSettings
 from models.basis import Basis
@@ -61,6 +61,7 @@ class PoolStep(AssessmentStep[PoolSettings]):
         self._members = {
             name: assessment_named(name, steps, "members") for name in self.settings.members
         }
+        self._is_peeled = bool(retrospectives_of(self.name, steps))
         waiting, seen = list(self._members), set()
         while waiting:
             if (name := waiting.pop()) == self.name:
@@ -74,6 +75,9 @@ class PoolStep(AssessmentStep[PoolSettings]):
 
     def member_names(self) -> Sequence[str]:
         return self.settings.members
+
+    def unused_keys(self) -> dict[str, str]:
+        return unused_by_pool(self.thresholds, self._is_peeled)
 
     def inputs(self) -> list[Input]:
         return [Input("members", ASSESSMENT, member) for member in self.settings.members]

@@ -275,3 +275,12 @@ def test_an_update_warns_of_a_moved_biomass_year_and_a_limit_used_again(tmp_path
 def test_a_wrong_threshold_is_named(tmp_path, old, new, message):
     with pytest.raises(SettingsError, match=message):
         load(project_of(tmp_path, SETTINGS.replace(old, new)).root)
+
+
+def test_a_pools_threshold_that_only_its_members_could_use_is_named(tmp_path):
+    own = 'verdict = { max_index_gap = 3, max_interval_ratio = 5, skip = ["mohns_rho"] }, members'
+    warnings = load(project_of(tmp_path, SETTINGS.replace("members", own)).root).warnings
+    assert [warning.partition(" changes nothing")[0] for warning in warnings] == [
+        "assessments.pooled.verdict.max_index_gap",
+        "assessments.pooled.verdict.skip",
+    ]

@@ -76,7 +76,7 @@ def test_saury_has_the_same_history_and_forecasts(saury, reference, quantity, co
 
 def test_saury_converges_at_high_f_and_names_a_better_optimum(saury):
     assert objective(saury, "from_below") == approx(objective(saury), abs=1e-4)
-    assert saury.failed_checks("base") == {}
+    assert not saury.sql("FROM history.checks WHERE name = 'base' AND NOT passed")
     assert saury.frame("fits", "longer_lived")["converged"].item()
     assert "lower by 3.09" in saury.failed_checks("flatter")["best_optimum"]
 

@@ -1,6 +1,6 @@
 """Puts together the verdict on an assessment, with its retrospectives' and members' tests."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -8,7 +8,8 @@ import polars as pl
 
 from assets.assessments.verdict import data_tests, fit_tests, prior_tests, state_tests
 from assets.assessments.verdict.findings import Finding, Tables, as_rows, inherited, stored_checks
-from assets.step import CheckSpec, Evidence
+from assets.assessments.verdict.thresholds import Thresholds
+from assets.step import CheckSpec, Evidence, Step
 from reports.basis import Basis
 from warehouse.tables.catalog import Verdict
 from warehouse.verdicts import FAILED, MEMBERS_SOUND
@@ -84,15 +85,30 @@ def _of_pool(
     }
 
 
+def retrospectives_of(assessment: str, steps: Mapping[str, Step[Any]]) -> list[Step[Any]]:
+    """Returns the blocks that peel an assessment."""
+    peeling = (step for step in steps.values() if step.section == "retrospectives")
+    return [step for step in peeling if step.settings.assessment == assessment]
+
+
+def unused_by_pool(thresholds: Thresholds, is_peeled: bool) -> dict[str, str]:
+    """Returns the thresholds that are for a pool's members alone, each with why."""
+    keys = {"max_interval_ratio", "max_limit_over_catch", "max_limit_over_catch_and_msy"}
+    checks = {_PRECISE.name, "limit_plausible"}
+    if is_peeled:
+        keys.add("mohns_rho")
+        checks.add("mohns_rho")
+    if checks.intersection(thresholds.skip) or not thresholds.skip:
+        keys.add("skip")
+    why = "each member is tested with its own thresholds. Write it there, or in [verdict]"
+    return {f"verdict.{key}": why for key in Thresholds.model_fields if key not in keys}
+
+
 def _of_peels(step: "AssessmentStep[Any]", evidence: Evidence) -> Iterator[Verdict]:
     """Yields the tests of each retrospective that is current. None is waited for."""
     thresholds, basis = step.thresholds, _basis(partial(evidence.read, step.name))
     rows = partial(as_rows, assessment=step.name, evidence=evidence, skipped=thresholds.skip)
-    blocks = [
-        block
-        for block in evidence.steps.values()
-        if block.section == "retrospectives" and block.settings.assessment == step.name
-    ]
+    blocks = retrospectives_of(step.name, evidence.steps)
     current = [block for block in blocks if evidence.version(block.name)]
     for block in current:
         read = partial(evidence.read, block.name)
@@ -105,7 +121,7 @@ def _of_peels(step: "AssessmentStep[Any]", evidence: Evidence) -> Iterator[Verdi
         why = "It has no retrospective. Add a [retrospectives] block."
         if blocks:
             name = blocks[0].name
-            why = f"{name} has no result for this fit. `otolith run {name}` makes one."
+            why = f"{name} has no result for this fit. Try `otolith run {name}`."
         measures = {"mohns_rho": fit_tests.RHO, "hindcast_skill": fit_tests.MASE}
         yield from rows(
             {name: [Finding(what).untested(why)] for name, what in measures.items()}, step
