@@ -5,6 +5,7 @@ import polars as pl
 import pytest
 from pytest import approx
 
+from assets.loading.settings import load
 from models.assessment.age_structured.assessment import AgeStructuredAssessment
 from models.assessment.age_structured.fit import fit, restored
 from models.assessment.age_structured.retrospective import cut_of
@@ -14,8 +15,8 @@ from models.assessment.retrospective import retrospective
 from models.assessment.settings import PeelSampler, RetrospectiveSettings
 from models.management.settings import ProjectionSettings, Rule
 from tests.support import age_stock as truth
-from tests.support.age_problem import problem_of
-from tests.support.helpers import ingested
+from tests.support.age_problem import problem_of, stored_context
+from tests.support.helpers import project_of
 from tests.support.management import advice_of, projection_of
 
 WEAK = 0.4  # the recruits of 2021 over the curve's
@@ -165,24 +166,34 @@ def test_the_fit_gives_management_an_indexs_exponent_and_weighted_sd():
     assert ensemble.fitted_index("another.all") is None
 
 
+def test_a_catch_in_numbers_is_weighed_by_the_model():
+    caught = truth.history()[1]
+    rows = FRAMES["catch"].with_columns(catch=None, catch_number=1000 * caught.sum((2, 3)).ravel())
+    history = assessed(FRAMES | {"catch": rows}).history
+    assert history.catch == approx((caught @ truth.WEIGHT).sum((1, 2)), rel=1e-3)
+
+
 @pytest.mark.long
-def test_every_peel_of_the_full_chain_keeps_the_index_past_its_catch(tmp_path):
-    project = ingested(
-        tmp_path,
-        f'{truth.SOURCES}[assessments.base]\nmodel = "age_structured"'
-        + truth.MODEL.replace("[growth]", "[assessments.base.growth]")
-        + """
-        [rules.fmsy]
-        shape = "constant_f"
-        [advice.limit]
-        assessment = "base"
-        rules = ["fmsy"]
+def test_the_full_chain_peels_the_index_from_its_own_last_year(tmp_path):
+    settings = f"""{truth.SOURCES}
+        [sources.recruits]
+        kind = "index"
+        path = "recruits.csv"
         [retrospectives.chain]
         method = "full_chain"
         assessment = "base"
-        advice = "limit"
-        peels = 1
-        """,
-        **{f"{name}.csv": rows.write_csv() for name, rows in FRAMES.items()},
-    )
-    assert project.frame("peeled_advice", "chain").sort("peel")["year"].to_list() == [2022, 2021]
+        [assessments.base]
+        model = "age_structured"
+        {truth.MODEL.replace("[growth]", "[assessments.base.growth]")}
+        [assessments.base.fleets.recruits]
+        index = {{ series = "recruits", measures = "recruits" }}
+        month = 9
+        """
+    frames = FRAMES | {"recruits": later(FRAMES["recruits"])}
+    files = {f"{name}.csv": rows.write_csv() for name, rows in frames.items()}
+    project = project_of(tmp_path, settings, **files)
+    assert project.ingest("base") == {}
+    with stored_context(project) as context:
+        cuts = load(tmp_path).steps["chain"]._chain(context).cuts
+    ends = {name: cut.year for name, cut in cuts.items()}
+    assert ends == {"catch": 2020, "lengths": 2020, "ages": 2020, "survey": 2021, "recruits": 2021}

@@ -1,15 +1,20 @@
 """The simulated age-structured stock, as a problem to fit."""
 
 import tomllib
+from contextlib import contextmanager
 
 import numpy as np
 import polars as pl
 
+from assets.step import Context
 from models.assessment.age_structured.dimensions import Inputs
 from models.assessment.age_structured.fit import fit
 from models.assessment.age_structured.problem import specify
 from models.assessment.age_structured.settings import AgeStructuredSettings
+from models.base import silent
 from tests.support import age_stock as truth
+from warehouse.query import reading
+from warehouse.reader import VersionReader
 
 
 def problem_of(frames, series=None, **changes):
@@ -65,3 +70,11 @@ def estimate_and_se(fitted, name="effects.sst"):
         fitted.position
     )
     return fitted.vector[index], abs(errors[parameters.free == index].item())
+
+
+@contextmanager
+def stored_context(project):
+    """What a step is given, to read the project's current results."""
+    versions = project.versions()
+    with reading(project.warehouse) as connection:
+        yield Context({}, lambda block: VersionReader(connection, versions[block]), silent)
