@@ -128,8 +128,8 @@ def test_all_five_indices_of_chub_mackerel_in_2023_are_fitted(reference, tmp_pat
     assert advice_of(assessment, FMSY)["year"].item() == 2024
     # The forecast has other weights than the fit, and so another SSB, but the same recruits.
     report, (interim,) = assessment.fit.report, outlook_of(assessment).expected.interim
-    assert interim.quantities["ssb"] != approx(report.past_catch.ssb, rel=0.05)
-    assert interim.quantities["recruitment"] == approx(report.past_catch.recruits)
+    assert interim.quantities["ssb"][0] != approx(report.past_catch.ssb, rel=0.05)
+    assert interim.quantities["recruitment"][0] == approx(report.past_catch.recruits)
 
     # The agency's state-space model saw the same indices.
     theirs = pl.read_csv(reference / "chub_mackerel" / "expected" / "sam_example.csv")

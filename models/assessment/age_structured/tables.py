@@ -123,7 +123,7 @@ def _add_parameters(results: Results, uncertainty: Uncertainty) -> None:
 
 
 def _add_effects(results: Results, uncertainty: Uncertainty) -> None:
-    """Each coefficient beta, and the multiplier exp(beta x) in each year that the series has."""
+    """Each coefficient beta, and the multiplier exp(beta x) in each fitted year with a value."""
     problem = uncertainty.fit.problem
     for name, covariate in problem.covariates.items():
         settings = problem.settings.effects[name]
@@ -143,7 +143,7 @@ def _add_effects(results: Results, uncertainty: Uncertainty) -> None:
             series_mean=covariate.mean,
             series_sd=covariate.sd,
         )
-        years = np.array(sorted(covariate.values))
+        years = np.intersect1d(problem.dimensions.fitted_years, list(covariate.values))
         x = covariate.on_years(years)
         rows = uncertainty.rows(
             np.exp(beta * x), year=years, value=covariate.mean + covariate.sd * x, standardised=x
