@@ -13,12 +13,12 @@ from models.management.mse.evaluation import evaluate
 from models.management.mse.loop import Outcomes
 from models.management.mse.metrics import Yardsticks, metrics
 from models.management.mse.settings import MseSettings, Price
-from models.management.settings import Rule
+from models.management.settings import ProjectionSettings, Rule
 from models.management.variability import Effect
 from tests.support import age_stock as truth
 from tests.support.age_problem import problem_of
 from tests.support.known_stock import EXACT, FMSY, K, ending_at, exact_index, posterior
-from tests.support.management import advice_of, outcomes_of, study_of
+from tests.support.management import advice_of, outcomes_of, projection_of, study_of
 
 RULES = {
     "fmsy": Rule(shape="constant_f"),
@@ -218,3 +218,17 @@ def test_each_member_of_a_mixed_pool_follows_its_own_model_from_the_pools_advice
     assert found.catch[:, -1] == approx(msy, rel=0.003)
     with pytest.raises(ModelError, match="its members define F in different ways"):
         paths({"f": {"f": 0.1}}, (pool, {}), **given)
+
+
+@pytest.mark.slow
+def test_a_weak_year_class_that_a_survey_has_seen_is_kept_as_in_a_projection():
+    stock = AgeStructuredAssessment(fit(problem_of(truth.frames_past_catch(0.3))))
+    procedures = {"hockey": {"rule": "hockey"}}
+    found = paths(procedures, (stock, {}), years=3, parameter_error=False, **EXACT)["hockey"]
+    settings = ProjectionSettings(
+        assessment="", scenarios=procedures, years=4, process_error=False, refits=0
+    )
+    rows = projection_of(stock, settings, {"hockey": RULES["hockey"]})["projections"].sort("year")
+    for quantity in ("biomass", "b_over_bmsy", "catch"):
+        expected = rows.filter(quantity=quantity)["estimate"].to_numpy()
+        assert getattr(found, quantity)[0] == approx(expected, rel=1e-6), quantity
