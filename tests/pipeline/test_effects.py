@@ -105,7 +105,7 @@ def files():
 
 
 @pytest.fixture(scope="module")
-def project(tmp_path_factory):
+def project(tmp_path_factory, sampler_path):
     root = tmp_path_factory.mktemp("effects")
     write_sst(root / "sst.nc")
     project = project_of(root, SOURCES + FITS, **files())
@@ -115,7 +115,7 @@ def project(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def fitted(project, sampler_path):
+def fitted(project):
     assert project.ingest("outlook") == {}
     return project
 
