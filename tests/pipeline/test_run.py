@@ -230,7 +230,7 @@ def test_runs_are_dagster_materialisations_with_metadata_and_checks(project):
             )
             for name in ("no_gaps", "no_negative_catch")
         }
-    assert north.metadata["dagster/row_count"].value == 180
+    assert north.metadata["dagster/row_count"].value == 210
     assert "data:image/png" in north.metadata["plot"].value
     assert 0.5 < north.metadata["B/BMSY in 2020"].value < 2
     assert [record.status.name for record in checks.values()] == ["SUCCEEDED", "FAILED"]

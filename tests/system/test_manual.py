@@ -90,7 +90,7 @@ def test_the_python_page(updated, monkeypatch):
     monkeypatch.chdir(updated[0].root.parent)
     code = "".join(code for _, code in blocks("python.md", "python"))
     exec(code.replace('release="draft"', 'release="2023"'), found := {})
-    assert (found["advice"].height, found["biomass"].height) == (2, 44)
+    assert (found["advice"].height, found["biomass"].height) == (3, 44)
     assert 250_000 < found["msy"]["estimate"].item() < 550_000
 
 
