@@ -113,6 +113,7 @@ class AgeStructuredStep(AssessmentStep[AgeStructuredSettings]):
     def peeled(self, years: int, lost: Iterable[str]) -> Self:
         step = copy.copy(self)
         step.settings = self.settings.ending_sooner(years)
+        step._effects = {name: linked.peeled(years) for name, linked in self._effects.items()}
         return step
 
     @staticmethod
@@ -148,7 +149,8 @@ class AgeStructuredStep(AssessmentStep[AgeStructuredSettings]):
         if settings.weights:
             weights = self._labelled(context.reader(settings.weights).clean_rows(), POPULATION)
         catch = self._labelled(context.read(self._catch, "catch_rows"), self._catch)
-        series = {name: linked.read(context) for name, linked in self._effects.items()}
+        last_year = max(catch["year"].drop_nulls())
+        series = {name: linked.read(context, last_year) for name, linked in self._effects.items()}
         return specify(Inputs(catch, indices, samples, weights, series), settings)
 
     def verify(self, context: Context) -> None:

@@ -288,6 +288,7 @@ PRODUCTION = [
         "peels",
         """
         assessment = "south" => another input
+        calendar = "other" => refused: no .calendars.other
         peels = 2
         cut = "one_year" ; assessment = "late"
         sampler.draws = 30
@@ -358,6 +359,9 @@ MANAGEMENT = [
         scenarios.one.f_over_fmsy = 0.2 ; scenarios.one = { f_over_fmsy = 0.1 }
         years = 4
         interim_catch_t = [100]
+        scenarios.one.rule = "flat" ; scenarios.one = { rule = "stick" }
+        climate.pdo.shift = 1 ; assessment = "driven"
+        scenarios.one.climate.pdo.shift = 1 ; assessment = "driven"
         catch_levels_t = [100]
         kept_paths = 2
         autocorrelation = 0.5

@@ -149,6 +149,11 @@ based_on = "north"
 index.cpue.exclude_years = [2020]
 accept_failed = true
 
+[assessments.driven]
+based_on = "north"
+effects.pdo = {{ source = "pdo", missing = "mean" }}
+accept_failed = true
+
 [assessments.pool]
 model = "pool"
 members = ["north", "south"]
