@@ -12,7 +12,7 @@ import python_calamine
 from pytest import approx
 
 from assets.engine import versions
-from assets.management.advice import AdviceStep
+from models.management import rules
 from tests.support.helpers import Project
 from tests.support.small import bridge, command
 from warehouse.dictionary import markdown
@@ -143,11 +143,9 @@ def test_the_bridge_states_the_monte_carlo_error_of_batches_of_draws(project):
 
 
 def test_a_change_of_software_is_a_step_of_its_own_and_fails_to_reproduce(released, monkeypatch):
-    limits = AdviceStep.limits
+    uncapped_limit = rules.uncapped_limit
     monkeypatch.setitem(versions.software(), "numpy", "99")
-    monkeypatch.setattr(
-        AdviceStep, "limits", lambda *given: limits(*given).with_columns(pl.col("catch_t") * 1.1)
-    )
+    monkeypatch.setattr(rules, "uncapped_limit", lambda *given: 1.1 * uncapped_limit(*given))
     rows = bridge(released, "new", "new")[1]
     assert rows["kind"].to_list() == ["start", "software", "software", "total"]
     assert (rows["effect"][1:] / rows["value"][0]).to_list() == approx([0.1, -0.1, 0])

@@ -31,6 +31,7 @@ EXPORTS = {
     3: "02275bd0122bd76e84e127f16a17a6b71fd7c4c259f1a77233d14c621b1840ef",
     4: "0592ddc8ccf3602fc438fdfaed458e61aea798143b3dd766513accd89bde1239",
     5: "c0ae83048790836b120c9e5845ad03f1136ab5d33a408aba8c28e542735be576",
+    6: "cd8e709531f565827fd1221251c9f3fca66de92f2eee257d7308273596a6c43a",
 }
 # Another processor takes a sampler along another path. Peers' answers hold these two instead.
 SAMPLED = ("production", "full_chain")

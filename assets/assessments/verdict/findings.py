@@ -72,7 +72,9 @@ def stored_checks(read: Tables, specs: Iterable[CheckSpec]) -> dict[str, list[Fi
     for name, passed, message in read("checks")["check_name", "passed", "message"].rows():
         if name not in _OF_SETTINGS:
             finding = Finding(descriptions.get(name, name))
-            findings[name] = [finding if passed else finding.failed(f"{name} fails", message)]
+            findings[name] = [
+                finding if passed else finding.failed(f"the check {name} fails", message)
+            ]
     return findings
 
 
