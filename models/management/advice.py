@@ -75,6 +75,18 @@ def previous_limit(rule: Rule, timing: Timing) -> PreviousLimit:
     return PreviousLimit(rule.previous_limit_t, "previous_limit_t", warning)
 
 
+def has_advice(rule: Rule, timing: Timing, indices: Indices) -> bool:
+    """Returns whether real data give the rule's first limit.
+
+    They may not for an index rule, if a block's own interim catches put off its first year.
+    """
+    if not rule.index or timing.advice_year <= timing.history.last_data_year + timing.data_lag:
+        return True
+    index = indices[rule.index]
+    end = timing.advice_year - timing.schedule(index.address, list(index.values)).window_lag
+    return any(index.values.get(end - back, 0) > 0 for back in range(rule.recent_years))
+
+
 def _uncapped_by_index(rule: Rule, index: ObservedIndex, timing: Timing, previous: float) -> float:
     end = timing.advice_year - timing.schedule(index.address, list(index.values)).window_lag
     years = range(end + 1 - rule.recent_years - rule.earlier_years, end + 1)

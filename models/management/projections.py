@@ -9,7 +9,7 @@ import numpy as np
 from models.arrays import Bool, Float, Int
 from models.base import ModelError
 from models.management import rules
-from models.management.advice import Limit, first_limits
+from models.management.advice import Limit, first_limits, has_advice, previous_limit
 from models.management.calendar import Timing
 from models.management.ensemble import AssessedStock, Ensemble, ProjectedYear, Target
 from models.management.forecast import Outlook, interim_targets
@@ -40,7 +40,7 @@ class Plan:
     settings: ProjectionSettings
     timing: Timing
     rules: Mapping[str, Rule]
-    first_limits: Mapping[str, Limit]  # by rule: the advice
+    first_limits: Mapping[str, Limit]  # the advice, by each rule that has one
     indices: Indices
 
     @property
@@ -102,7 +102,10 @@ def plan_of(
     for name, scenario in settings.scenarios.items():
         if scenario.f is not None:
             assessment.basis.require_one_f(f"scenarios.{name}.f")
-    limits = first_limits(Outlook(assessment, timing), named_rules, indices, results)
+    advised = {
+        name: rule for name, rule in named_rules.items() if has_advice(rule, timing, indices)
+    }
+    limits = first_limits(Outlook(assessment, timing), advised, indices, results)
     return Plan(settings, timing, named_rules, limits, indices)
 
 
@@ -111,8 +114,11 @@ class _Manager:
 
     def __init__(self, ensemble: Ensemble, plan: Plan, rule_name: str) -> None:
         self._ensemble, self._timing = ensemble, plan.timing
-        self._rule, self._first = plan.rules[rule_name], plan.first_limits[rule_name]
-        self._limit: Float[np.ndarray, "path"] | float = self._first.catch
+        self._rule, advice = plan.rules[rule_name], plan.first_limits.get(rule_name)
+        self._starts_from_advice = advice is not None
+        self._buffer = advice.buffer if advice else 1.0
+        first = advice or previous_limit(self._rule, plan.timing)
+        self._limit: Float[np.ndarray, "path"] | float = first.catch
         self._statuses: dict[int, StockStatus] = {}
         self._biomass: dict[int, Float[np.ndarray, "path"]] = {}
         if self._rule.index:
@@ -151,7 +157,7 @@ class _Manager:
         status = self._statuses.get(seen) or self._ensemble.status_in(seen)
         f_over_fmsy = rules.target_f_over_fmsy(self._rule, status)
         at_target = status.catch_at(f_over_fmsy)
-        limit = rules.constrained(self._rule, self._first.buffer * at_target, self._limit, status)
+        limit = rules.constrained(self._rule, self._buffer * at_target, self._limit, status)
         if seen != year:
             return Target(catch=limit)
         return Target(catch=limit, f_over_fmsy=np.where(limit == at_target, f_over_fmsy, np.nan))
@@ -159,7 +165,7 @@ class _Manager:
     def target(self, year: int) -> Target:
         """Returns the fishing of a year from the advice year on. The first limit is the advice."""
         since = year - self._timing.advice_year
-        if since == 0 or since % self._timing.limit_years:
+        if (since == 0 and self._starts_from_advice) or since % self._timing.limit_years:
             return Target(catch=self._limit)
         target = self._by_index(year) if self._rule.index else self._by_biomass(year)
         assert target.catch is not None

@@ -143,7 +143,7 @@ class AdviceSettings(Managed):
     rules: list[str] = Field(min_length=1)
     interval: float = Field(0.95, gt=0, lt=1)
     options: dict[str, CatchOption] = {}
-    max_index_gap: NonNegativeInt | None = None
+    max_index_gap: int | None = Field(None, ge=0, le=1000)
 
 
 class Scenario(Fishing):

@@ -303,6 +303,13 @@ def test_an_index_rule_is_projected_with_its_own_lag_and_frequency(
     assert catches == approx(expected)
 
 
+def test_an_index_rule_that_starts_after_its_real_values_follows_the_path():
+    rule, settings = {"shape": "index_trend", "index": "i"}, {"interim_catch_t": [80, 70, 60]}
+    catches = projected({"rule": "r"}, rule=rule, settings=settings, indices={"i": SURVEY})
+    recent = np.mean([grown(B2023, 80), grown(grown(B2023, 80), 70)])
+    assert catches[3] == approx(80 * recent / np.mean(BIOMASS[-3:]))
+
+
 def test_bad_years_persist_and_dynamic_b0_follows_them():
     """With a multiplier m, an unfished stock settles at B / K = 1 - (1 / m - 1) / r."""
     biomass = [0.9 * K]

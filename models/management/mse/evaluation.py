@@ -8,14 +8,13 @@ import polars as pl
 from models import summaries, tasks
 from models.arrays import Float
 from models.base import Progress, silent
-from models.management.advice import first_limits
+from models.management.advice import first_limits, has_advice
 from models.management.mse.loop import Outcomes
 from models.management.mse.metrics import Metric, Yardsticks, events, metrics, revenue
 from models.management.mse.procedures import (
     NO_CATCH,
     Candidate,
     decision_years,
-    has_advice,
     simulate,
 )
 from models.management.mse.study import Study
@@ -70,7 +69,7 @@ def _add_rule_warnings(results: Results, trial: Trial, candidates: Sequence[Cand
     named_rules = {}
     for candidate in candidates:
         procedure = trial.study.settings.procedures[candidate.name]
-        if candidate.rule and has_advice(trial, candidate.rule):
+        if candidate.rule and has_advice(candidate.rule, trial.timing, trial.study.indices):
             tuned = f" (as tuned for {candidate.name})" if procedure.tune else ""
             named_rules[f"{procedure.rule}{tuned}"] = candidate.rule
     first_limits(trial.outlook, named_rules, trial.study.indices, results)

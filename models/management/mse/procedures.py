@@ -12,7 +12,7 @@ from models.base import ModelError, Progress, silent
 from models.batches import select
 from models.biology.surplus_production import FOX_Z
 from models.management import rules
-from models.management.advice import limit_of, previous_limit
+from models.management.advice import has_advice, limit_of, previous_limit
 from models.management.mse import perception
 from models.management.mse.estimator import Assumptions
 from models.management.mse.loop import (
@@ -83,18 +83,6 @@ class _LaidOut(NamedTuple):
     form: ProcedureForm
     values: ProcedureValues
     inputs: list[Inputs]  # by member
-
-
-def has_advice(trial: Trial, rule: Rule) -> bool:
-    """Returns whether real data give the first limit.
-
-    They may not for an index rule, if the block's interim catches put off its first year.
-    """
-    if not rule.index or trial.interim_years == trial.assumed_years:
-        return True
-    end = trial.timing.advice_year - trial.schedule(rule.index).window_lag
-    values = trial.study.indices[rule.index].values
-    return any(values.get(end - back, 0) > 0 for back in range(rule.recent_years))
 
 
 def _rule_parts(rule: Rule) -> tuple[tuple[tuple[str, str | int | None], ...], dict[str, float]]:
@@ -202,7 +190,7 @@ def _laid_out(trial: Trial, candidate: Candidate) -> _LaidOut:
         return _constant(trial, candidate)
     _require_suitable(trial, candidate, rule)
     first, buffer, previous = np.nan, 1.0, previous_limit(rule, timing).catch
-    if has_advice(trial, rule):
+    if has_advice(rule, timing, trial.study.indices):
         advice = limit_of(rule, trial.outlook, trial.study.indices)
         first, buffer = advice.catch, advice.buffer
     static, numbers = _rule_parts(rule)
