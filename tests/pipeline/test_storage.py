@@ -182,6 +182,7 @@ def test_a_warehouse_in_a_later_storage_format_is_published_in_the_old_one(one, 
     assert one.value(storage).startswith("v1.0.0")
 
 
+@pytest.mark.long
 def test_prune_asks_and_keeps_every_release_and_current_result(one, no_figures, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(one.root / "cache"))
     monkeypatch.setattr(run_history, "_LATEST_KEPT", 0)

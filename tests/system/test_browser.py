@@ -34,8 +34,9 @@ def ui(project):
 
 def test_the_report_shows_its_sections_in_order_with_every_figure(finished, page):
     page.goto((finished.root / "reports/report.html").as_uri())
-    assert page.locator("h2").all_inner_texts()[:5] == [
+    assert page.locator("h2").all_inner_texts()[:6] == [
         "Status and advice",
+        "Verdict",
         "Trajectories",
         "Kobe plot",
         "Fits to the data",
@@ -45,7 +46,7 @@ def test_the_report_shows_its_sections_in_order_with_every_figure(finished, page
         f"{finished.value('SELECT catch_t FROM results.advice'):,.0f} t"
     )
     widths = page.eval_on_selector_all("img", "images => images.map(image => image.naturalWidth)")
-    assert len(widths) == 11
+    assert len(widths) == 14
     assert min(widths) > 500
 
 

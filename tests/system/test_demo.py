@@ -64,7 +64,7 @@ def test_the_simulated_stock_is_labelled_so_and_its_bad_rows_are_found(example):
     blocks = example.sql(
         "SELECT stock, name, description FROM catalog.blocks WHERE stock <> 'pacific_saury'"
     )
-    assert len(blocks) == 27
+    assert len(blocks) == 29
     assert all("simulat" in words.lower() for block in blocks for words in block)
     assert sorted(example.rejected("simulated_logbooks").values()) == sorted(_FAULTS)
     assert example.value("SELECT count(*) FROM clean.simulated_logbooks") == pytest.approx(
