@@ -19,13 +19,16 @@ def _why_stale(connection: "DuckDBPyConnection", project: "Project", block: "Blo
     sql = "SELECT settings, method_version FROM catalog.versions WHERE version = ?"
     ((stored, method_version),) = connection.execute(sql, [version]).fetchall()
     step = project.steps[block.name]
+    # First, as a new method often brings new keys, which would read as the user's change.
+    if method_version != step.method_version:
+        return "this release of Otolith computes it differently"
     old = json.loads(stored)
     new = json.loads(json.dumps(step.recipe(with_defaults=True)))
     if changed := [key for key in new if new[key] != old.get(key, new[key])]:
         return f"its settings have changed ({', '.join(changed)})"
-    if method_version != step.method_version:
-        return "this release of Otolith computes it differently"
-    return "its files or inputs have changed" if step.inputs() else "its files have changed"
+    if step.inputs():
+        return "its files or inputs have changed"
+    return "its files have changed" if step.file_patterns() else "its settings have changed"
 
 
 def status(directory: Path) -> None:

@@ -72,6 +72,14 @@ def test_a_released_warehouse_opens_whole(released, tmp_path):
     assert project.ingest() == {}
 
 
+def test_status_does_not_blame_the_user_for_a_new_method(tmp_path):
+    with tarfile.open(KEPT / "format-3.tar.xz") as files:
+        files.extractall(tmp_path, filter="data")
+    _, output, _ = otolith("status", "-C", tmp_path)
+    (catch,) = [line for line in output.splitlines() if line.startswith("catch ")]
+    assert "this release of Otolith computes it differently" in catch
+
+
 def test_a_release_is_exported_as_it_was_when_it_was_new(released):
     written_in = released.value("SELECT schema_version FROM catalog.meta")
     content = b"".join(data for _, data in sorted(exported(released, "first").items()))
