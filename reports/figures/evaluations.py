@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from reports.figures.style import GREY, band, colour, finish, panels
 
-_MARKERS = "osD^vP*Xh<>"
+_MARKERS = "osD^vP*X<>h"  # The ninth has the colour of the first, so it must not look round.
 _AGAINST = {
     "p_above_bmsy": "P(B ≥ BMSY)",
     "p_below_limit": "P(B < limit)",
