@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import sys
@@ -11,6 +12,7 @@ from hypothesis import HealthCheck, settings
 
 from ingest.files.received import SourceFile
 
+gc.set_threshold(100_000)  # as the command line does
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", f"{tempfile.gettempdir()}/otolith-test-jax")
 os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.2")
 settings.register_profile(
