@@ -25,6 +25,25 @@ def describe(
     }
 
 
+def evenly_spaced(size: int, count: int) -> Int[np.ndarray, "chosen"]:
+    """Returns the positions of `count` draws among `size`. Some repeat if there are too few."""
+    return np.linspace(0, size - 1, count).round().astype(int)
+
+
+def single_paths(
+    values: Float[np.ndarray, "draw year"], years: Int[np.ndarray, "year"], most: int
+) -> pl.DataFrame:
+    """Returns the path, year and value of a few evenly spaced draws, numbered from 1."""
+    kept = np.unique(evenly_spaced(len(values), most))
+    return pl.DataFrame(
+        {
+            "path": np.arange(1, kept.size + 1).repeat(years.size),
+            "year": np.tile(years, kept.size),
+            "value": values[kept].ravel(),
+        }
+    )
+
+
 def by_name(
     draws: Mapping[str, Float[np.ndarray, "*draw"]], column: str, level: float
 ) -> pl.DataFrame:

@@ -102,6 +102,10 @@ class AssessmentStep(Step[Settings]):
         """Returns the assessments that it pools, whose doubts it inherits."""
         return ()
 
+    def fits(self) -> list["AssessmentStep[Any]"]:
+        """Returns itself, or for a pool the fits that it holds at any depth."""
+        return [self]
+
     def judge(self, evidence: Evidence) -> list[Verdict]:
         return verdict_on(self, evidence)
 

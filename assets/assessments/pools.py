@@ -2,7 +2,7 @@
 
 import copy
 import time
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -11,6 +11,7 @@ import polars as pl
 from assets.assessments.base import ASSESSMENT, AssessmentStep, assessment_named, fits_row
 from assets.assessments.verdict.judge import POOL_CHECKS, retrospectives_of, unused_by_pool
 from assets.step import SETTINGS_USED, Context, Input, LinkError, Step, checks_table
+from models import summaries
 from models.assessment.settings import PoolSettings
 from models.basis import Basis
 from models.management.settings import Rule
@@ -39,7 +40,7 @@ def _pooled_draws(stored: Sequence[pl.DataFrame], counts: Sequence[int]) -> pl.D
     """Returns the members' stored draws that the pool takes, numbered anew."""
     taken, before = [], 0
     for draws, count in zip(stored, counts, strict=True):
-        chosen = np.linspace(0, draws["draw"].n_unique() - 1, count).round().astype(int)
+        chosen = summaries.evenly_spaced(draws["draw"].n_unique(), count)
         numbers = pl.DataFrame({"draw": chosen + 1, "pooled": before + 1 + np.arange(count)})
         taken.append(draws.cast({"draw": pl.Int64}).join(numbers, on="draw"))
         before += count
@@ -87,16 +88,14 @@ class PoolStep(AssessmentStep[PoolSettings]):
         step._members = {name: one.peeled(years, lost) for name, one in self._members.items()}
         return step
 
-    def _fits(self) -> Iterator[AssessmentStep[Any]]:
-        """Yields the members, and those of any pool among them in its place."""
-        for member in self._members.values():
-            yield from member._fits() if isinstance(member, PoolStep) else [member]
+    def fits(self) -> list[AssessmentStep[Any]]:
+        return [fit for member in self._members.values() for fit in member.fits()]
 
     def require_key(self, key: str, written_as: str | None = None) -> None:
         """Every member must take the key, but any one that draws `paths` will do for that."""
-        if key == "paths" and any(key in fit.optional_keys for fit in self._fits()):
+        if key == "paths" and any(key in fit.optional_keys for fit in self.fits()):
             return
-        for fit in self._fits():
+        for fit in self.fits():
             fit.require_key(key, written_as)
         if key in _OF_ONE_FIT:
             cause = "a pool is projected from its members' draws, and does not take this key"
@@ -134,9 +133,7 @@ class PoolStep(AssessmentStep[PoolSettings]):
 
     def _parameter_tables(self, context: Context, counts: list[int]) -> dict[str, pl.DataFrame]:
         """Returns the draws and the summaries of the parameters that all members share."""
-        from models import summaries
-
-        first, *others = (fit.pooled_parameters for fit in self._fits())
+        first, *others = (fit.pooled_parameters for fit in self.fits())
         shared = [name for name in first if all(name in other for other in others)]
         if not shared:
             return {}

@@ -1,14 +1,14 @@
 """Catch advice from any assessment."""
 
-from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any, Self
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Self
 
 import polars as pl
 
 from assets.management import doubts
 from assets.management.base import RULE_CHECKS, ManagementStep
-from assets.step import CheckSpec, Context, Evidence, Outcome, Read, Step, checks_table
-from models.management.settings import AdviceSettings, Rule
+from assets.step import CheckSpec, Context, Evidence, Outcome, Read, checks_table
+from models.management.settings import AdviceSettings
 from warehouse.tables.catalog import Verdict
 
 if TYPE_CHECKING:
@@ -27,10 +27,6 @@ class AdviceStep(ManagementStep[AdviceSettings]):
         CheckSpec("recruits_observed", "Most of each limit is fish that data have seen.", False),
     )
     verdict_checks = doubts.ADVICE_CHECKS
-
-    def link(self, steps: Mapping[str, Step[Any]], rules: Mapping[str, Rule]) -> None:
-        super().link(steps, rules)
-        self._fits = doubts.fits_behind(self.settings.assessment, steps)
 
     def check_specs(self) -> tuple[CheckSpec, ...]:
         if self.settings.max_index_gap is None:
@@ -76,7 +72,9 @@ class AdviceStep(ManagementStep[AdviceSettings]):
         results.add("catch_options", catch_options(outlook, self.settings, limits))
         results.add("hindsight_limits", hindsight_limits(outlook, self._rules))
         tables = {name: self._labelled(rows) for name, rows in results.tables().items()}
-        index_years = doubts.last_index_years(self._rules, indices, self._fits, context)
+        index_years = doubts.last_index_years(
+            self._rules, indices, self._assessment.fits(), context
+        )
         tables["advice"] = tables["advice"].with_columns(last_index_year=index_years)
         results.warnings[doubts.INDEX_WITHIN_GAP.name] += doubts.beyond_index_gap(
             index_years, outlook.timing.first_year - 1, self.settings.max_index_gap

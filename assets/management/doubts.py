@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
-from assets.assessments.base import AssessmentStep, assessment_named
+from assets.assessments.base import AssessmentStep
 from assets.assessments.verdict import data_tests
 from assets.assessments.verdict.findings import (
     Finding,
@@ -33,16 +33,6 @@ ADVICE_CHECKS = (
     CheckSpec("limit_plausible", "No limit is far beyond all past catches.", False),
 )
 INDEX_WITHIN_GAP = CheckSpec("index_within_gap", "The last index is within max_index_gap.", True)
-
-
-def fits_behind(name: str, steps: Mapping[str, Step[Any]]) -> list[AssessmentStep[Any]]:
-    """Returns an assessment, or for a pool the fits that it holds at any depth."""
-    reached = [name]
-    for one in reached:
-        members = assessment_named(one, steps).member_names()
-        reached += [member for member in members if member in steps and member not in reached]
-    fits = (assessment_named(one, steps) for one in reached)
-    return [fit for fit in fits if not fit.member_names()]
 
 
 def last_index_years(

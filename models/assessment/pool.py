@@ -14,7 +14,14 @@ from models.base import ModelError, Progress, silent
 from models.basis import MIXED, Basis
 from models.management import projection_tables, projections
 from models.management.calendar import History
-from models.management.ensemble import Ensemble, FittedIndex, ProjectedStock, ProjectedYear, Target
+from models.management.ensemble import (
+    Ensemble,
+    FittedIndex,
+    ProjectedStock,
+    ProjectedYear,
+    Target,
+    size_of,
+)
 from models.management.mse.operating_model import OperatingModel
 from models.management.mse.settings import MseSettings
 from models.management.projections import Plan
@@ -82,11 +89,6 @@ class _PooledStock:
             fell_short=np.concatenate([one.fell_short for one in years]),
         )
         return type(self)(stocks, self.members), year
-
-
-def size_of(ensemble: Ensemble) -> int:
-    """Returns its number of paths."""
-    return sum(variability.sd.size for variability in ensemble.variabilities)
 
 
 @dataclass(frozen=True)

@@ -81,6 +81,11 @@ class Ensemble(Protocol):
         """Returns how the series block.series follows biomass, if the assessment fitted it."""
 
 
+def size_of(ensemble: Ensemble) -> int:
+    """Returns its number of paths."""
+    return sum(variability.sd.size for variability in ensemble.variabilities)
+
+
 class AssessedStock(Protocol):
     @property
     def basis(self) -> Basis:

@@ -1,6 +1,6 @@
 """The index series that rules follow, and how their future values follow the stock."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +19,16 @@ class ObservedIndex(NamedTuple):
     address: str  # block.series
     values: Mapping[int, float]  # by year
     cv: Mapping[int, float] = {}  # of the years that have one
+
+    @property
+    def typical_cv(self) -> float:
+        """Returns the median CV, or 0 if it has none."""
+        return float(np.median(list(self.cv.values()))) if self.cv else 0.0
+
+    def cv_in(self, years: Iterable[int]) -> Float[np.ndarray, "year"]:
+        """Returns each year's CV. A year with none counts as a typical one."""
+        typical = self.typical_cv
+        return np.array([self.cv.get(year, typical) for year in years])
 
 
 Indices = Mapping[str, ObservedIndex]  # by their names in the rules
@@ -69,9 +79,7 @@ def index_model(
         raise ModelError(
             f"{index.address} needs {FEWEST_INDEX_VALUES} values in the years of the catch"
         )
-    # A year with no CV counts as a typical one.
-    typical_cv = np.median(list(index.cv.values())) if index.cv else 0.0
-    cv = np.array([index.cv.get(year, typical_cv) for year in years])
+    cv = index.cv_in(years)
     log_values = np.log([index.values[year] for year in years])
     log_biomass = np.log(biomass[:, np.array(years) - first].clip(1e-300))
     log_q, sd = _regression(log_values - exponent[:, None] * log_biomass, cv)

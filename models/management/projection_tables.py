@@ -52,15 +52,10 @@ def add_total_catch(
 
 
 def _add_single_paths(results: Results, plan: Plan, projection: Projection) -> None:
-    count = len(projection.fishing_pressure)
-    kept = np.unique(np.linspace(0, count - 1, plan.settings.kept_paths).round().astype(int))
-    labels = {
-        "path": np.arange(1, kept.size + 1).repeat(plan.years.size),
-        "year": np.tile(plan.years, kept.size),
-    }
     for quantity in _OF_SINGLE_PATHS:
         if quantity in projection.quantities:
-            rows = pl.DataFrame(labels | {"value": projection.quantities[quantity][kept].ravel()})
+            values = projection.quantities[quantity]
+            rows = summaries.single_paths(values, plan.years, plan.settings.kept_paths)
             results.add("projection_paths", rows, scenario=projection.name, quantity=quantity)
 
 

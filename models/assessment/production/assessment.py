@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
-
 from models.assessment.production.ensemble import DrawsEnsemble
 from models.assessment.production.posterior import StockDraws
 from models.assessment.production.status_tables import stock_tables
@@ -17,6 +15,7 @@ from models.management.mse.settings import MseSettings
 from models.management.projection_tables import add_projections
 from models.management.projections import Plan
 from models.results import Results
+from models.summaries import evenly_spaced
 
 BASIS = Basis(
     stock_size="biomass",
@@ -54,7 +53,7 @@ class ProductionPosterior:
         """Returns all draws, or so many that are evenly spaced."""
         if count is None:
             return self._all_draws
-        chosen = np.linspace(0, self.posterior.k.size - 1, count).round().astype(int)
+        chosen = evenly_spaced(self.posterior.k.size, count)
         return DrawsEnsemble(self.posterior.selected(chosen))
 
     def project(self, plan: Plan, results: Results, progress: Progress = silent) -> None:

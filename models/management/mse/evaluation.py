@@ -2,11 +2,9 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
-import numpy as np
 import polars as pl
 
 from models import summaries, tasks
-from models.arrays import Float
 from models.base import Progress, silent
 from models.management.advice import first_limits, has_advice
 from models.management.mse.loop import Outcomes
@@ -81,24 +79,6 @@ def _metric_rows(trial: Trial, found: Mapping[str, Metric]) -> Iterator[dict[str
         yield {"metric": name, **metric._asdict(), **span}
 
 
-def _single_paths(
-    trial: Trial, quantities: Mapping[str, Float[np.ndarray, "replicate year"]]
-) -> pl.DataFrame:
-    """Evenly spaced replicates, which are the same under every procedure."""
-    count, years = len(quantities["catch"]), trial.years
-    kept = np.unique(np.linspace(0, count - 1, trial.study.settings.kept_paths).round().astype(int))
-    labels = {
-        "path": np.arange(1, kept.size + 1).repeat(years.size),
-        "year": np.tile(years, kept.size),
-    }
-    return pl.concat(
-        pl.DataFrame(labels | {"value": quantities[name][kept].ravel()}).with_columns(
-            quantity=pl.lit(name)
-        )
-        for name in _OF_SINGLE_PATHS
-    )
-
-
 def _add_outcomes(
     results: Results, trial: Trial, candidate: Candidate, outcomes: Outcomes, against: Yardsticks
 ) -> None:
@@ -118,7 +98,9 @@ def _add_outcomes(
         limits = {"catch_limit": outcomes.limit[:, interim:]}
         rows = summaries.by_year(limits, years[interim:], settings.interval)
         results.add("mse_paths", rows, **labels)
-    results.add("mse_single_paths", _single_paths(trial, quantities), **labels)
+    for quantity in _OF_SINGLE_PATHS:
+        rows = summaries.single_paths(quantities[quantity], years, settings.kept_paths)
+        results.add("mse_single_paths", rows, quantity=quantity, **labels)
     risks = {name: event.mean(0) for name, event in events(outcomes, settings).items()}
     results.add("mse_risks", pl.DataFrame({"year": years, **risks}), **labels)
     results.add(

@@ -65,9 +65,9 @@ def index_precision(
 
     A simulated value is a typical one. A year that the assessment leaves out has no weight.
     """
-    typical_cv = np.median(list(index.cv.values())) if index.cv else 0.0
+    typical_cv = index.typical_cv
     is_real = years <= schedule.last_year
-    cv = np.where(is_real, [index.cv.get(year, typical_cv) for year in years.tolist()], typical_cv)
+    cv = np.where(is_real, index.cv_in(years.tolist()), typical_cv)
     extra = max(typical_sd**2 - typical_cv**2, 0.0)
     relative = ((cv**2 + extra) / (typical_cv**2 + extra)).clip(_LEAST_RELATIVE_VARIANCE)
     return ~(is_real & np.isin(years, excluded_years)) / (relative * typical_sd**2)

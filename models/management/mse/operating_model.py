@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol, Self
 import numpy as np
 
 from models.arrays import Array, Float, Int
-from models.management.ensemble import Ensemble
+from models.management.ensemble import Ensemble, size_of
 from models.management.mse.settings import Conditions
 from models.management.status import StockStatus
 from models.management.variability import Deviations
@@ -65,4 +65,4 @@ class OperatingModel:
     @property
     def replicates(self) -> int:
         """Returns the number of replicates."""
-        return sum(variability.sd.size for variability in self.past.variabilities)
+        return size_of(self.past)
