@@ -122,6 +122,7 @@ class Step(Generic[Settings]):
     description: str = ""
     accept_failed: bool = False
     on_request: bool = False
+    title: str | None = None
 
     section: ClassVar[str]
     method: ClassVar[str]

@@ -1,1 +1,1 @@
-"""Figures, the HTML report and the terminal summary, drawn from warehouse tables alone."""
+"""Advice sheets, working papers, the site and the terminal's summary, from the warehouse alone."""

@@ -1,15 +1,13 @@
-"""The comparison of two releases, for the terminal and as a page."""
+"""The comparison of two releases, as tables for the terminal."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import polars as pl
 
 from reports import plain_table
 from reports.wording import LABELS, fixed
-from warehouse.folder import replacing
 from warehouse.measures import Measure
 
 _MOST_PRINTED = 40
@@ -20,11 +18,12 @@ class Table:
     title: str
     headings: Sequence[str]
     rows: Sequence[Sequence[Any]]
-    steps: pl.DataFrame | None = None  # of a bridge, for its waterfall
 
 
 def measure_label(measure: Measure) -> str:
     """Returns a measure's name for a heading, with its rule or year."""
+    if measure.quantity == "uncapped_t":
+        return f"Uncapped limit (t), rule {measure.rule}"
     if measure.rule:
         return f"Catch limit (t), rule {measure.rule}"
     when = "" if measure.quantity == "msy" else f" in {measure.in_year or 'the last year'}"
@@ -43,22 +42,31 @@ def measure_value(measure: Measure, year: int | None, value: float | None) -> st
     return "none" if value is None else fixed(value, _decimals(measure, value)) + when
 
 
+def each_bridge(rows: pl.DataFrame) -> Iterator[tuple[str, Measure, pl.DataFrame]]:
+    """Yields the block, the measure and the steps of each bridge among these rows."""
+    if rows.height:
+        for (name, *key), steps in rows.group_by("name", *Measure._fields, maintain_order=True):
+            yield name, Measure(*key), steps
+
+
 def bridge_tables(rows: pl.DataFrame) -> Iterator[Table]:
     """Yields a table of the bridge's steps for each block and measure."""
-    for (name, *key), steps in rows.group_by("name", *Measure._fields, maintain_order=True):
-        measure = Measure(*key)
+    for name, measure, steps in each_bridge(rows):
         decimals = _decimals(measure, max(steps["value"]))
+        effects = {"effect": "Effect"}
+        if steps["year_effect"].count():
+            effects["year_effect"] = "Of that, the later year"
         lines = [
             (
                 step["change"],
                 measure_value(measure, step["year"], step["value"]),
-                "" if step["effect"] is None else f"{step['effect']:+,.{decimals}f}",
+                *("" if step[key] is None else f"{step[key]:+,.{decimals}f}" for key in effects),
                 fixed(step["monte_carlo_se"], decimals),
             )
             for step in steps.to_dicts()
         ]
-        headings = ["Step", "Value", "Effect", "Monte Carlo SE"]
-        yield Table(f"Bridge of {name}: {measure_label(measure)}", headings, lines, steps)
+        headings = ["Step", "Value", *effects.values(), "Monte Carlo SE"]
+        yield Table(f"Bridge of {name}: {measure_label(measure)}", headings, lines)
 
 
 def as_text(tables: Sequence[Table], notes: Sequence[str]) -> str:
@@ -73,14 +81,3 @@ def as_text(tables: Sequence[Table], notes: Sequence[str]) -> str:
             body += f"\nand {len(table.rows) - _MOST_PRINTED:,} more rows"
         parts.append(f"{table.title}\n{body}")
     return "\n\n".join([*parts, *(f"Note: {note}" for note in notes)])
-
-
-def write_page(path: Path, title: str, tables: Sequence[Table], notes: Sequence[str]) -> None:
-    """Writes the tables as an HTML page, with a waterfall chart for each bridge."""
-    from reports.figures import releases
-    from reports.page import templates
-
-    page = templates().get_template("comparison.html")
-    with replacing(path) as draft:
-        text = page.render(title=title, tables=tables, notes=notes, waterfall=releases.waterfall)
-        draft.write_text(text, encoding="utf-8")

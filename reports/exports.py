@@ -8,10 +8,13 @@ import math
 import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple, TextIO
+from typing import TYPE_CHECKING, Any, NamedTuple, TextIO
 
 from warehouse.errors import WarehouseError
 from warehouse.folder import replacing
+
+if TYPE_CHECKING:
+    import polars as pl
 
 _FORMULA_START = re.compile(r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r]")
 _NUMBER = re.compile(r"[+-][0-9]*\.?[0-9]+([eE][+-]?[0-9]+)?")
@@ -19,7 +22,8 @@ _SHEET_ROWS, _CELL_CHARACTERS = 1_048_576, 32_767
 _EXACT_IN_EXCEL = 10**15
 
 
-def _escaped(value: Any) -> Any:
+def escaped(value: Any) -> Any:
+    """Returns the value, with an apostrophe before text that a spreadsheet would run."""
     is_formula = (
         isinstance(value, str) and _FORMULA_START.match(value) and not _NUMBER.fullmatch(value)
     )
@@ -29,8 +33,24 @@ def _escaped(value: Any) -> Any:
 def write_csv(file: TextIO, headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     """Writes rows as CSV. Text that a spreadsheet would run gets a leading apostrophe."""
     writer = csv.writer(file, lineterminator="\n")
-    writer.writerow(map(_escaped, headings))
-    writer.writerows(map(_escaped, row) for row in rows)
+    writer.writerow(map(escaped, headings))
+    writer.writerows(map(escaped, row) for row in rows)
+
+
+def with_mark(text: str) -> bytes:
+    """Returns CSV as UTF-8. Excel needs a byte-order mark to read any letter beyond ASCII."""
+    return text.encode("utf-8" if text.isascii() else "utf-8-sig")
+
+
+def frame_as_csv(rows: "pl.DataFrame") -> bytes:
+    """Returns a frame as a CSV file, with its text made safe as by `write_csv`."""
+    import polars as pl
+
+    for name in rows.select(pl.col(pl.String)).columns:
+        values = rows[name].drop_nulls().unique()
+        if unsafe := {text: escaped(text) for text in values if escaped(text) != text}:
+            rows = rows.with_columns(pl.col(name).replace(unsafe))
+    return with_mark(rows.write_csv())
 
 
 class Sheet(NamedTuple):

@@ -1,8 +1,12 @@
 """How quantities are named and numbers are rounded, wherever they are shown."""
 
+import hashlib
 import math
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
+
+import polars as pl
 
 LABELS = {
     "biomass": "Biomass (t)",
@@ -23,6 +27,7 @@ SSB_LABELS = {
     "biomass": "Summary biomass (t)",
     "ssb": "SSB (t)",
     "recruitment": "Recruits (thousands)",
+    "recruitment_deviation": "Recruitment deviation (log)",
     "b_over_bmsy": "SSB / SSBMSY",
     "depletion": "SSB / SSB0",
     "dynamic_b0": "Dynamic B0 (t)",
@@ -87,20 +92,60 @@ def p_value(value: float | None) -> str:
     return "<0.001" if value is not None and value < 0.001 else fixed(value, 3)
 
 
-def span(lower: float | None, upper: float | None) -> str:
-    """Returns a range. Its dash has a word joiner after it, so that no line breaks there."""
+def whole(count: int | None) -> str:
+    """Returns a count, or "" for None."""
+    return "" if count is None else f"{count:,}"
+
+
+def span(lower: float | None, upper: float | None, digits: int = 3) -> str:
+    """Returns a range, or "" if an end is missing."""
     if lower is None or upper is None:
         return ""
-    if lower < 0:
-        return f"{number(lower)} to {number(upper)}"
-    return f"{number(lower)}\u2013\u2060{number(upper)}"
+    return f"{number(lower, digits)}{' to ' if lower < 0 else '–'}{number(upper, digits)}"
 
 
-def with_interval(estimate: float, lower: float | None, upper: float | None) -> str:
+def with_interval(
+    estimate: float | None, lower: float | None, upper: float | None, digits: int = 3
+) -> str:
     """Returns an estimate, followed by its interval in brackets if it has one."""
     if lower == upper or lower is None or upper is None:
-        return number(estimate)
-    return f"{number(estimate)} ({span(lower, upper)})"
+        return number(estimate, digits)
+    return f"{number(estimate, digits)} ({span(lower, upper, digits)})"
+
+
+def level(rows: pl.DataFrame) -> str:
+    """Returns the probability of these rows' intervals, such as "80%"."""
+    return "".join(f"{100 * share:g}%" for share in rows["level"].drop_nulls().head(1))
+
+
+def years(first: int, last: int | None) -> str:
+    """Returns a year, or a span of years."""
+    return f"{first}–{last}" if last is not None and last > first else str(first)
+
+
+def listed(items: Sequence[Any]) -> str:
+    """Returns "a, b and c"."""
+    words = [str(item) for item in items]
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def capitalised(words: str) -> str:
+    """Returns the words with a first capital, and the rest as they are."""
+    return words[:1].upper() + words[1:]
+
+
+def file_name(*names: str, lower_case: bool = False) -> str:
+    """Returns a file's name for one name, or for a pair. Different names never share one.
+
+    `lower_case` is for names that may differ in their capitals alone, which some disks ignore.
+    """
+    safe = "_to_".join(re.sub(r"[^\w-]", "_", name) for name in names)
+    plain = all(re.fullmatch(r"[\w-]+", name) and "_to_" not in name for name in names)
+    most_bytes = 60 if lower_case else 150  # The first are pieces of longer names.
+    short = (safe.lower() if lower_case else safe).encode()[:most_bytes].decode(errors="ignore")
+    if plain and short == safe:
+        return safe
+    return f"{short}-{hashlib.sha256(repr(names).encode()).hexdigest()[:6]}"
 
 
 def said_once(messages: Iterable[tuple[str, str]]) -> list[str]:

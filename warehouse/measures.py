@@ -8,7 +8,7 @@ from warehouse.reader import VersionReader
 
 
 class Measure(NamedTuple):
-    quantity: str  # catch_t, msy, b_over_bmsy or f_over_fmsy
+    quantity: str  # catch_t, uncapped_t, msy, b_over_bmsy or f_over_fmsy
     rule: str | None = None
     in_year: int | None = None  # without it, each result's own last year
 
@@ -16,10 +16,10 @@ class Measure(NamedTuple):
 Measured = dict[Measure, tuple[int | None, float | None]]  # the year, and the value
 
 
-def limits(advice: pl.DataFrame) -> Measured:
-    """Returns each rule's year and catch limit, from a table of advice."""
-    rows = advice["rule", "year", "catch_t"].rows()
-    return {Measure("catch_t", rule): (year, tonnes) for rule, year, tonnes in rows}
+def limits(advice: pl.DataFrame, quantity: str = "catch_t") -> Measured:
+    """Returns each rule's year and catch limit, or its uncapped_t, from a table of advice."""
+    rows = advice["rule", "year", quantity].rows()
+    return {Measure(quantity, rule): (year, tonnes) for rule, year, tonnes in rows}
 
 
 def status(path: pl.DataFrame, points: pl.DataFrame, in_year: int | None = None) -> Measured:

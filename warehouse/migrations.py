@@ -15,6 +15,7 @@ from warehouse import (
     database,
     format_3,
     format_6,
+    format_7,
     query,
     release_tables,
     releases,
@@ -122,6 +123,7 @@ MIGRATIONS: dict[int, list[str]] = {
             WHERE method = 'age_structured' AND quantity = 'fmsy' ORDER BY fit.rowid""",
     ],
     6: [*format_6.STATEMENTS, *_changes_and_tables(format_6.CHANGES, format_6.TABLES)],
+    7: format_7.STATEMENTS,
 }
 
 

@@ -12,7 +12,7 @@ from warehouse.errors import WarehouseError
 from warehouse.folder import copy_database
 from warehouse.sql import literal
 
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 Row = TypeVar("Row")
 
 

@@ -11,6 +11,7 @@ import polars as pl
 from sqlmodel import Session, SQLModel, col, select
 
 from warehouse import (
+    bridges,
     changes,
     clean_views,
     database,
@@ -19,11 +20,13 @@ from warehouse import (
     query,
     release_tables,
     releases,
+    report_texts,
     rows,
     schema,
     verdicts,
 )
 from warehouse.reader import VersionReader
+from warehouse.report_texts import Text
 from warehouse.rows import CleanRows
 from warehouse.sql import quoted
 from warehouse.tables.catalog import DRAFT, Block, Meta, Publication, Verdict, Version
@@ -144,18 +147,35 @@ class Store:
             with self._changing():
                 verdicts.replace(self.duckdb, None, judged)
 
-    def replace_draft(
-        self, records: Sequence[SQLModel], judged: Sequence[Verdict] = (), named: str | None = None
-    ) -> None:
-        """Replaces the draft by a new one, a named release or nothing. `judged` are its verdicts.
+    def set_texts(self, texts: Sequence[Text]) -> None:
+        """Makes these the authors' texts for the latest results."""
+        if list(texts) != report_texts.stored(self.duckdb):
+            with self._changing():
+                report_texts.replace(self.duckdb, None, texts)
 
-        No other release is removed.
+    def add_bridges(self, steps: pl.DataFrame) -> None:
+        """Keeps the steps of bridges, for the reports."""
+        with self._changing():
+            bridges.replace(self.duckdb, steps)
+
+    def replace_draft(
+        self,
+        records: Sequence[SQLModel],
+        judged: Sequence[Verdict] = (),
+        texts: Sequence[Text] = (),
+        named: str | None = None,
+    ) -> None:
+        """Replaces the draft by a new one, a named release or nothing.
+
+        `judged` are its verdicts, and `texts` its authors'. No other release is removed.
         """
+        tables = ("releases", "release_blocks", "release_files", "verdicts", "report_texts")
         with self._changing() as session:
-            for table in ("releases", "release_blocks", "release_files", "verdicts"):
+            for table in tables:
                 self.duckdb.execute(f"DELETE FROM catalog.{table} WHERE release = ?", [DRAFT])
             session.add_all(records)
             verdicts.replace(self.duckdb, named or DRAFT, judged)
+            report_texts.replace(self.duckdb, named or DRAFT, texts)
             if named:
                 session.flush()
                 release_tables.freeze_columns(self.duckdb, releases.find(self.duckdb, named))

@@ -89,6 +89,16 @@ class ProductionStep(AssessmentStep[ProductionSettings]):
     def unused_keys(self) -> dict[str, str]:
         return unused.production_keys(self.settings)
 
+    def recipe(self, with_defaults: bool) -> dict[str, Any]:
+        """Once defaults are filled in, a series' table no longer shows what it overrides."""
+        recipe = super().recipe(with_defaults)
+        if with_defaults:
+            recipe["index_options"] = {
+                key: self.settings.options_of(key).model_dump(mode="json")
+                for key in self.settings.index
+            }
+        return recipe
+
     def peeled(self, years: int, lost: Iterable[str]) -> Self:
         step = copy.copy(self)
         step._acting = {name: one.peeled(years) for name, one in self._acting.items()}

@@ -8,6 +8,7 @@ from assets.engine.settings import ClusterSettings, UpdateSettings
 from assets.step import Step, with_inputs
 from ingest.files import arrivals
 from warehouse.folder import Folder
+from warehouse.report_texts import Text
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,8 @@ class Project:
     update: UpdateSettings = field(default_factory=UpdateSettings)
     cluster: ClusterSettings | None = None
     warnings: tuple[str, ...] = ()  # about the settings
+    texts: tuple[Text, ...] = ()  # for the reports
+    text_files: tuple[str, ...] = ()  # that they were read from
 
     def with_inputs(self, names: Iterable[str]) -> list[str]:
         """Returns these blocks and all that they need, each after its inputs."""
@@ -31,4 +34,4 @@ class Project:
     def listing(self) -> arrivals.Listing:
         """Returns a listing of the project's files, to tell whether any has changed."""
         patterns = [pattern for step in self.steps.values() for pattern in step.file_patterns()]
-        return arrivals.listing(self.folder, patterns)
+        return arrivals.listing(self.folder, [*patterns, *self.text_files])

@@ -1,6 +1,6 @@
 """One update of a warehouse: computes blocks, and records their state."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any
@@ -18,11 +18,12 @@ from ingest.files import received
 from ingest.files.received import SourceFile
 from models.base import ModelError, Progress, silent
 from reports.freshness import refresh_report
-from warehouse import releases, verdicts
+from warehouse import releases, report_texts, verdicts
 from warehouse.errors import DataError
 from warehouse.publication import updating
 from warehouse.reader import VersionReader
 from warehouse.releases import Frozen
+from warehouse.report_texts import Text
 from warehouse.store import Store
 from warehouse.tables.catalog import DRAFT, Verdict
 
@@ -47,6 +48,7 @@ class Update(Review):
             return received.in_place(project.folder, pattern)
 
         super().__init__(project, store.duckdb, find)
+        store.set_texts(project.texts)
 
     def _context_to_compute(self, step: Step[Any], progress: Progress) -> Context:
         """Returns a context whose files are the kept copies, checked against their hashes."""
@@ -116,7 +118,9 @@ class Update(Review):
         return verdicts.with_checks(self.latest(name)("checks"), judged)
 
 
-def _leave_draft(store: Store, results: Frozen | None, judged: list[Verdict]) -> None:
+def _leave_draft(
+    store: Store, results: Frozen | None, judged: list[Verdict], texts: Sequence[Text]
+) -> None:
     """Stores the results as the draft release.
 
     An update that failed leaves the draft as it was. One whose results are the current release's
@@ -132,15 +136,17 @@ def _leave_draft(store: Store, results: Frozen | None, judged: list[Verdict]) ->
         DRAFT not in names
         or releases.find(store.duckdb, DRAFT).versions != results.versions
         or not verdicts.frame(judged).equals(verdicts.frame(verdicts.stored(store.duckdb, DRAFT)))
+        or list(texts) != report_texts.stored(store.duckdb, DRAFT)
     ):
-        store.replace_draft(results.records(), judged)
+        store.replace_draft(results.records(), judged, texts)
 
 
 @contextmanager
 def open_update(project: Project, say: Callable[[str], None]) -> Iterator[Update]:
     """Yields an update. At its end, leaves a draft, publishes and redraws the report."""
-    with updating(project.folder, say, after=lambda: refresh_report(project.folder)) as store:
+    folder = project.folder
+    with updating(folder, say, after=lambda: refresh_report(folder, say)) as store:
         with tasks_on(allowed(project.cluster, say)):
             update = Update(project, store, say)
             yield update
-        _leave_draft(store, update.frozen(), update.current_verdicts)
+        _leave_draft(store, update.frozen(), update.current_verdicts, project.texts)

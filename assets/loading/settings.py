@@ -14,7 +14,9 @@ from assets.assessments.base import AssessmentStep
 from assets.assessments.verdict.thresholds import Thresholds
 from assets.engine.project import Project
 from assets.engine.settings import ClusterSettings, UpdateSettings
+from assets.loading import report_settings
 from assets.loading.messages import explain, nearest, toml_fault
+from assets.loading.report_settings import ReportSettings, Title
 from assets.loading.unused import unused_keys
 from assets.orchestration import cron
 from assets.registry import DEFAULT_KINDS, KIND_KEYS, STEPS
@@ -25,13 +27,14 @@ from models.management.calendar_settings import CalendarSettings
 from models.management.settings import Rule
 from warehouse.errors import SettingsError
 from warehouse.folder import Folder
+from warehouse.report_texts import Text
 from warehouse.rows import CLEAN_SECTIONS
 
 Model = TypeVar("Model", bound=BaseModel)
 Table = dict[str, Any]
 
 _SECTIONS = tuple(dict.fromkeys(step.section for step in STEPS))
-_NOT_INHERITED = ("description", "accept_failed", "on_request")
+_NOT_INHERITED = ("title", "description", "accept_failed", "on_request")
 # A table with any of these keys, such as a prior or a curve, is replaced whole and never merged.
 REPLACED_WHOLE = {"dist", "mean_of", "shape", "mirror", "by", "use"}
 
@@ -58,6 +61,7 @@ class _TopLevel(BaseModel):
     rules: dict[str, Rule] = {}
     calendars: dict[str, CalendarSettings] = {}
     verdict: Thresholds = Thresholds()
+    reports: dict[str, ReportSettings] = {}
     update: _UpdateSettings = _UpdateSettings()
     cluster: ClusterSettings | None = None
 
@@ -67,6 +71,7 @@ class _Common(BaseModel):
 
     model_config = ConfigDict(extra="forbid", strict=True)
     stock: str | None = Field(None, min_length=1)
+    title: Title | None = None
     description: str = ""
     based_on: str | None = None
     accept_failed: bool = False
@@ -151,6 +156,7 @@ def _step(section: str, name: str, table: Table, top: _TopLevel) -> Step[Any]:
         description=common.description,
         accept_failed=common.accept_failed,
         on_request=common.on_request,
+        title=common.title,
     )
     if isinstance(step, AssessmentStep):
         step.thresholds = top.verdict.overridden_by(common.verdict)
@@ -262,26 +268,60 @@ def _surprising_files(folder: Folder, steps: dict[str, Step[Any]]) -> Iterator[s
             yield f"{step.section}.{step.name} {words}"
 
 
-def project_of(folder: Folder, document: Table, origin: str, text: str = "") -> Project:
+def _reports(top: _TopLevel, steps: dict[str, Step[Any]]) -> dict[str, str]:
+    """Returns the stock of each [reports.NAME]. Raises if one names what is not there."""
+    known = {step.stock for step in steps.values()} | {top.stock or ""}
+    stocks: dict[str, str] = {}
+    for name, report in top.reports.items():
+        stock = report.stock or top.stock or ""
+        if not stock or stock not in known:
+            hint = nearest(stock, known)
+            raise _Invalid(f'reports.{name}.stock: no block is of the stock "{stock}". {hint}')
+        if others := [other for other in stocks if stocks[other] == stock]:
+            raise _Invalid(f"reports.{name}: [reports.{others[0]}] is of {stock} too. Keep one.")
+        if faults := list(report_settings.faults(report, stock, steps, top.rules)):
+            raise _Invalid(*(f"reports.{name}.{fault}".strip() for fault in faults))
+        stocks[name] = stock
+    return stocks
+
+
+def project_of(
+    folder: Folder, document: Table, origin: str, text: str = "", with_texts: bool = False
+) -> Project:
     """Returns the project of a parsed otolith.toml. Raises `SettingsError` if it is invalid.
 
-    `origin` says where the settings are, in messages.
+    `origin` says where the settings are, in messages. `with_texts` also reads what the authors
+    wrote for the reports, which a recomputation does not need.
     """
     try:
         outside = {key: value for key, value in document.items() if key not in _SECTIONS}
         top = _validated(_TopLevel, outside, "", _SECTIONS)
         steps = _steps(document, top)
-        warnings = (*unused_keys(document, steps), *_surprising_files(folder, steps))
-        return Project(
-            folder=folder,
-            steps=steps,
-            text=text,
-            update=top.update,
-            cluster=top.cluster,
-            warnings=warnings,
-        )
+        stocks = _reports(top, steps)
     except _Invalid as invalid:
         raise SettingsError("\n".join(f"{origin}: {line}" for line in invalid.args)) from None
+    warnings = [*unused_keys(document, steps), *_surprising_files(folder, steps)]
+    texts: list[Text] = []
+    files: list[str] = []
+    for name, report in top.reports.items() if with_texts else ():
+        lines = report_settings.warnings(report, stocks[name], steps)
+        warnings += (f"reports.{name}.{line}".strip() for line in lines)
+        files += report_settings.markdown_files(report)
+        try:
+            texts += report_settings.texts(name, report, stocks[name], folder)
+        except SettingsError as error:
+            raise SettingsError(f"{origin}: {error}") from None
+    texts += (Text(s.stock, "titles", name, s.title) for name, s in steps.items() if s.title)
+    return Project(
+        folder=folder,
+        steps=steps,
+        text=text,
+        update=top.update,
+        cluster=top.cluster,
+        warnings=tuple(warnings),
+        texts=tuple(texts),
+        text_files=tuple(files),
+    )
 
 
 def load(directory: Path) -> Project:
@@ -298,4 +338,4 @@ def load(directory: Path) -> Project:
         raise SettingsError(f"{path} must be saved as UTF-8.") from None
     except tomllib.TOMLDecodeError as error:
         raise SettingsError(f"{path} is not valid TOML: {toml_fault(text, error)}") from None
-    return project_of(Folder(directory.resolve()), document, str(path), text)
+    return project_of(Folder(directory.resolve()), document, str(path), text, with_texts=True)

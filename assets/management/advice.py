@@ -1,5 +1,6 @@
 """Catch advice from any assessment."""
 
+import copy
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Self
 
@@ -48,16 +49,28 @@ class AdviceStep(ManagementStep[AdviceSettings]):
         return {}
 
     def limits(self, assessment: "AssessedStock", context: Context) -> pl.DataFrame:
-        """Returns the rule, year and catch_t of each limit, for an assessment such as a batch."""
+        """Returns each limit's rule, year, catch_t and uncapped_t, as for a batch of draws."""
         from models.management.advice import limit_of
         from models.management.forecast import Outlook
 
         outlook = Outlook(assessment, self.timing(assessment, context))
         indices = self.indices(context)
-        catches = [limit_of(rule, outlook, indices).catch for rule in self._rules.values()]
+        limits = [limit_of(rule, outlook, indices) for rule in self._rules.values()]
         return pl.DataFrame(
-            {"rule": list(self._rules), "year": outlook.timing.advice_year, "catch_t": catches}
+            {
+                "rule": list(self._rules),
+                "year": outlook.timing.advice_year,
+                "catch_t": [limit.catch for limit in limits],
+                "uncapped_t": [limit.uncapped for limit in limits],
+            }
         )
+
+    def for_year(self, year: int, biomass_year: int) -> Self:
+        """Returns the step that advises on another year, from the stock of `biomass_year`."""
+        step = copy.copy(self)
+        timing = {"advice_year": year, "biomass_lag": year - biomass_year}
+        step._calendar = self._calendar.model_copy(update=timing)
+        return step
 
     def compute(self, context: Context) -> Outcome:
         from models.management.advice import advise, hindsight_limits

@@ -203,6 +203,7 @@ class MseStep(ManagementStep[MseSettings]):
         return figures
 
     def figure(self, read: Read) -> "Figure":
+        from reports.basis import basis_of
         from reports.figures import evaluations
 
-        return evaluations.trade_offs(read("mse_metrics"))
+        return evaluations.trade_offs(read("mse_metrics"), basis_of(read).symbol)

@@ -12,7 +12,7 @@ from assets.assessments.base import AssessmentStep, assessment_named
 from assets.engine.rerun import Files, scratch, stored_in
 from assets.management.advice import AdviceStep
 from assets.step import Context, Step
-from models.base import Progress, silent
+from models.base import ModelError, Progress, silent
 from models.tasks import prefixed
 from warehouse import measures
 from warehouse.measures import Measure, Measured
@@ -33,6 +33,7 @@ class BridgeStep:
     precomputed: Readers  # the blocks that are not computed again
     files: Files = field(default_factory=dict)
     invalid: str | None = None  # why its settings cannot be used, if they cannot
+    subject: str | None = None  # the source or the key that changes
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,9 @@ class _Stage(NamedTuple):
     kind: str
     change: str
     estimates: _Estimates
+    subject: str | None = None
+    # The limits that the stage before would give for this stage's year, if that is later.
+    carried: Measured | None = None
 
 
 def targets(old: Steps, new: Steps) -> list[str]:
@@ -73,16 +77,36 @@ def _assessment(steps: Steps, target: str) -> AssessmentStep[Any]:
     return assessment_named(name, steps)
 
 
+def _limits(advice: pl.DataFrame) -> Measured:
+    return measures.limits(advice) | measures.limits(advice, "uncapped_t")
+
+
+def _carried(steps: Steps, readers: Readers, target: str, later: pl.DataFrame) -> Measured | None:
+    """Returns the limits for the year of the `later` advice, with no new data.
+
+    New data usually move the advice on by a year, and the limit would move with that alone.
+    """
+    step = steps[target]
+    if not isinstance(step, AdviceStep) or later["year"][0] <= readers[target]("advice")["year"][0]:
+        return None
+    context = Context({}, readers.__getitem__, silent)
+    moved = step.for_year(*later["year", "biomass_year"].row(0))
+    try:
+        return _limits(moved.limits(_assessment(steps, target).restore(context), context))
+    except ModelError:  # The old data cannot reach that year.
+        return None
+
+
 def _estimates(steps: Steps, readers: Readers, target: str, in_year: int | None) -> _Estimates:
     step, assessment = steps[target], _assessment(steps, target)
-    measured = measures.limits(readers[target]("advice"))
+    measured = _limits(readers[target]("advice"))
     measured |= measures.of_assessment(readers[assessment.name], in_year)
     context = Context({}, readers.__getitem__, silent)
     batches = []
     for batch in assessment.monte_carlo_batches(context, _BATCHES):
         of_batch = measures.status(batch.trajectories, batch.reference_points, in_year)
         if isinstance(step, AdviceStep):
-            of_batch |= measures.limits(step.limits(batch.assessment, context))
+            of_batch |= _limits(step.limits(batch.assessment, context))
         batches.append(of_batch)
     return _Estimates(measured, batches)
 
@@ -94,10 +118,12 @@ def _row(measure: Measure, stage: _Stage, before: _Estimates | None) -> dict[str
     """
     year, value = stage.estimates.measured[measure]
     by_batch = stage.estimates.by_batch(measure)
-    effect = None
+    effect = year_effect = None
     if before:
         by_batch = by_batch - before.by_batch(measure)
         effect = (value or 0) - (before.measured[measure][1] or 0)
+        if stage.carried and measure in stage.carried:
+            year_effect = (stage.carried[measure][1] or 0) - (before.measured[measure][1] or 0)
     return {
         "kind": stage.kind,
         "change": stage.change,
@@ -105,6 +131,8 @@ def _row(measure: Measure, stage: _Stage, before: _Estimates | None) -> dict[str
         "value": value,
         "effect": effect,
         "monte_carlo_se": float(by_batch.std(ddof=1) / np.sqrt(by_batch.size)),
+        "year_effect": year_effect,
+        "subject": stage.subject,
     }
 
 
@@ -113,9 +141,13 @@ def _rows(target: str, path: Sequence[_Stage]) -> Iterator[dict[str, Any]]:
     first, last = path[0].estimates, path[-1].estimates
     ends = [*path, _Stage("total", "all changes", last)]
     starts = [None, *(stage.estimates for stage in path[:-1]), first]
+
+    def values(measure: Measure) -> list[float | None]:
+        return [stage.estimates.measured.get(measure, (None, None))[1] for stage in path]
+
     for measure in first.measured:
-        values = [stage.estimates.measured.get(measure, (None, None))[1] for stage in path]
-        if None in values:
+        capped = measure._replace(quantity="catch_t")
+        if None in values(measure) or (measure != capped and values(measure) == values(capped)):
             continue
         for number, (stage, before) in enumerate(zip(ends, starts, strict=True)):
             labels = {"name": target, **measure._asdict(), "step": number}
@@ -143,6 +175,7 @@ def bridge(
     }
     paths: dict[str, list[_Stage]] = {name: [] for name in wanted}
     last_versions: dict[str, list[VersionReader]] = {}
+    last_project: dict[str, tuple[Steps, Readers]] = {}
 
     def record(steps: Steps, readers: Readers, joined: list[BridgeStep]) -> None:
         """Adds a step to the path of each target that these changes have moved."""
@@ -153,7 +186,12 @@ def bridge(
             if versions != last_versions.get(name):
                 last_versions[name] = versions
                 estimates = _estimates(steps, readers, name, shared_years[name])
-                path.append(_Stage(kinds, words, estimates))
+                carried = None
+                if path and "new years" in kinds:
+                    carried = _carried(*last_project[name], name, readers[name]("advice"))
+                subject = joined[0].subject if len(joined) == 1 else None
+                path.append(_Stage(kinds, words, estimates, subject, carried))
+            last_project[name] = steps, readers
 
     record(first.steps, first.precomputed, [first])
     notes: list[str] = []
@@ -174,3 +212,12 @@ def bridge(
         record(last.steps, last.precomputed, waiting or [last])
     rows = [row for name, path in paths.items() for row in _rows(name, path)]
     return pl.DataFrame(rows, infer_schema_length=None), notes
+
+
+def with_versions(steps: pl.DataFrame, first: BridgeStep, last: BridgeStep) -> pl.DataFrame:
+    """Returns the steps as rows of `catalog.bridges`."""
+    ends = {"previous_version": first.precomputed, "version": last.precomputed}
+    return steps.with_columns(
+        pl.col("name").replace_strict({n: r.version for n, r in readers.items()}).alias(column)
+        for column, readers in ends.items()
+    )

@@ -175,14 +175,18 @@ def bridge_steps(old: StoredRelease, new: StoredRelease) -> Iterator[BridgeStep]
 
     The order is: software, revised history, new years, other files, and then each setting.
     """
-    document = copy.deepcopy(old.document)
+    # The reports' settings change no result, and may name blocks that are not there at every step.
+    document, final = (
+        {key: copy.deepcopy(value) for key, value in release.document.items() if key != "reports"}
+        for release in (old, new)
+    )
     later_files = new.files(with_sources=False)
     files = {**later_files, **old.files(with_sources=False)}
     precomputed = {
         name: release.readers[name] for release in (new, old) for name in release.sources
     }
 
-    def project_now(kind: str, change: str) -> BridgeStep:
+    def project_now(kind: str, change: str, subject: str | None = None) -> BridgeStep:
         try:
             steps = project_of(old.folder, document, "settings").steps
         except SettingsError as error:
@@ -192,22 +196,22 @@ def bridge_steps(old: StoredRelease, new: StoredRelease) -> Iterator[BridgeStep]
             for name, reader in precomputed.items()
             if name in steps and steps[name].section == "sources"
         }
-        return BridgeStep(kind, change, steps=steps, precomputed=sources, files=dict(files))
+        return BridgeStep(kind, change, steps, sources, files=dict(files), subject=subject)
 
     yield project_now("software", "today's software")
     for kind, change, name, rows in _data_changes(old, new):
         document["sources"][name] = new.document["sources"][name]
         precomputed[name] = rows
-        yield project_now(kind, change)
+        yield project_now(kind, change, name)
     for pattern, matches in later_files.items():
         if [file.sha256 for file in files[pattern]] != [file.sha256 for file in matches]:
             files[pattern] = matches
             yield project_now("revised history", f"the file {pattern}")
-    for edit in sorted(edits(document, new.document), key=_edit_order):
+    for edit in sorted(edits(document, final), key=_edit_order):
         _apply(document, edit)
         if edit.keys[0] == "sources" and (name := edit.keys[1]) in new.sources:
             precomputed[name] = new.readers[name]
         words = f"{edit.key}: {edit.shown(edit.old)} to {edit.shown(edit.new)}"
-        yield project_now("settings", words)
-    document = new.document
+        yield project_now("settings", words, edit.key)
+    document = final
     yield project_now("settings", "the order of keys")

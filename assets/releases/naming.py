@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 from warehouse import releases
 from warehouse.errors import WarehouseError
 from warehouse.releases import Frozen
+from warehouse.report_texts import Text
 from warehouse.store import Store
 from warehouse.tables.catalog import DRAFT, Verdict
 
@@ -31,12 +32,18 @@ def require_free(store: Store, name: str) -> None:
 
 
 def name_release(
-    store: Store, frozen: Frozen, judged: Sequence[Verdict], name: str, note: str | None
+    store: Store,
+    frozen: Frozen,
+    judged: Sequence[Verdict],
+    texts: Sequence[Text],
+    name: str,
+    note: str | None,
 ) -> None:
-    """Stores these results and their verdicts as the next release, in place of the draft."""
+    """Stores results, with their verdicts and texts, as the next release, in place of the draft."""
     number = 1 + sum(other != DRAFT for other in releases.names(store.duckdb))
     store.replace_draft(
         frozen.records(release=name, number=number, note=note, created_at=datetime.now(UTC)),
         judged,
+        texts,
         name,
     )

@@ -93,7 +93,7 @@ class CheckedStep(Step[Checked]):
     def figure(self, read: Read) -> "Figure":
         from reports.figures.blocks import of_data
 
-        return of_data(self.method, read)[0]
+        return of_data(self.method, read, read).drawing()
 
 
 class SourceStep(CheckedStep[Source]):

@@ -135,7 +135,7 @@ class SeasonMeanStep(Step[SeasonMeanSettings]):
     def figure(self, read: Read) -> "Figure":
         from reports.figures.blocks import of_data
 
-        return of_data(self.method, read)[0]
+        return of_data(self.method, read, read).drawing()
 
 
 class ClimateStep(RecordSourceStep[TableSettings]):

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from otolith.cli import checking, commands, faults, prune, release_commands, status
+from otolith.cli import checking, commands, faults, prune, release_commands, report, status
 from otolith.cli.console import printable
 from otolith.cli.examples import EXAMPLES
 from warehouse import links
@@ -58,13 +58,34 @@ def _parser() -> argparse.ArgumentParser:
     command("ui", "serve the Dagster UI here, with its schedule and sensor").add_argument(
         "--port", type=int, default=3000
     )
-    command("report", "write reports/report.html from the warehouse")
+    _report_options(command("report", "write the site, advice sheets and working papers"))
     _release_parsers(command)
     pruning = command("prune", "free the disk of what no release or current result needs")
     asking = pruning.add_mutually_exclusive_group()
     asking.add_argument("--yes", "-y", action="store_true", help="do not ask first")
     asking.add_argument("--dry-run", action="store_true", help="only show what would go")
     return parser
+
+
+def _report_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--format",
+        choices=report.FORMATS,
+        action="append",
+        default=[],
+        help="also write documents, or the site as one file; it may be repeated",
+    )
+    parser.add_argument("--release", metavar="NAME", help="default: the latest results")
+    parser.add_argument(
+        "--index",
+        metavar="BLOCK",
+        action="append",
+        default=[],
+        help="write the paper of this standardised index alone",
+    )
+    parser.add_argument(
+        "--template", metavar="FILE", type=Path, help="a Word file to take styles from"
+    )
 
 
 def _release_parsers(command: Callable[[str, str], argparse.ArgumentParser]) -> None:
@@ -116,7 +137,8 @@ def _dispatch(arguments: argparse.Namespace) -> None:
         case "ui":
             commands.ui(project, arguments.port)
         case "report":
-            commands.report(project)
+            options = (arguments.format, arguments.release, arguments.index, arguments.template)
+            report.report(project, *options)
         case "release":
             release_commands.release(project, arguments.name, arguments.note, arguments.draft)
         case "diff":

@@ -12,7 +12,6 @@ from otolith.cli.console import (
     confirmed,
     get_ready_to_compute,
     keep_compilations,
-    published,
     say,
     warn,
 )
@@ -111,16 +110,6 @@ def sql(directory: Path, query: str, as_csv: bool, workbook: Path | None) -> Non
         from reports.plain_table import table
 
         say(table(headings, rows))
-
-
-def report(directory: Path) -> None:
-    """Writes the HTML report from the warehouse, computing nothing."""
-    from reports.page import write_report
-
-    folder = Folder(directory.resolve())
-    with published(folder):
-        write_report(folder)
-    say(f"Report: {folder.report}")
 
 
 def ui(directory: Path, port: int) -> None:

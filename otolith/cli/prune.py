@@ -67,7 +67,7 @@ def prune(directory: Path, without_asking: bool, only_show: bool) -> None:
                 shutil.rmtree(path)
             run_history.delete_runs(home, runs, now_and_then(say))
             say(f"Pruned. The warehouse was {before}, and is {_size([folder.published])}.")
-        refresh_report(folder)
+        refresh_report(folder, say)
 
     with updating(folder, say, after=remove_files) as store:
         unneeded = pruning.unneeded(folder, store.duckdb)

@@ -1,25 +1,12 @@
 """The commands that name, compare, recompute, trace and export releases."""
 
-import hashlib
-import re
-import shutil
 from pathlib import Path
 
 from otolith._errors import UsageError
 from otolith.cli.console import get_ready_to_compute, published, say, warn
 from warehouse import links
 from warehouse.errors import DataError
-from warehouse.folder import Folder, replacing
-
-
-def _file_name(*names: str) -> str:
-    """Returns a file name for one or two releases' names. Different names never share one."""
-    safe = "_to_".join(re.sub(r"[^\w-]", "_", name) for name in names)
-    plain = all(re.fullmatch(r"[\w-]+", name) and "_to_" not in name for name in names)
-    short = safe.encode()[:150].decode(errors="ignore")
-    if plain and short == safe:
-        return safe
-    return f"{short}-{hashlib.sha256(repr(names).encode()).hexdigest()[:6]}"
+from warehouse.folder import Folder
 
 
 def _list(folder: Folder) -> None:
@@ -42,35 +29,33 @@ def release(directory: Path, name: str | None, note: str | None, as_drafted: boo
     from assets.loading.settings import load
     from assets.releases import naming
     from ingest.files import received
+    from reports import writing
     from reports.freshness import refresh_report
-    from warehouse import releases, verdicts
+    from warehouse import releases, report_texts, verdicts
     from warehouse.publication import updating
     from warehouse.tables.catalog import DRAFT
 
     folder = Folder(directory.resolve())
-    report_copy = folder.report.parent / "releases" / f"{_file_name(name)}.html"
+    report_copy = writing.release_page(folder, name)
     if not (folder.published.exists() or folder.working.exists()):
         raise UsageError("There is nothing to release yet. `otolith run` comes first.")
     project = None if as_drafted else load(directory)
-    report_shows_release = False
     warn(project.warnings if project else ())
     links.require_own_page(folder, report_copy)
 
     def keep_report() -> None:
-        refresh_report(folder)
-        if report_shows_release:
-            with replacing(report_copy) as draft:
-                shutil.copyfile(folder.report, draft)
+        refresh_report(folder, say)
+        writing.write_site(folder, name, say)
 
     with updating(folder, say, after=keep_report) as store:
         naming.require_free(store, name)
         if project:
             update = Update(project, store, say)
-            frozen, judged = update.frozen(), update.current_verdicts
+            frozen, judged, texts = update.frozen(), update.current_verdicts, list(project.texts)
         else:
             frozen = releases.find(store.duckdb, DRAFT)
             judged = verdicts.stored(store.duckdb, DRAFT)
-        current = {n: b.version for n, b in store.blocks().items() if b.state == "current"}
+            texts = report_texts.stored(store.duckdb, DRAFT)
         if not frozen or not frozen.blocks:
             behind = [b for b in store.blocks().values() if b.state in ("stale", "failed")]
             lines = [f"  {block.name} is {block.state}: {block.message}" for block in behind]
@@ -84,12 +69,8 @@ def release(directory: Path, name: str | None, note: str | None, as_drafted: boo
                 received.sound_copy(folder, file.source_file, file.sha256, say)
             except DataError:
                 warn([f"the copy of {file.source_file} is lost, so `reproduce` will not work."])
-        naming.name_release(store, frozen, judged, name, note)
-        report_shows_release = current == frozen.versions
-    message = f'Released "{name}": {len(frozen.blocks)} blocks.'
-    if report_shows_release:
-        message += f" Its report: {report_copy}"
-    say(message)
+        naming.name_release(store, frozen, judged, texts, name, note)
+    say(f'Released "{name}": {len(frozen.blocks)} blocks. Its report: {report_copy}')
     return None
 
 
@@ -142,8 +123,10 @@ def diff(directory: Path, first: str, second: str | None, explain: bool) -> None
     from assets.releases import bridge
     from assets.releases.changes import StoredRelease, bridge_steps
     from assets.releases.comparison import tables
-    from reports import advice_changes, comparison, exports
+    from reports import advice_changes, comparison
+    from reports.freshness import refresh_report
     from warehouse import releases
+    from warehouse.publication import updating
 
     folder = Folder(directory.resolve())
     with published(folder) as connection:
@@ -165,14 +148,16 @@ def diff(directory: Path, first: str, second: str | None, explain: bool) -> None
             "software", f'the software of "{new.frozen.name}"', new.steps, new.readers
         )
         steps, notes = bridge.bridge(connection, start, list(bridge_steps(old, new)), end, say)
-    bridges = list(comparison.bridge_tables(steps))
-    page = folder.report.parent / "changes" / f"{_file_name(old.frozen.name, new.frozen.name)}.html"
-    say(f"\n{comparison.as_text(bridges, notes)}")
-    links.require_own_page(folder, page)
-    comparison.write_page(page, title, [*differences, *bridges], [*warnings, *notes])
-    with replacing(page.with_suffix(".csv")) as draft, draft.open("w", encoding="utf-8") as file:
-        exports.write_csv(file, steps.columns, steps.rows())
-    say(f"\nWaterfalls: {page}\nThe same steps: {page.with_suffix('.csv')}")
+        stored = bridge.with_versions(steps, start, end) if steps.height else None
+    say(f"\n{comparison.as_text(list(comparison.bridge_tables(steps)), notes)}")
+    if stored is not None:
+        with updating(folder, say, after=lambda: refresh_report(folder, say)) as store:
+            store.add_bridges(stored)
+    from reports.changes_page import write_changes  # Matplotlib is slow to import.
+
+    names = old.frozen.name, new.frozen.name
+    page, why = write_changes(folder, names, title, differences, steps, [*warnings, *notes])
+    say("\n".join(["", *why, f"Waterfalls: {page}", f"The same steps: {page.with_suffix('.csv')}"]))
 
 
 def lineage(directory: Path, block: str | None, release_name: str | None) -> None:
@@ -213,12 +198,13 @@ def export(
     """Writes a release, by default the current one, as CSV, Parquet or a workbook."""
     from ingest.progress import now_and_then
     from reports.release_files import write_release
+    from reports.wording import file_name
     from warehouse import releases
 
     with published(Folder(directory)) as connection:
         frozen = releases.find(connection, name or releases.current(connection))
         suffix = ".xlsx" if kind == "xlsx" else f"-{kind}"
-        target = target or directory / "exports" / f"{_file_name(frozen.name)}{suffix}"
+        target = target or directory / "exports" / f"{file_name(frozen.name)}{suffix}"
         left_out = write_release(
             connection, frozen, kind, target, now_and_then(say), records, draws
         )

@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 from matplotlib.figure import Figure
 
-from reports.figures.style import BLUE, COLOURS, GREY, WIDTH, band, colour, finish, panels
+from reports.figures.style import BLUE, COLOURS, GREY, WIDTH, band, colour, finish, in_fish, panels
 
 _AXES = {"lengths": "length (cm)", "ages": "age", "mean_lengths": "age"}
 _LINES = {"female": "-", "both": "-", "male": "--"}
@@ -91,23 +91,26 @@ def selectivity(rows: pl.DataFrame) -> Figure:
     return figure
 
 
-def dynamics(paths: pl.DataFrame, numbers: pl.DataFrame) -> Figure:
-    """Returns a figure of numbers at age, recruitment deviations, and SSB with dynamic B0."""
-    figure, (cohorts, deviations, unfished) = panels(3, 3, 2.9)
+def against_mean(numbers: pl.DataFrame) -> pl.DataFrame:
+    """Returns each age's number in each year, as `over_mean` of that age's mean over the years."""
     # A cohort's largest count in a year is at its start, or when it settles.
     at_age = (
         numbers.group_by("year", "season", "age")
         .agg(pl.sum("number"))
         .group_by("year", "age")
         .agg(pl.max("number"))
+        .sort("year", "age")
     )
-    at_age = at_age.with_columns(
-        share=(pl.col("number") / pl.mean("number").over("age")).fill_nan(0).fill_null(0)
-    )
-    table = at_age.sort("year").pivot("year", index="age", values="share").sort("age")
-    years = sorted(at_age["year"].unique())
-    cohorts.pcolormesh(
-        years,
+    over_mean = pl.col("number") / pl.mean("number").over("age")
+    return at_age.select("year", "age", over_mean=over_mean.fill_nan(0).fill_null(0).round(6))
+
+
+def dynamics(paths: pl.DataFrame, at_age: pl.DataFrame) -> Figure:
+    """Returns a figure of `against_mean`, recruitment deviations, and SSB with dynamic B0."""
+    figure, (cohorts, deviations, unfished) = panels(3, 3, 2.7)
+    table = at_age.pivot("year", index="age", values="over_mean").sort("age")
+    shades = cohorts.pcolormesh(
+        at_age["year"].unique().sort(),
         table["age"],
         np.log2(table.drop("age").to_numpy().clip(1e-9)),
         cmap="RdBu",
@@ -115,8 +118,12 @@ def dynamics(paths: pl.DataFrame, numbers: pl.DataFrame) -> Figure:
         vmax=2,
         rasterized=True,
     )
+    box = cohorts.get_position()
+    cohorts.set_position((box.x0 - 0.02, box.y0, box.width - 0.02, box.height))
+    bar = figure.colorbar(shades, cax=cohorts.inset_axes((1.03, 0, 0.05, 1)), extend="both")
+    bar.set_ticks([-2, -1, 0, 1, 2], labels=["1/4", "1/2", "1", "2", "4"], size=7)
     cohorts.yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
-    cohorts.set_title("Numbers by age, against its mean")
+    cohorts.set_title("Number at age, over its mean")
     estimated = paths.filter(quantity="recruitment_deviation")
     deviations.vlines(
         estimated["year"],
@@ -137,7 +144,7 @@ def dynamics(paths: pl.DataFrame, numbers: pl.DataFrame) -> Figure:
 def equilibria(curve: pl.DataFrame, paths: pl.DataFrame, points: pl.DataFrame) -> Figure:
     """Returns a figure of equilibrium yield by F and by SSB, and of the stock-recruit curve."""
     figure, (by_f, by_ssb, recruits) = panels(3, 3, 2.7, years=False)
-    equilibrium = {rows["quantity"][0]: rows for rows in _groups(curve, "quantity")}
+    equilibrium = {rows["quantity"][0]: rows for rows in _groups(in_fish(curve), "quantity")}
     reference = dict(points["quantity", "estimate"].rows())
     yields = equilibrium["yield"]
     for axes, key, mark, title in ((by_f, "f", "fmsy", "F"), (by_ssb, "ssb", "ssbmsy", "SSB (t)")):
@@ -157,13 +164,13 @@ def equilibria(curve: pl.DataFrame, paths: pl.DataFrame, points: pl.DataFrame) -
         equilibrium["ssb"]["estimate"], equilibrium["recruitment"]["estimate"], color=BLUE
     )
     recruits.plot(
-        *(paths.filter(quantity=key)["estimate"] for key in ("ssb", "recruitment")),
+        *(in_fish(paths).filter(quantity=key)["estimate"] for key in ("ssb", "recruitment")),
         "o",
         color="black",
         ms=2.5,
     )
     recruits.set_xlim(left=0)
-    finish(recruits, "Recruits (thousands) by SSB (t)")
+    finish(recruits, "Recruits (fish) by SSB (t)")
     return figure
 
 
@@ -247,18 +254,22 @@ def three_sigma_limit(residuals: np.ndarray) -> float:
     return float(3 * steps[steps <= _LARGEST_RANGE * steps.mean()].mean() / _RANGE_IN_SDS)
 
 
-def runs(tests: pl.DataFrame, residuals: pl.DataFrame, means: pl.DataFrame) -> Figure:
-    """Returns a figure of the log residuals of each series that has a runs test, with its limits.
-
-    The band is green if the series passes, and red if it fails. Points outside it are red.
-    """
+def in_time(residuals: pl.DataFrame, means: pl.DataFrame) -> pl.DataFrame:
+    """Returns the series, time and log residual of each index value, and of each sample's mean."""
     of_means = means.with_columns(
         series=pl.col("fleet") + ": " + pl.col("kind").replace(_MEAN_OF),
         residual=(pl.col("observed") / pl.col("fitted")).log(),
     )
     time = _time().fill_null(pl.col("year")).alias("time")
     rows = pl.concat(part.select("series", time, "residual") for part in (residuals, of_means))
-    rows = rows.filter(pl.col("residual").is_finite())
+    return rows.filter(pl.col("residual").is_finite())
+
+
+def runs(rows: pl.DataFrame, tests: pl.DataFrame) -> Figure:
+    """Returns a figure of the residuals `in_time` of each series that has a runs test.
+
+    The band is green if the series passes, and red if it fails. Points outside it are red.
+    """
     figure, grid = panels(tests.height, 3, 1.9)
     for axes, (name, passed) in zip(grid, tests["series", "passed"].rows(), strict=True):
         series = rows.filter(series=name).sort("time")
@@ -271,7 +282,7 @@ def runs(tests: pl.DataFrame, residuals: pl.DataFrame, means: pl.DataFrame) -> F
         axes.vlines(times, 0, values, color=GREY, lw=0.6)
         tints = np.where(np.abs(values) > limit, _RED, "white")
         axes.scatter(times, values, 14, tints, edgecolors="black", lw=0.5, zorder=3)
-        verdict = {None: "too few", True: "passes", False: "FAILS"}[passed]
+        verdict = {None: "not tested", True: "passes", False: "FAILS"}[passed]
         axes.set_title(f"{name} ({verdict})")
     return figure
 

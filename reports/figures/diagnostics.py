@@ -5,8 +5,17 @@ import polars as pl
 from matplotlib.figure import Figure
 
 from reports.basis import Basis
-from reports.figures.style import BLUE, COLOURS, GREY, band, colour, finish, panels
-from reports.wording import LABELS
+from reports.figures.style import (
+    BLUE,
+    COLOURS,
+    GREY,
+    band,
+    colour,
+    finish,
+    legend_below,
+    legend_shape,
+    panels,
+)
 
 
 def index_fits(residuals: pl.DataFrame) -> Figure:
@@ -22,8 +31,9 @@ def index_fits(residuals: pl.DataFrame) -> Figure:
 
 def residuals(rows: pl.DataFrame) -> Figure:
     """Returns a figure of every index series' standardised residuals, by year."""
-    figure, (axes,) = panels(1, 1, 2.4)
     groups = rows.partition_by("series", maintain_order=True)
+    columns, foot = legend_shape([series["series"][0] for series in groups])
+    figure, (axes,) = panels(1, 1, 2.2, foot=foot)
     for index, series in enumerate(groups):
         marker = "os^vD"[index % 5]
         axes.plot(
@@ -36,8 +46,8 @@ def residuals(rows: pl.DataFrame) -> Figure:
         )
     axes.axhline(0, color=GREY, lw=0.8)
     limit = max(2.5, 1.1 * np.abs(rows["standardised"].to_numpy()).max())
-    axes.set(ylim=(-limit, 1.4 * limit), title="Standardised residuals")
-    axes.legend(ncols=8, loc="upper center", borderaxespad=0, handletextpad=0.1, columnspacing=1)
+    axes.set(ylim=(-limit, limit), title="Standardised residuals")
+    legend_below(figure, axes, columns)
     return figure
 
 
@@ -50,15 +60,18 @@ def priors(densities: pl.DataFrame) -> Figure:
         axes.plot(rows["value"], rows["prior"], color=COLOURS[1], ls="--", lw=1.3)
         axes.set_yticks([])
         axes.locator_params("x", nbins=3)
-        finish(axes, LABELS.get(rows["parameter"][0], rows["parameter"][0]))
+        finish(axes, rows["parameter"][0])
     return figure
 
 
 def retrospective(rows: pl.DataFrame, basis: Basis) -> Figure:
     """Returns a figure of each peel's stock size and status, over the full fit's interval."""
-    figure, grid = panels(3, 3, 2.8)
+    wanted = (basis.stock_size, "b_over_bmsy", "f_over_fmsy")
+    quantities = [quantity for quantity in wanted if quantity in rows["quantity"]]
+    columns, foot = legend_shape(["to 2000"] * rows["peel"].n_unique())
+    figure, grid = panels(len(quantities), 3, 2.5, foot=foot)
     recent = rows.filter(pl.col("year") >= pl.min("last_year") - 12).sort("peel", "year")
-    for axes, quantity in zip(grid, (basis.stock_size, "b_over_bmsy", "f_over_fmsy"), strict=True):
+    for axes, quantity in zip(grid, quantities, strict=True):
         full, *peels = recent.filter(quantity=quantity).partition_by("peel", maintain_order=True)
         band(axes, full, GREY)
         for index, peel in enumerate(peels):
@@ -74,5 +87,5 @@ def retrospective(rows: pl.DataFrame, basis: Basis) -> Figure:
                 label=label,
             )
         finish(axes, basis.label(quantity), quantity)
-    grid[0].legend(ncols=2, fontsize=8)
+    legend_below(figure, grid[0], columns)
     return figure

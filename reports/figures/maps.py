@@ -46,7 +46,8 @@ def _blank_maps(
     cells: pl.DataFrame, count: int, columns: int
 ) -> tuple[Figure, list[Axes], pl.DataFrame]:
     """Returns a figure, its panels of sea and land, and the visible cells with their `x`."""
-    cells = cells.filter(~pl.col("hidden"))
+    if "hidden" in cells.columns:
+        cells = cells.filter(~pl.col("hidden"))
     columns = min(columns, count)
     if cells.is_empty():
         figure, grid = panels(1, 1, 0.9)
@@ -140,11 +141,16 @@ def overall(cells: pl.DataFrame, titles: Mapping[str, str]) -> Figure:
     return _with_room_for_scales(figure)
 
 
-def by_year(cells: pl.DataFrame, column: str, title: str) -> Figure:
-    """Returns maps of one column in a few evenly spaced years, for the last category."""
-    cells = cells.drop_nulls("year").filter(category=cells["category"].max())
-    years = cells.filter(~pl.col("hidden"))["year"].unique().sort().to_numpy()
+def in_some_years(cells: pl.DataFrame) -> pl.DataFrame:
+    """Returns the cells of a few evenly spaced years."""
+    years = cells["year"].drop_nulls().unique().sort().to_numpy()
     years = years[np.linspace(0, years.size - 1, min(years.size, _YEARS_SHOWN)).round().astype(int)]
+    return cells.filter(pl.col("year").is_in(years.tolist()))
+
+
+def by_year(cells: pl.DataFrame, column: str, title: str) -> Figure:
+    """Returns a map of one column for each of the cells' years."""
+    years = cells["year"].unique().sort().to_numpy()
     figure, grid, cells = _blank_maps(cells, max(years.size, 1), 3)
     for axes, year in zip(grid, years, strict=False):
         _shade(axes, cells.filter(year=year), column, f"{title}, {year}", cells[column])

@@ -143,12 +143,23 @@ def _raster(axes: Axes, mean: pl.DataFrame, grid_axes: pl.DataFrame) -> Collecti
         return axes.scatter(east[columns.to_numpy()], mean["lat"], c=mean["value"], s=40)
     values = np.full((lat.height, lon.height), np.nan, np.float32)
     values[rows.to_numpy(), columns.to_numpy()] = mean["value"]
-    # A fine grid is thinned to about as many cells as the panel has pixels.
-    across = east.argsort()[:: 1 + lon.height // _PIXELS]
-    up = slice(None, None, 1 + lat.height // _PIXELS)
+    across = east.argsort()
     return axes.pcolormesh(
-        east[across], lat["centre"][up], values[up, across], shading="nearest", rasterized=True
+        east[across], lat["centre"], values[:, across], shading="nearest", rasterized=True
     )
+
+
+def thinned(mean: pl.DataFrame, grid_axes: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """Returns a fine grid's means and axes, cut to about as many cells as a panel has pixels."""
+    if mean.height < _MOST_POINTS:
+        return mean, grid_axes
+    lat, lon = (grid_axes.filter(axis=name) for name in ("lat", "lon"))
+    lat, lon = (axis.gather_every(1 + axis.height // _PIXELS) for axis in (lat, lon))
+    on_lat, on_lon = (
+        pl.col(name).is_in(axis["centre"].implode())
+        for name, axis in (("lat", lat), ("lon360", lon))
+    )
+    return mean.filter(on_lat, on_lon), pl.concat([lat, lon])
 
 
 def grid(mean: pl.DataFrame, grid_axes: pl.DataFrame, fields: pl.DataFrame) -> Figure:

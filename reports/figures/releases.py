@@ -7,8 +7,18 @@ import polars as pl
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
-from reports.basis import Basis
-from reports.figures.style import BLUE, COLOURS, GREY, WIDTH, colour, finish, panels, short_number
+from reports.figures.style import (
+    BLUE,
+    COLOURS,
+    GREY,
+    WIDTH,
+    colour,
+    finish,
+    legend_below,
+    legend_shape,
+    panels,
+    short_number,
+)
 from reports.wording import number
 
 
@@ -20,9 +30,9 @@ def waterfall(steps: pl.DataFrame) -> Figure:
     count = steps.height
     height = 0.42 * count + 0.5
     figure = Figure(figsize=(WIDTH, height))
-    axes = figure.add_axes((0.36, 0.35 / height, 0.5, 1 - 0.4 / height))
+    axes = figure.add_axes((0.37, 0.35 / height, 0.47, 1 - 0.4 / height))
     values = steps["value"].to_numpy()
-    errors = 2 * steps["monte_carlo_se"].to_numpy()
+    errors = 2 * steps["monte_carlo_se"].fill_null(0).to_numpy()
     for index, step in enumerate(steps.to_dicts()):
         value, effect = step["value"], step["effect"]
         if index in (0, count - 1):
@@ -30,42 +40,33 @@ def waterfall(steps: pl.DataFrame) -> Figure:
             words = number(value) + (f" ({step['year']})" if step["year"] else "")
         else:
             axes.barh(index, effect, 0.6, value - effect, color=BLUE if effect > 0 else COLOURS[1])
-            axes.errorbar(value, index, xerr=errors[index], color="black", lw=1, capsize=2)
+            if errors[index]:
+                axes.errorbar(value, index, xerr=errors[index], color="black", lw=1, capsize=2)
             words = f"+{number(effect)}" if effect > 0 else number(effect)
         axes.annotate(words, (1.02, index), xycoords=("axes fraction", "data"), va="center")
     positions = np.arange(count - 1)
     axes.vlines(values[:-1], positions + 0.3, positions + 0.7, color=GREY, lw=0.7)
-    names = [textwrap.fill(change, 52, max_lines=2, placeholder=" …") for change in steps["change"]]
-    axes.set_yticks(range(count), [*names[:-1], "after all changes"])
+    names = [textwrap.fill(change, 46, max_lines=2, placeholder=" …") for change in steps["change"]]
+    axes.set_yticks(range(count), [*names[:-1], "After all changes"])
     axes.set(ylim=(count - 0.5, -0.5), xlim=(0, 1.05 * (values + errors).max() or 1))
     axes.xaxis.set_major_formatter(FuncFormatter(short_number))
     return figure
 
 
-def history(
-    limits: pl.DataFrame, paths: pl.DataFrame, peeled: pl.DataFrame, basis: Basis
-) -> Figure:
-    """Returns a figure of the limits as released and as peeled, and of each release's B / BMSY."""
-    figure, (advice, status) = panels(2, 2, 3.2)
-    rules = pl.concat([limits["rule"], peeled["rule"]]).unique(maintain_order=True)
+def history(limits: pl.DataFrame, peeled: pl.DataFrame) -> Figure:
+    """Returns a figure of each rule's limits as they were released, and as peels give them."""
+    rules = pl.concat([limits["rule"], peeled["rule"]]).unique(maintain_order=True).to_list()
+    columns, foot = legend_shape(rules)
+    figure, (axes,) = panels(1, 1, 2.6, foot=foot)
     for index, rule in enumerate(rules):
         released, of_peels = (rows.filter(rule=rule).sort("year") for rows in (limits, peeled))
-        advice.plot(
-            released["year"], released["catch_t"], "o", color=colour(index), ms=7, label=rule
-        )
-        advice.plot(of_peels["year"], of_peels["catch_t"], "x--", color=colour(index), lw=1)
+        axes.plot(released["year"], released["catch_t"], "o", color=colour(index), ms=7, label=rule)
+        axes.plot(of_peels["year"], of_peels["catch_t"], "x--", color=colour(index), lw=1)
     years = pl.concat([limits["year"], peeled["year"]]).to_numpy()
-    advice.set_xlim(years.min() - 0.8, years.max() + 0.8)
-    finish(advice, "Catch limit (t), by the year that it was for")
-    advice.set_ylim(top=1.25 * advice.get_ylim()[1])
-    advice.legend(ncols=3, loc="upper left")
-    ratio = paths.filter(pl.col("year") > pl.max("year") - 25, quantity="b_over_bmsy")
-    for index, path in enumerate(ratio.partition_by("release", maintain_order=True)[-8:]):
-        style = {"color": colour(index), "label": path["release"][0], "markevery": [-1], "ms": 4}
-        status.plot(path["year"], path["estimate"], "o-", **style)
-    finish(status, f"{basis.label('b_over_bmsy')}, as each release saw it", "b_over_bmsy")
-    if ratio.height:
-        status.legend(ncols=2, fontsize=8)
+    axes.set_xlim(years.min() - 0.8, years.max() + 0.8)
+    finish(axes, "Catch limit (t), by the year that it was for")
+    axes.set_ylim(top=1.1 * axes.get_ylim()[1])
+    legend_below(figure, axes, columns)
     return figure
 
 
@@ -77,5 +78,6 @@ def peeled_indices(rows: pl.DataFrame) -> Figure:
         for index, peel in enumerate(series.sort("peel", "year").partition_by("peel")):
             tint = colour(index - 1) if index else GREY
             axes.plot(peel["year"], peel["relative"], "o-", markevery=[-1], ms=4, color=tint, lw=1)
-        finish(axes, ".".join(dict.fromkeys(series["block", "category"].row(0))))
+        several = rows.filter(block=series["block"][0])["category"].n_unique() > 1
+        finish(axes, series["block"][0] + (f": {series['category'][0]}" if several else ""))
     return figure

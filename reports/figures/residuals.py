@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from reports.figures.style import BLUE, GREY, finish, label_levels, panels
 
-_MOST_NAMED = 40
+MOST_NAMED = 40
 
 
 def _boxes(axes: Axes, levels: pl.DataFrame, of: str) -> None:
@@ -15,7 +15,7 @@ def _boxes(axes: Axes, levels: pl.DataFrame, of: str) -> None:
     Levels too many to name, as vessels are, go unnamed and in order of their mean.
     """
     name = levels["variable"][0]
-    many = levels.height > _MOST_NAMED and name != "year"
+    many = levels.height > MOST_NAMED and name != "year"
     levels = levels.sort(f"{of}_mean" if many else "position")
     positions = range(levels.height)
     width = min(8, 100 / levels.height)

@@ -1,18 +1,43 @@
 """Figures of stock status."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import polars as pl
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from reports.basis import Basis
-from reports.figures.style import BLUE, GREY, WIDTH, band, colour, finish, panels
-from reports.wording import LABELS, chance
+from reports.figures.style import (
+    BLUE,
+    COLOURS,
+    GREY,
+    WIDTH,
+    band,
+    colour,
+    finish,
+    in_fish,
+    legend_below,
+    legend_shape,
+    panels,
+)
+from reports.wording import chance
 
 _OF_BIOMASS = ("biomass", "b_over_bmsy", "depletion", "catch", "f_over_fmsy", "f")
 _OF_SSB = ("ssb", "b_over_bmsy", "recruitment", "catch", "f_over_fmsy", "f")
+
+
+def main_quantities(basis: Basis) -> Sequence[str]:
+    """Returns the quantities that tell an assessment's history."""
+    return _OF_SSB if basis.is_ssb else _OF_BIOMASS
+
+
+def _trajectory(axes: Axes, rows: pl.DataFrame, quantity: str, basis: Basis) -> None:
+    band(axes, in_fish(rows.filter(quantity=quantity).sort("year")))
+    finish(
+        axes, "Recruits (fish)" if quantity == "recruitment" else basis.label(quantity), quantity
+    )
 
 
 def trajectories(rows: pl.DataFrame, basis: Basis, quantities: Sequence[str] = ()) -> Figure:
@@ -20,24 +45,42 @@ def trajectories(rows: pl.DataFrame, basis: Basis, quantities: Sequence[str] = (
 
     By default these are the main quantities of the assessment's basis, as far as it has them.
     """
-    quantities = quantities or (_OF_SSB if basis.is_ssb else _OF_BIOMASS)
-    quantities = [name for name in quantities if name in rows["quantity"]]
+    quantities = [name for name in quantities or main_quantities(basis) if name in rows["quantity"]]
     figure, grid = panels(len(quantities), 3)
     for axes, quantity in zip(grid, quantities, strict=True):
-        band(axes, rows.filter(quantity=quantity).sort("year"))
-        finish(axes, basis.label(quantity), quantity)
+        _trajectory(axes, rows, quantity, basis)
     return figure
 
 
-def comparison(rows: pl.DataFrame, names: Sequence[str]) -> Figure:
-    """Returns a figure of biomass, B / BMSY and F / FMSY, with a line for each assessment."""
-    figure, grid = panels(3, 3, 2.8)
-    for axes, quantity in zip(grid, ("biomass", "b_over_bmsy", "f_over_fmsy"), strict=True):
+def summary(
+    rows: pl.DataFrame, advice: pl.DataFrame, basis: Basis, quantities: Sequence[str]
+) -> Figure:
+    """Returns an advice sheet's four plots: the catch with the advised limit, and three more."""
+    figure, (catch, *others) = panels(4, 2, 1.95, below=0.3)
+    taken = rows.filter(quantity="catch")
+    catch.bar(taken["year"], taken["estimate"], color=BLUE)
+    catch.bar(advice["year"], advice["estimate"], color=COLOURS[1])
+    finish(catch, basis.label("catch"))
+    for axes, quantity in zip(others, quantities[1:], strict=True):
+        _trajectory(axes, rows, quantity, basis)
+        axes.set_xlim(catch.get_xlim())
+    return figure
+
+
+def comparison(rows: pl.DataFrame, labels: Mapping[str, str]) -> Figure:
+    """Returns a panel for each labelled quantity, with all the lines on the same axes."""
+    names = rows["line"].unique(maintain_order=True).to_list()
+    columns, foot = legend_shape(names)
+    figure, grid = panels(len(labels), 2 if len(labels) in (2, 4) else 3, 2.4, foot=foot)
+    for axes, (quantity, label) in zip(grid, labels.items(), strict=True):
         for index, name in enumerate(names):
-            path = rows.filter(name=name, quantity=quantity).sort("year")
-            axes.plot(path["year"], path["estimate"], color=colour(index), lw=1.3, label=name)
-        finish(axes, LABELS[quantity], quantity)
-    grid[0].legend(ncols=2 if max(map(len, names)) < 10 else 1, loc="lower left")
+            path = rows.filter(line=name, quantity=quantity)
+            dashes = ("-", "--", ":", "-.")[index // len(COLOURS) % 4]
+            axes.plot(
+                path["year"], path["estimate"], dashes, color=colour(index), lw=1.2, label=name
+            )
+        finish(axes, label, quantity)
+    legend_below(figure, grid[0], columns)
     return figure
 
 
@@ -57,9 +100,9 @@ def kobe(rows: pl.DataFrame, quadrants: pl.DataFrame, basis: Basis) -> Figure:
     probabilities = quadrants.sort("year").row(-1, named=True)
     right = 1.1 * max(1.8, b.max(), last["upper"])
     top = 1.1 * max(1.8, f.max(), last["upper_f"])
-    figure = Figure(figsize=(WIDTH, 4.6))
+    figure = Figure(figsize=(WIDTH, 4.2))
     axes = figure.add_axes(
-        (0.07, 0.11, 0.6, 0.86),
+        (0.075, 0.12, 0.53, 0.85),
         xlim=(0, right),
         ylim=(0, top),
         xlabel=basis.label("b_over_bmsy"),

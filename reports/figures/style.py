@@ -17,14 +17,13 @@ from matplotlib.font_manager import fontManager
 from matplotlib.text import Text
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from reports import fonts
+
 # Okabe and Ito's palette, which stays distinct under colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 BLUE, GREY = COLOURS[0], "#555555"
-WIDTH = 9.6  # of every figure, in inches
+WIDTH = 8.6  # of every figure, in inches. On A4, its text is then of 7 points.
 _LETTERS_AN_INCH, _TITLE_LETTERS_AN_INCH = 14, 11.3
-
-# The UI's pictures are drawn here, with whichever of these the machine has for East Asian names.
-_FALLBACK_FONTS = ("Noto Sans CJK JP", "Droid Sans Fallback", "Hiragino Sans", "Microsoft YaHei")
 
 mpl.rcdefaults()  # A matplotlibrc in a colleague's project could have LaTeX run.
 mpl.rcParams.update(
@@ -37,7 +36,7 @@ mpl.rcParams.update(
         "axes.spines.top": False,
         "axes.spines.right": False,
         "legend.frameon": False,
-        "svg.fonttype": "none",  # The browser draws the text, so names in any script show.
+        "svg.fonttype": "none",  # Text stays text, which can be searched and edited.
         "svg.hashsalt": "otolith",
         "text.parse_math": False,
     }
@@ -78,11 +77,11 @@ def panels(
     grid = figure.add_gridspec(
         rows,
         columns,
-        left=0.07,
+        left=0.075,
         right=0.985,
         top=1 - 0.3 / figure_height,
         bottom=(below + foot) / figure_height,
-        wspace=0.075 * columns + 0.03,
+        wspace=0.085 * columns + 0.03,
         hspace=(below + 0.27) / (height - below - 0.25),
     )
     axes = [figure.add_subplot(grid[index]) for index in range(count)]
@@ -107,6 +106,25 @@ def finish(axes: Axes, title: str, quantity: str = "") -> None:
     if quantity in ("b_over_bmsy", "f_over_fmsy"):
         axes.axhline(1, color=GREY, lw=0.8, ls="--")
         axes.set_ylim(top=max(1.1, axes.get_ylim()[1]))
+
+
+def in_fish(rows: pl.DataFrame) -> pl.DataFrame:
+    """Returns the rows with recruits in fish. "40 M" on an axis of thousands would be misread."""
+    factor = pl.when(pl.col("quantity") == "recruitment").then(1000).otherwise(1)
+    return rows.with_columns(pl.col("estimate", "lower", "upper") * factor)
+
+
+def legend_below(figure: Figure, axes: Axes, columns: int) -> None:
+    """Puts the labels of one panel's lines under all the panels, in the room of their `foot`."""
+    lines, labels = axes.get_legend_handles_labels()
+    figure.legend(lines, labels, loc="lower center", ncols=columns, borderpad=0, columnspacing=1.2)
+
+
+def legend_shape(labels: Sequence[str]) -> tuple[int, float]:
+    """Returns the columns of a legend that fits the figure's width, and its height in inches."""
+    inches = 0.55 + max(map(len, labels), default=0) / _LETTERS_AN_INCH
+    columns = max(1, min(len(labels), int(0.97 * WIDTH / inches)))
+    return columns, 0.19 * math.ceil(len(labels) / columns) + 0.05
 
 
 def label_levels(axes: Axes, labels: Sequence[str], longest: int = 12) -> None:
@@ -134,25 +152,32 @@ def _fit_titles(figure: Figure) -> None:
             axes.set_title(lines, size=7.5, linespacing=0.95, pad=3)
 
 
-def _uri(figure: Figure, kind: str, media_type: str, **options: Any) -> str:
+def _with_east_asian_font(figure: Figure) -> bool:
+    """Returns whether any text needs the East Asian font, after giving it that."""
+    texts = [text for text in figure.findobj(Text) if fonts.east_asian(text.get_text())]
+    if texts and fonts.EAST_ASIAN not in fontManager.get_font_names():
+        fontManager.addfont(fonts.EAST_ASIAN_FILE)
+    for text in texts:
+        text.set(family=["DejaVu Sans", fonts.EAST_ASIAN], weight="normal")  # It has no bold.
+    return bool(texts)
+
+
+def _saved(figure: Figure, kind: str, **options: Any) -> bytes:
     _fit_titles(figure)
+    # A reader's machine may lack those letters, so an SVG has their outlines.
+    outlines = "path" if _with_east_asian_font(figure) else "none"
     buffer = io.BytesIO()
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), mpl.rc_context({"svg.fonttype": outlines}):
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
         figure.savefig(buffer, format=kind, **options)
-    return f"data:{media_type};base64,{base64.b64encode(buffer.getvalue()).decode()}"
+    return buffer.getvalue()
 
 
 def png_uri(figure: Figure) -> str:
     """Returns the figure as a PNG data URI, for the Dagster UI."""
-    if fonts := sorted(set(_FALLBACK_FONTS) & set(fontManager.get_font_names())):
-        for text in figure.findobj(
-            lambda artist: isinstance(artist, Text) and not artist.get_text().isascii()
-        ):
-            text.set(family=["DejaVu Sans", *fonts])
-    return _uri(figure, "png", "image/png", dpi=70)
+    return f"data:image/png;base64,{base64.b64encode(_saved(figure, 'png', dpi=70)).decode()}"
 
 
-def svg_uri(figure: Figure) -> str:
-    """Returns the figure as an SVG data URI, which is the same whenever it is drawn."""
-    return _uri(figure, "svg", "image/svg+xml", metadata={"Date": None})
+def as_svg(figure: Figure) -> bytes:
+    """Returns the figure as SVG, which is the same whenever it is drawn."""
+    return _saved(figure, "svg", dpi=150, metadata={"Date": None})

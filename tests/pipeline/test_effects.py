@@ -6,12 +6,12 @@ import netCDF4
 import numpy as np
 import polars as pl
 import pytest
+from reports.page import render
 
 from assets.engine.update import Update
 from assets.loading.settings import load
 from assets.step import Context
 from models.base import ModelError, silent
-from reports.page import render
 from tests.support.helpers import project_of
 from tests.support.production import EFFECTS, simulate_effects
 from warehouse.errors import DataError, SettingsError

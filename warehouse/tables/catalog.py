@@ -174,3 +174,38 @@ class Verdict(Catalog, table=True):
     outcome: str = column("passed, failed or not tested")
     doubt: str | None = column("A failure in a few words; none if it only repeats others")
     message: str | None = column("What failed and what to do, or why it was not tested")
+
+
+class ReportText(Catalog, table=True):
+    """What the authors wrote for the reports, in the settings or in Markdown files"""
+
+    __tablename__ = "report_texts"
+    release: str | None = column("The release, or draft; none for the latest results")
+    stock: str = column("The stock")
+    position: int = column("The order of the rows", primary_key=True, sa_column_kwargs=_NO_SEQUENCE)
+    setting: str = column("The key of [reports.NAME], such as adopted_rule, caveats or titles")
+    key: str | None = column("The place, block or name within that, if it is a table")
+    text: str = column("The value, or the contents of its file")
+
+
+class Bridge(Catalog, table=True):
+    """The steps of each bridge that `otolith diff --explain` has refitted"""
+
+    __tablename__ = "bridges"
+    name: str = column("The advice block or assessment")
+    previous_version: str = column("Its version where the bridge starts")
+    version: str = column("Its version where the bridge ends", primary_key=True)
+    quantity: str = column("catch_t, uncapped_t, msy, b_over_bmsy or f_over_fmsy")
+    rule: str | None = column("The rule, for a limit")
+    in_year: int | None = column("The year, if it is the same in every step")
+    step: int = column("From 0. The last step is the total")
+    kind: str = column("start, software, revised history, new years, settings or total")
+    change: str = column("The change, in words")
+    subject: str | None = column("The source or the key that changed, if it is only one")
+    year: int | None = column("The year that the value is for")
+    value: float = column("The value after the step")
+    effect: float | None = column("The change in the value")
+    year_effect: float | None = column(
+        "The part of a limit's effect that the later advice year would have had with no new data"
+    )
+    monte_carlo_se: float | None = column("The sampler's error in the effect")

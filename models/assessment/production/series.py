@@ -51,17 +51,10 @@ def in_period(
     return (years >= first) & (years <= last)
 
 
-def _index_settings(index: IndexSeries, settings: ProductionSettings) -> IndexSettings:
-    """Returns the block's options, overridden by the series' own."""
-    tables = [settings.index[key] for key in (index.block, index.address) if key in settings.index]
-    options = {key: getattr(table, key) for table in tables for key in table.model_fields_set}
-    return IndexSettings(**options)
-
-
 def _index_in_period(
     index: IndexSeries, years: Int[np.ndarray, "year"], settings: ProductionSettings
 ) -> IndexSeries:
-    excluded = _index_settings(index, settings).exclude_years
+    excluded = settings.options_of(index.address).exclude_years
     keep = in_period(index.years, settings) & ~np.isin(index.years, excluded)
     index = replace(
         index,
@@ -185,5 +178,5 @@ def series_of(
     series = []
     for index in indices:
         label = index.name if name_counts[index.name] == 1 else index.address
-        series.append(_series(label, index, indices, years, _index_settings(index, settings)))
+        series.append(_series(label, index, indices, years, settings.options_of(index.address)))
     return tuple(series)

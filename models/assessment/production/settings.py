@@ -146,6 +146,14 @@ class ProductionSettings(ModelSettings):
     sampler: SamplerSettings = SamplerSettings()
     seed: NonNegativeInt = 1
 
+    def options_of(self, address: str) -> IndexSettings:
+        """Returns the options of block.series: its block's, overridden by its own."""
+        keys = (address.partition(".")[0], address)
+        tables = [self.index[key] for key in keys if key in self.index]
+        return IndexSettings(
+            **{key: getattr(table, key) for table in tables for key in table.model_fields_set}
+        )
+
     def _check_peak(self, lowest: float) -> None:
         if self.shape != "pella_tomlinson":
             raise ValueError(f'shape = "{self.shape}" fixes BMSY / K; remove priors.bmsy_over_k')

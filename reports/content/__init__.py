@@ -1,0 +1,1 @@
+"""What the reports say, as data: sections, sentences, tables and figures."""

@@ -1,0 +1,1 @@
+"""The report of a standardised index, in the order of the NPFC's protocol."""

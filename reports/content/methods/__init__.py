@@ -1,0 +1,1 @@
+"""Methods, written from the settings that each result was computed with."""

@@ -1,0 +1,138 @@
+"""The site: a way in, and pages for each stock."""
+
+from dataclasses import dataclass
+
+from reports.content import (
+    advice_sheet,
+    authors,
+    changes,
+    chapters,
+    data,
+    diagnostics,
+    doubts,
+    references,
+    status,
+    supporting,
+)
+from reports.content.edition import Edition, Stock
+from reports.content.elements import Document, Part, paragraph, section, sentences
+from reports.content.indices import protocol
+from reports.content.limits import advised, leading_assessment
+
+
+@dataclass(frozen=True)
+class StockPages:
+    folder: str
+    title: str
+    overview: list[Part]  # its part of the way in
+    pages: list[Document]
+
+
+@dataclass(frozen=True)
+class Site:
+    title: str
+    standing: str
+    stocks: list[StockPages]
+
+
+def _other_doubts(stock: Stock) -> list[doubts.Doubt]:
+    others = {block.name for block in stock.blocks} - doubts.behind_the_advice(stock)
+    return doubts.doubts(stock, others)
+
+
+def _overview(stock: Stock) -> list[Part]:
+    assessment, behind = leading_assessment(stock), doubts.behind_the_advice(stock)
+    others = {block.name for block in stock.blocks} - behind
+    found = doubts.as_items(stock, doubts.doubts(stock, behind), in_full=True)
+    if assessment is None:
+        opening = [*doubts.out_of_date(stock), *authors.caveats(stock), *data.coverage(stock)]
+        return [*opening, *section("Doubts", found)]
+    count = len(_other_doubts(stock))
+    more = f"The verdict's page has {count} more, of results that the advice does not rest on."
+    return [
+        *advice_sheet.statement(stock),
+        *doubts.out_of_date(
+            stock, {name for name in others if stock.find(name)} | _failed(stock, others)
+        ),
+        *advice_sheet.change(stock),
+        sentences(status.in_words(assessment)),
+        status.standard_plots(assessment, advised(stock)),
+        *section(
+            "Doubts, the worst first",
+            found or advice_sheet.main_doubts(stock),
+            [paragraph(more, style="note")] * bool(count),
+        ),
+    ]
+
+
+def _failed(stock: Stock, names: set[str]) -> set[str]:
+    """Returns those of the blocks that have no result, less the advice, which is told of already."""
+    return {
+        b.name for b in stock.blocks if b.name in names and not b.version and b.section != "advice"
+    }
+
+
+def _verdict(stock: Stock) -> list[Part]:
+    if leading_assessment(stock) is None:
+        return []
+    behind = doubts.behind_the_advice(stock)
+    main, others = doubts.doubts(stock, behind), _other_doubts(stock)
+    return [
+        *section("Doubts that bear on the advice", doubts.as_items(stock, main, in_full=True)),
+        *section("Doubts of other results", doubts.as_items(stock, others, in_full=True)),
+        *section("Every test", diagnostics.tests(stock.results("assessments"), behind)),
+    ]
+
+
+def _pages(stock: Stock) -> list[Document]:
+    runs = stock.results("assessments")
+    checked = [*authors.paragraphs_in(stock, "diagnostics"), *diagnostics.parts(stock, runs)]
+    words = [
+        *section("Summary", authors.text_of(stock, "summary")),
+        *section("Introduction", authors.text_of(stock, "introduction")),
+        *section("Discussion", authors.text_of(stock, "discussion")),
+    ]
+    contents = {
+        ("advice", "Advice sheet"): advice_sheet.parts(stock),
+        ("authors", "From the authors"): words,
+        ("results", "Stock status"): chapters.results(stock, runs),
+        ("limits", "Catch limits"): chapters.catch_advice(stock),
+        ("changes", "What changed"): changes.parts(stock, every_rule=True),
+        ("compare", "Compare assessments"): changes.chooser(stock),
+        ("verdict", "Verdict"): _verdict(stock),
+        ("diagnostics", "Fits and diagnostics"): checked,
+        ("projections", "Projections"): chapters.outlook(stock),
+        ("strategies", "Management strategies"): chapters.strategies(stock),
+        ("methods", "Methods"): chapters.methods(stock),
+        **{
+            (f"index-{one.name}", one.title): protocol.parts(one)
+            for one in stock.results("indices")
+        },
+        ("supporting", "Supporting analyses"): supporting.parts(stock),
+        ("data", "Data and versions"): data.page(stock),
+    }
+    cited = references.cited_in(part for parts in contents.values() for part in parts)
+    contents["references", "References"] = [*cited, *authors.paragraphs_in(stock, "references")]
+    # The sheet says this beside the advice itself.
+    warnings = doubts.out_of_date(stock)
+    return [
+        Document(
+            name,
+            title,
+            advice_sheet.byline(stock),
+            [*warnings * (name != "advice"), *parts],
+            name == "advice",
+        )
+        for (name, title), parts in contents.items()
+        if parts
+    ]
+
+
+def of(edition: Edition) -> Site:
+    """Returns the site of an edition."""
+    stocks = [
+        StockPages(stock.file_name, stock.title, _overview(stock), _pages(stock))
+        for stock in edition.stocks
+    ]
+    title = "Stock assessment" + (f": {stocks[0].title}" if len(stocks) == 1 else "s")
+    return Site(title, edition.standing, stocks)
