@@ -23,7 +23,7 @@ SINGLE_FILE = "report-in-one-file.html"
 
 
 def release_page(folder: Folder, release: str) -> Path:
-    """Returns the path of a release's report as one file. Its site is in the folder of that name."""
+    """Returns the path of a release's report as one file. Its site is in a folder beside it."""
     return folder.report.parent / "releases" / f"{file_name(release)}.html"
 
 
@@ -58,7 +58,7 @@ class Reports:
         self.output.write_document(html.WORKBOOK, workbook)
 
     def write_site(self, in_one_file: bool = False) -> list[Path]:
-        """Returns the way in to the site, after writing all its files. A release gets both forms."""
+        """Returns the site's way in and its one file, if that is written. A release has both."""
         links.require_own_page(self.folder, self.output.root / html.ENTRY)
         content = site.of(self.edition)
         self._draw({stock.folder: html.all_parts(stock) for stock in content.stocks})
@@ -102,7 +102,7 @@ class Reports:
         # Its headers and pictures go into the document, and a project may have come from anyone.
         if links.is_outside(self.folder, path := self.folder.root / name):
             raise SettingsError(
-                f"The template {name} is outside the project. Copy it in, or name it with --template."
+                f"The template {name} is outside the project. Copy it in, or use --template."
             )
         return path
 

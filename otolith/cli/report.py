@@ -70,7 +70,7 @@ def _hints(edition: "Edition") -> Iterator[str]:
         if causes.bridge_of(old.advice, limit.advice, "catch_t", limit.rule).is_empty():
             names = [edition.earlier[-1].name, *([edition.release.name] if edition.release else [])]
             quoted = " ".join(f'"{name}"' for name in names)
-            yield f"`otolith diff {quoted} --explain` adds the bridge of {limit.advice.name} to them."
+            yield f"`otolith diff {quoted} --explain` adds the bridge to {stock.name}'s reports."
 
 
 def report(
@@ -108,8 +108,4 @@ def report(
         for stock in reports.edition.stocks:
             blocks = {block.name for block in stock.blocks}
             if unused := [name for name in stock.titles.unused() if name not in blocks]:
-                warn(
-                    [
-                        f"No report of {stock.name} has these names under titles: {', '.join(unused)}."
-                    ]
-                )
+                warn([f"These titles name nothing in {stock.name}: {', '.join(unused)}."])

@@ -40,7 +40,8 @@ def _undecided(stock: Stock) -> str:
         for limit in own or limits
     ]
     lacking = "advice block" if own else "harvest control rule"
-    return f"No {lacking} is named as adopted, so no one catch is advised: the limit is {listed(each)}."
+    opening = f"No {lacking} is named as adopted, so no one catch is advised"
+    return f"{opening}: the limit is {listed(each)}."
 
 
 def statement(stock: Stock) -> Paragraph:
@@ -54,9 +55,9 @@ def statement(stock: Stock) -> Paragraph:
     when = f"each year of {limit.years}" if "–" in limit.years else limit.years
     if not limit.tonnes:
         closed = Span("there should be no catch", bold=True)
-        return paragraph(opening, closed, f" of {stock.title} in {when}.", style="lead")
+        return paragraph(opening, closed, f" of {stock.called} in {when}.", style="lead")
     return paragraph(
-        f"{opening}the catch of {stock.title} in {when} should be no more than ",
+        f"{opening}the catch of {stock.called} in {when} should be no more than ",
         Span(f"{limit.printed} t", bold=True),
         ".",
         style="lead",
@@ -151,7 +152,9 @@ def limits_table(stock: Stock, advice: Result) -> list[Part]:
     caption = joined(
         f"Each harvest control rule applied to the {basis.estimates} of "
         f"{advice.titles.within(first['assessment'])}.",
-        "The interval is that of the rule applied to every draw.",
+        "The interval is that of the rule applied to every draw."
+        if basis.is_posterior
+        else "The interval allows for the errors of those estimates, and of the years to come.",
         "Sampling moves a limit by a few percent from seed to seed."
         if basis.is_posterior
         else None,
@@ -190,7 +193,7 @@ def options_table(stock: Stock, advice: Result) -> list[Table]:
             catch,
             change(option["catch_change"]),
             fixed(option["f_over_fmsy"], 2),
-            number(option["next_biomass_t"], 2),
+            number(option["next_biomass_t"]),
             fixed(option["next_b_over_bmsy"], 2),
             *(percent(option[key]) for key in ("p_overfishing", "p_below_bmsy", "p_below_limit")),
             percent(option["p_shortfall"]) if has_shortfall else "",
@@ -209,7 +212,7 @@ def options_table(stock: Stock, advice: Result) -> list[Table]:
     caption = joined(
         f"Catch options for {year}. The change is from {origin}"
         + (", or from a rule's own starting figure." if others else "."),
-        f"The stock and its risks are those of {year + 1}, and P is a probability.",
+        f"F is that of {year}, and the stock that of {year + 1}. P is a probability.",
         "A shortfall is a stock too small to give the catch." if has_shortfall else None,
         biomass_years(advice),
     )

@@ -2,7 +2,7 @@
 
 from reports.content import advice, authors, causes, changes, doubts, status
 from reports.content.edition import Result, Stock
-from reports.content.elements import Document, Part, Span, paragraph, section, sentences
+from reports.content.elements import Document, Part, Span, paragraph, section
 from reports.content.limits import advised, leading_advice, leading_assessment
 from reports.content.methods import assessments, management
 from reports.wording import listed, with_interval
@@ -18,14 +18,18 @@ def byline(stock: Stock) -> list[str]:
 def statement(stock: Stock) -> list[Part]:
     """Returns the advice, with all that a reader must see beside it."""
     limit = advised(stock)
-    needed = doubts.behind_the_advice(stock)
-    # A block that failed on its first run has no result, and so is behind none.
-    needed |= {b.name for b in stock.blocks if b.section == "advice" and not b.version}
     return [
-        *doubts.out_of_date(stock, needed),
         advice.statement(stock),
         *(advice.explanation(limit) if limit else []),
         *authors.caveats(stock),
+    ]
+
+
+def state(stock: Stock, assessment: Result) -> list[Part]:
+    """Returns the stock's status, in words and in four plots."""
+    return [
+        paragraph(status.in_words(assessment)),
+        status.standard_plots(assessment, advised(stock)),
     ]
 
 
@@ -85,16 +89,22 @@ def parts(stock: Stock) -> list[Part]:
     assessment, block = leading_assessment(stock), leading_advice(stock)
     if assessment is None:
         return []
-    state = [
-        sentences(status.in_words(assessment)),
-        status.standard_plots(assessment, advised(stock)),
-    ]
+    # Advice that failed on its first run has no result, and so has nothing behind it.
+    needed = doubts.behind_the_advice(stock) | {
+        b.name for b in stock.blocks if b.section == "advice"
+    }
+    first = "There is no earlier release of these results to compare with."
     return [
-        *section("Advice", statement(stock), authors.paragraphs_in(stock, "advice")),
-        *section("Stock status", state),
+        *section(
+            "Advice",
+            doubts.out_of_date(stock, needed),
+            statement(stock),
+            authors.paragraphs_in(stock, "advice"),
+        ),
+        *section("Stock status", state(stock, assessment)),
         *section("Catch options", advice.options_table(stock, block) if block else []),
         *section("Basis of the advice", _basis(stock, assessment)),
-        *section("Change since the last release", change(stock)),
+        *section("Change since the last release", change(stock) or [paragraph(first)]),
         *section("Doubts, the worst first", main_doubts(stock, _MOST_DOUBTS)),
     ]
 
@@ -105,7 +115,7 @@ def document(stock: Stock) -> Document:
     lines = ["Catch advice"] if title else []
     return Document(
         f"{stock.file_name}-advice",
-        title or f"Catch advice for {stock.title}",
+        title or f"Catch advice for {stock.called}",
         [". ".join([*lines, *byline(stock)])],
         parts(stock),
         is_sheet=True,

@@ -39,9 +39,9 @@ def parts(fit: Result) -> Iterator[Part]:
     cohorts = draw.against_mean(numbers)
     yearly = labelled(path, basis, ("recruitment_deviation", "ssb", "dynamic_b0"))
     caption = (
-        f"{fit.title}: each age's number over its mean, the recruitment deviations, and SSB (blue). "
-        "Dynamic B0 (grey) is the SSB with the same deviations and no fishing. Bars and bands are "
-        f"{interval_name(path, basis)}s."
+        f"{fit.title}: each age's number over its mean, the recruitment deviations, and SSB "
+        "(blue). Dynamic B0 (grey) is the SSB with the same deviations and no fishing. Bars and "
+        f"bands are {interval_name(path, basis)}s."
     )
     data = stacked(cohorts=cohorts, trajectories=yearly)
     yield figure(fit.named("cohorts"), caption, draw.dynamics, yearly, cohorts, data=data)

@@ -1,5 +1,6 @@
 """Why the limit has moved since the last release, in one sentence."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -50,7 +51,7 @@ def causes(steps: pl.DataFrame, titles: Titles) -> list[Cause]:
         found[words] = Cause(words, before.effect + effect, math.hypot(before.error, error))
 
     rows = steps.to_dicts()
-    for before, step in zip(rows[:-2], rows[1:-1], strict=True):
+    for before, step in itertools.pairwise(rows[:-1]):
         words = _words(step["kind"], step["subject"], step["change"], titles)
         if step["year_effect"] is not None:
             add(YEAR_MOVES, step["year_effect"], 0.0)
@@ -139,18 +140,17 @@ def _why(old: Limit, new: Limit, quantity: str) -> str:
     return _from_estimates(old, new)
 
 
-def _moved(before: float, after: float) -> str:
-    return "rose" if after > before else "fell"
-
-
 def _movement(old: Limit, new: Limit, release: str) -> str:
-    ends = f'{old.printed} t for {old.years} in the release "{release}"'
+    then = f'{old.printed} t for {old.years} (release "{release}")'
+    if old.bound and not new.bound:
+        then = f'{old.printed} t for {old.years} (release "{release}", held by the {old.bound})'
     if old.tonnes == new.tonnes:
-        return f"The limit for {new.years} is the same as the {ends}"
-    share = f" by {abs(new.tonnes / old.tonnes - 1):.0%}," if old.tonnes else ""
-    share = share.replace(" 0%", " under 1%")
-    moved = _moved(old.tonnes, new.tonnes)
-    return f"The limit {moved}{share} from {ends} to {new.printed} t for {new.years}"
+        return f"The limit for {new.years} is the same as the {then}"
+    moved = "rose" if new.tonnes > old.tonnes else "fell"
+    if old.tonnes:
+        share = abs(new.tonnes / old.tonnes - 1)
+        moved += f" by {share:.0%}," if share >= 0.005 else " slightly,"
+    return f"The limit {moved} from {then} to {new.printed} t for {new.years}"
 
 
 def why_it_moved(old: Limit, new: Limit, release: str) -> str:
@@ -159,13 +159,13 @@ def why_it_moved(old: Limit, new: Limit, release: str) -> str:
         return f'The limit is unchanged since the release "{release}".'
     opening = _movement(old, new, release)
     if not new.bound:
-        held = f", when the {old.bound} decided it" if old.bound else ""
-        opening = opening.replace(f'"{release}"', f'"{release}"{held}{"," * bool(held)}', 1)
-        return f"{opening.rstrip(',')}, {_why(old, new, 'catch_t')}."
+        return f"{opening}, {_why(old, new, 'catch_t')}."
     if new.bound == "cap":
-        opening += f", because the cap holds it near {new.previous}"
-        if old.bound == "cap" and old.row["previous_t"] != new.row["previous_t"]:
-            opening += f" in place of {old.previous}"
+        step = new.row["catch_t"] / new.row["previous_t"] - 1
+        most = f"a {'rise' if step > 0 else 'fall'} of only {100 * abs(step):.3g}%"
+        opening += (
+            f", because the cap allows {most if step else 'no such change'} from {new.previous}"
+        )
     else:
         opening += f", because the rule's {new.bound} decides it"
     before, after = old.row["uncapped_t"], new.row["uncapped_t"]

@@ -13,7 +13,7 @@ from reports.content import (
     status,
 )
 from reports.content.edition import Result, Stock
-from reports.content.elements import Part, See, paragraph, section
+from reports.content.elements import Part, See, Span, paragraph, section
 from reports.content.limits import fits_behind, leading_advice, leading_assessment
 from reports.content.methods import assessments, management
 
@@ -34,7 +34,11 @@ def methods(stock: Stock) -> list[Part]:
         part
         for run in runs
         for part in (
-            *([paragraph(f"{run.title}: {run.description}")] if run.description else []),
+            *(
+                [paragraph(Span(f"{run.title}. ", bold=True), run.description)]
+                if run.description
+                else []
+            ),
             *authors.notes_on(run),
         )
     ]

@@ -1,6 +1,7 @@
 """The data: which years each covers, a figure of each source, and what was set aside."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import polars as pl
 
@@ -193,6 +194,10 @@ def sources_table(stock: Stock) -> list[Part]:
     return [without_empty_columns(full)] if rows else []
 
 
+def _as_given(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100_000 else f"{value:,.6g}"
+
+
 def input_tables(stock: Stock) -> Iterator[Part]:
     """Yields the catch and the indices by year, side by side."""
     columns: list[tuple[str, dict[int, str]]] = []
@@ -200,14 +205,15 @@ def input_tables(stock: Stock) -> Iterator[Part]:
         if source.method == "catch":
             rows = source("catch_rows").drop_nulls(["year", "catch_t"])
             totals = rows.group_by("year").agg(pl.sum("catch_t")).rows()
-            cells = {year: f"{t:,.0f}" if t >= 1000 else number(t, 4) for year, t in totals}
+            cells = {year: _as_given(tonnes) for year, tonnes in totals}
             columns.append((f"{source.title} (t)", cells))
         elif source.method == "index" or source.section == "indices":
             each = source("indices").drop_nulls("estimate").partition_by("category")
+            printed = partial(number, digits=4) if source.section == "indices" else _as_given
             for series in each:
                 title = source.titles(series["category"][0]) if len(each) > 1 else source.title
                 values = series.group_by("year").agg(pl.col("estimate")).rows()
-                cells = {year: "; ".join(number(one, 4) for one in some) for year, some in values}
+                cells = {year: "; ".join(map(printed, some)) for year, some in values}
                 columns.append((f"{title} ({series['unit'][0]})", cells))
     columns = [column for column in columns if column[1]]
     for start in range(0, len(columns), _SERIES_IN_A_TABLE):

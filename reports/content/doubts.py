@@ -99,7 +99,7 @@ def doubts(stock: Stock, blocks: Collection[str]) -> list[Doubt]:
     return sorted(merged, key=lambda doubt: doubt.rank)
 
 
-def _finding(message: str) -> str:
+def finding(message: str) -> str:
     """Returns the first sentence of each line. The rest tells the analyst what to try."""
     return " ".join(re.split(r"(?<=\.) (?=[A-Z])", line)[0] for line in message.splitlines())
 
@@ -109,7 +109,7 @@ def as_items(stock: Stock, found: Iterable[Doubt], in_full: bool = False) -> lis
     items = []
     for doubt in found:
         names = capitalised(listed([stock.titles.within(name) for name in doubt.blocks]))
-        message = " ".join(doubt.message.splitlines()) if in_full else _finding(doubt.message)
+        message = " ".join(doubt.message.splitlines()) if in_full else finding(doubt.message)
         items.append((Span(f"{names}: ", bold=True), stock.titles.in_message(message)))
     return [Items(items, numbered=True)] if items else []
 

@@ -12,7 +12,7 @@ from duckdb import DuckDBPyConnection
 
 from reports.basis import Basis
 from reports.content.titles import Titles
-from reports.wording import capitalised, file_name
+from reports.wording import file_name
 from warehouse import releases, report_texts, verdicts
 from warehouse.query import last_publication, objects
 from warehouse.reader import VersionReader
@@ -212,7 +212,7 @@ class Edition:
             if self.release.name == DRAFT:
                 return f"These results are a draft of {day}, and have not been released."
             return f'These results are the release "{self.release.name}", of {day}.'
-        when = f"They were published on {last_publication(self.connection)[1]}."
+        when = f"The warehouse was last updated on {last_publication(self.connection)[1]}."
         if self._is:
             words = f'These results are the release "{self._is.name}"'
             if self._is.versions != self._current:
@@ -244,7 +244,12 @@ class Stock:
     @property
     def title(self) -> str:
         """Returns its name, as a reader knows it."""
-        return capitalised(self.titles.within(self.name))
+        return self.titles(self.name)
+
+    @property
+    def called(self) -> str:
+        """Returns its name within a sentence. An identifier may well start with a proper name."""
+        return self.titles.within(self.name) if self.titles.is_given(self.name) else self.title
 
     @property
     def file_name(self) -> str:

@@ -8,7 +8,7 @@ import polars as pl
 from reports.content import authors
 from reports.content.edition import Result
 from reports.content.elements import Part, figure, joined, sentences, stacked, table
-from reports.content.projections import fishing_in_words
+from reports.content.methods.management import fishing_in_words
 from reports.content.titles import in_words
 from reports.figures import evaluations as draw
 from reports.wording import fixed, level, limit_point, number, percent, years

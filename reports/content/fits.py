@@ -147,7 +147,7 @@ def process_errors(assessment: Result) -> Iterator[Part]:
     )
     yield table(
         assessment.named("effect_sizes"),
-        "A coefficient is the change in the log multiplier for one standard deviation of the series.",
+        "A coefficient is the change in the log multiplier for one SD of the series.",
         ["Effect", "Source", "Acts on", f"Coefficient ({level(effects)} interval)", "P(positive)"],
         (
             [

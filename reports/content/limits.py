@@ -56,8 +56,7 @@ class Limit:
         """The amounts that rounding must not carry the limit across."""
         rule, previous = self.settings, self.row["previous_t"]
         bounds = [rule.get("floor_t"), rule.get("ceiling_t")]
-        for key, sign in (("max_decrease", -1), ("max_increase", 1)):
-            cap = rule.get("max_change") if rule.get(key) is None else rule[key]
+        for cap, sign in zip(caps(rule), (-1, 1), strict=True):
             if cap is not None and previous:
                 bounds.append(previous * (1 + sign * cap))
         return [bound for bound in bounds if bound]
@@ -106,6 +105,14 @@ class Limit:
             for holder, share in rows
         ]
         return f"Its shares are {listed(parts)}." if parts else None
+
+
+def caps(rule: dict[str, Any]) -> list[float | None]:
+    """Returns the largest fall and the largest rise that a rule's settings allow."""
+    return [
+        rule.get("max_change") if rule.get(key) is None else rule[key]
+        for key in ("max_decrease", "max_increase")
+    ]
 
 
 def amount(tonnes: float) -> str:

@@ -9,13 +9,12 @@ from reports.content import (
     diagnostics,
     doubts,
     references,
-    status,
     supporting,
 )
 from reports.content.edition import Result, Stock
-from reports.content.elements import Document, Part, section, sentences
+from reports.content.elements import Document, Part, section
 from reports.content.indices import protocol
-from reports.content.limits import advised, leading_assessment
+from reports.content.limits import leading_assessment
 
 
 def _summary(stock: Stock) -> list[Part]:
@@ -27,10 +26,6 @@ def _summary(stock: Stock) -> list[Part]:
             *authors.caveats(stock),
             *section("Doubts", advice_sheet.main_doubts(stock)),
         ]
-    state = [
-        sentences(status.in_words(assessment)),
-        status.standard_plots(assessment, advised(stock)),
-    ]
     return [
         *found,
         *section(
@@ -39,7 +34,7 @@ def _summary(stock: Stock) -> list[Part]:
             authors.paragraphs_in(stock, "advice"),
             advice_sheet.change(stock),
         ),
-        *section("Stock status", state),
+        *section("Stock status", advice_sheet.state(stock, assessment)),
         *section("Doubts, the worst first", advice_sheet.main_doubts(stock)),
     ]
 
@@ -100,7 +95,7 @@ def of_stock(stock: Stock) -> Document:
     kind = "Stock assessment" if leading_assessment(stock) else "Data and indices"
     return Document(
         f"{stock.file_name}-working-paper",
-        stock.setting("title") or f"{kind} of {stock.title}",
+        stock.setting("title") or f"{kind} of {stock.called}",
         advice_sheet.byline(stock),
         [
             *body,
@@ -124,7 +119,7 @@ def of_index(stock: Stock, index: Result) -> Document:
     body = [*section("Summary", opening), *protocol.steps(index)]
     return Document(
         f"{stock.file_name}-index-{index.name}",
-        f"A standardised index of {stock.title}: {index.called}",
+        f"A standardised index of {stock.called}: {index.called}",
         advice_sheet.byline(stock),
         [*body, *section("References", references.cited_in(body))],
     )

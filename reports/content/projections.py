@@ -1,7 +1,6 @@
 """Projections: their scenarios, paths, risks and the Kobe strategy matrix."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import polars as pl
 
@@ -16,25 +15,12 @@ from reports.content.elements import (
     table,
     without_empty_columns,
 )
+from reports.content.methods.management import fishing_in_words
 from reports.content.status import labelled
 from reports.figures import management as draw
 from reports.wording import level, limit_point, number, percent, with_interval, years
 
 _MOST_YEARS = 12  # in a strategy matrix
-
-
-def fishing_in_words(block: Result, given: dict[str, Any]) -> str:
-    """Returns how a scenario or a procedure fishes."""
-    if given.get("rule"):
-        return f"The rule: {block.titles.within(given['rule'])}"
-    for key, words in (
-        ("catch_t", "A catch of {:,.10g} t"),
-        ("f", "An F of {:g}"),
-        ("f_over_fmsy", "F at {:g} times FMSY"),
-    ):
-        if given.get(key) is not None:
-            return words.format(given[key])
-    return "Tuned"
 
 
 def _method(block: Result) -> Part:
@@ -47,9 +33,6 @@ def _method(block: Result) -> Part:
         correlation = f"{correlation:g}"
     lag = given.get("calendar_settings", {}).get("biomass_lag")
     scenarios = given["scenarios"].values()
-    has_both = any(one.get("rule") for one in scenarios) and any(
-        one.get("f") or one.get("f_over_fmsy") for one in scenarios
-    )
     may_lag = lag != 0 and (lag is not None or not block.basis.is_ssb)
     return sentences(
         f"The stock of {block.titles.within(given['assessment'])} is projected for "
@@ -58,13 +41,13 @@ def _method(block: Result) -> Part:
         f"The future resembles {years(*like)}." if isinstance(like, list) else None,
         f"The future resembles the last {like} years." if isinstance(like, int) else None,
         f"The deviations' autocorrelation is {correlation}." if correlation else None,
-        f"There are {refits.height} bootstrap refits, of which {refits['failure'].count() or 'none'} "
-        "failed and had to be left out."
+        f"Of {refits.height} bootstrap refits, {refits['failure'].count() or 'none'} failed and "
+        "had to be left out."
         if refits.height
         else None,
         "A stated F applies to the stock of the same year, and a rule may see that of an earlier "
         "one. So the catch at FMSY here can differ from the limit of a rule that fishes at FMSY."
-        if may_lag and (has_both or any(one.get("f_over_fmsy") for one in scenarios))
+        if may_lag and any(one.get("f") or one.get("f_over_fmsy") for one in scenarios)
         else None,
     )
 

@@ -11,13 +11,12 @@ from reports.content import (
     diagnostics,
     doubts,
     references,
-    status,
     supporting,
 )
 from reports.content.edition import Edition, Stock
-from reports.content.elements import Document, Part, paragraph, section, sentences
+from reports.content.elements import Document, Part, paragraph, section
 from reports.content.indices import protocol
-from reports.content.limits import advised, leading_assessment
+from reports.content.limits import leading_assessment
 
 
 @dataclass(frozen=True)
@@ -42,34 +41,21 @@ def _other_doubts(stock: Stock) -> list[doubts.Doubt]:
 
 def _overview(stock: Stock) -> list[Part]:
     assessment, behind = leading_assessment(stock), doubts.behind_the_advice(stock)
-    others = {block.name for block in stock.blocks} - behind
     found = doubts.as_items(stock, doubts.doubts(stock, behind), in_full=True)
     if assessment is None:
         opening = [*doubts.out_of_date(stock), *authors.caveats(stock), *data.coverage(stock)]
         return [*opening, *section("Doubts", found)]
-    count = len(_other_doubts(stock))
-    more = f"The verdict's page has {count} more, of results that the advice does not rest on."
+    found = found or advice_sheet.main_doubts(stock)
+    if count := len(_other_doubts(stock)):
+        more = f"The verdict has {count} more, of results that the advice does not rest on."
+        found.append(paragraph(more, style="note"))
     return [
+        *doubts.out_of_date(stock),
         *advice_sheet.statement(stock),
-        *doubts.out_of_date(
-            stock, {name for name in others if stock.find(name)} | _failed(stock, others)
-        ),
         *advice_sheet.change(stock),
-        sentences(status.in_words(assessment)),
-        status.standard_plots(assessment, advised(stock)),
-        *section(
-            "Doubts, the worst first",
-            found or advice_sheet.main_doubts(stock),
-            [paragraph(more, style="note")] * bool(count),
-        ),
+        *advice_sheet.state(stock, assessment),
+        *section("Doubts, the worst first", found),
     ]
-
-
-def _failed(stock: Stock, names: set[str]) -> set[str]:
-    """Returns those of the blocks that have no result, less the advice, which is told of already."""
-    return {
-        b.name for b in stock.blocks if b.name in names and not b.version and b.section != "advice"
-    }
 
 
 def _verdict(stock: Stock) -> list[Part]:

@@ -8,7 +8,7 @@ import polars as pl
 from reports.basis import Basis
 from reports.content.edition import Result, Stock
 from reports.content.elements import Figure, Part, Table, figure, joined, stacked, table
-from reports.content.limits import Limit, fits_behind
+from reports.content.limits import Limit, amount, fits_behind
 from reports.figures import status as draw
 from reports.wording import LABELS, chance, fixed, level, number, with_interval, years
 
@@ -50,6 +50,11 @@ def labelled(rows: pl.DataFrame, basis: Basis, quantities: Sequence[str]) -> pl.
     labels = {quantity: basis.label(quantity) for quantity in quantities}
     shown = rows.filter(pl.col("quantity").is_in(list(quantities)))
     return shown.with_columns(label=pl.col("quantity").replace(labels))
+
+
+def _printed(quantity: str, value: float | None) -> str:
+    """Returns an estimate to three digits. A catch is data, and is given in full."""
+    return amount(value) if quantity == "catch" and value is not None else number(value)
 
 
 def in_words(assessment: Result) -> str:
@@ -135,7 +140,7 @@ def by_year(assessment: Result) -> Table:
         f"{assessment.title}: {basis.estimates} by year.",
         ["Year", *map(basis.label, shown)],
         (
-            [year, *map(number, values)]
+            [year, *map(_printed, shown, values)]
             for year, *values in wide.sort("year")["year", *shown].rows()
         ),
         is_detail=True,
@@ -174,8 +179,14 @@ def reference_table(assessment: Result, others: Sequence[Result]) -> Iterator[Ta
         rows = (
             [
                 *key,
-                *(number(row[column]) for column in ("estimate", "lower", "upper")),
-                *(number(one[key]["estimate"]) if key in one else "" for one in theirs),
+                *(
+                    _printed(row["quantity"], row[column])
+                    for column in ("estimate", "lower", "upper")
+                ),
+                *(
+                    _printed(row["quantity"], one[key]["estimate"]) if key in one else ""
+                    for one in theirs
+                ),
             ]
             for key, row in own.items()
         )

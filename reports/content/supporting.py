@@ -87,7 +87,8 @@ def _simulation(block: Result) -> Iterator[Part]:
 
 def _steepness(block: Result) -> Iterator[Part]:
     densities = block.titles.of_rows(block("steepness_densities"), "scenario")
-    elasticities, rows = block("elasticities"), block("steepness")
+    elasticities = block.titles.of_rows(block("elasticities"), "parameter")
+    rows = block("steepness")
     caption = (
         "The steepness of simulated populations. An elasticity is the percentage change in "
         "steepness for 1% more of a parameter's size, at the means."

@@ -59,9 +59,21 @@ class Titles:
         )
 
     def in_message(self, message: str) -> str:
-        """Returns a check's message with titles for the series that it lists with p-values."""
-        named = re.sub(r"[\w.]+(?= \(p = )", lambda found: self.within(found[0]), message)
-        return named.replace("`", "")
+        """Returns a check's message with words in place of the identifiers that it has."""
+        message = re.sub(r"[\w.]+(?= \(p = )", lambda found: self.within(found[0]), message)
+        message = re.sub(r"\b(encounter|positive): ", r"In the \1 part, ", message)
+        message = re.sub(
+            r"\bcorrelation_(\w+):(\w+):(\w+)",
+            lambda found: (
+                f"the {found[1]} correlation of {self.within(found[2])} and {self.within(found[3])}"
+            ),
+            message,
+        )
+        return message.replace("`", "")
+
+    def is_given(self, name: str) -> bool:
+        """Returns whether the authors gave this name a title."""
+        return name in self._given
 
     def unused(self) -> list[str]:
         """Returns the names whose titles have not been asked for."""

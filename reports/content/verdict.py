@@ -2,8 +2,10 @@
 
 import re
 
+from reports.content.doubts import finding
 from reports.content.edition import Result
 from reports.content.elements import Part, joined, table
+from reports.content.methods.priors import parameter_label
 from reports.wording import capitalised, number
 from warehouse.tables.catalog import Verdict
 from warehouse.verdicts import FAILED, NOT_TESTED, PASSED
@@ -40,10 +42,15 @@ def _passing(lower: float | None, upper: float | None) -> str:
 
 def _measure(row: Verdict, assessment: Result) -> str:
     within = assessment.titles.within
-    for pattern in (r"(?<=^Runs test of ).*(?=: p$)", r"(?<=^Doubts of ).*", r"(?<=^Rule )\w+"):
+    for pattern in (
+        r"(?<=^Runs test of ).*(?=: p$)",
+        r"(?<=^Doubts of ).*",
+        r"(?<=^Rule )\w+(?='s)",
+    ):
         if re.search(pattern, row.measure):
             return re.sub(pattern, lambda found: within(found[0]), row.measure, count=1)
-    return row.measure
+    named = r"(?<=^The uncertainty of )\S+"
+    return re.sub(named, lambda found: parameter_label(found[0], assessment.titles), row.measure)
 
 
 def tests_table(assessment: Result, is_detail: bool = False) -> list[Part]:
@@ -56,10 +63,10 @@ def tests_table(assessment: Result, is_detail: bool = False) -> list[Part]:
     rows = (
         [
             _measure(row, assessment),
-            assessment.titles(row.name),
+            "" if row.name == assessment.name else assessment.titles(row.name),
             _measured(row.value),
             _passing(row.lower_threshold, row.upper_threshold),
-            joined(f"Not tested. {row.message or ''}".replace("`", ""))
+            joined("Not tested.", assessment.titles.in_message(finding(row.message or "")))
             if row.outcome == NOT_TESTED
             else capitalised(row.outcome),
         ]
@@ -69,7 +76,7 @@ def tests_table(assessment: Result, is_detail: bool = False) -> list[Part]:
         f"The tests of {assessment.called}: {passed} passed, {failed or 'none'} failed, and "
         f"{untested or 'none'} could not be made."
     )
-    headings = ["Test", "Of", "Value", "Passes", "Outcome"]
+    headings = ["Test", "Found in", "Value", "Passes", "Outcome"]
     bad = frozenset((row, column) for row in range(failed) for column in range(len(headings)))
     return [table(assessment.named("tests"), caption, headings, rows, bad=bad, is_detail=is_detail)]
 

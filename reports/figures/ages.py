@@ -197,6 +197,7 @@ def pooled_compositions(rows: pl.DataFrame) -> Figure:
             axes.plot(sex["bin"], sex["fitted"], color=colour(index), lw=1.3, label=sex["sex"][0])
         if fleet["sex"].n_unique() > 1:
             axes.legend(fontsize=8)
+        axes.locator_params("x", integer=True)
         finish(axes, f"{fleet['fleet'][0][:26]}, by {_AXES[kind]}")
     return figure
 

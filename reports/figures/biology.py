@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 from matplotlib.figure import Figure
 
-from reports.figures.style import BLUE, colour, finish, panels
+from reports.figures.style import BLUE, colour, finish, legend_below, legend_shape, panels
 
 
 def ageing(keys: pl.DataFrame, weights: pl.DataFrame) -> Figure:
@@ -33,14 +33,15 @@ def ageing(keys: pl.DataFrame, weights: pl.DataFrame) -> Figure:
 
 def steepness(densities: pl.DataFrame, elasticities: pl.DataFrame) -> Figure:
     """Returns a figure of each scenario's cumulative distribution, and of the elasticities."""
-    figure, (spread, bars) = panels(2, 2, 3.8, years=False)
+    columns, foot = legend_shape(densities["scenario"].unique().to_list())
+    figure, (spread, bars) = panels(2, 2, 3.4, years=False, foot=foot)
     for index, scenario in enumerate(densities.partition_by("scenario", maintain_order=True)):
         share = scenario["density"].cum_sum() / scenario["density"].sum()
         spread.plot(
             scenario["steepness"] + 0.005, share, color=colour(index), label=scenario["scenario"][0]
         )
     if densities.height:
-        spread.legend(loc="upper left")
+        legend_below(figure, spread, columns)
     spread.set(title="Share of populations up to each steepness", xlim=(0.2, 1), ylim=(0, 1))
     ranked = elasticities.sort(pl.col("elasticity").abs())
     bars.barh(range(ranked.height), ranked["elasticity"], color=colour(0))

@@ -60,7 +60,7 @@ def indices(rows: pl.DataFrame) -> Figure:
     """Returns a figure of each index series by year, with its intervals."""
     groups = rows.sort("category", "year").partition_by("category")
     figure, grid = panels(
-        len(groups), 3 if len(groups) in (5, 6, 9) else 4, 2.0 if len(groups) > 1 else 2.6
+        len(groups), 3 if len(groups) <= 12 else 4, 2.0 if len(groups) > 1 else 2.6
     )
     for axes, series in zip(grid, groups, strict=True):
         axes.vlines(

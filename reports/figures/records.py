@@ -89,6 +89,8 @@ def compositions(shares: pl.DataFrame) -> Figure:
     axes.scatter(
         shares["year"], shares["bin"], s=120 * share / share.max(), color=BLUE, alpha=0.6, lw=0
     )
+    axes.locator_params("y", integer=True)
+    axes.margins(y=0.12)
     axes.set_title("Share by " + ("length (cm)" if shares["bin_unit"][0] == "cm" else "age"))
     return figure
 

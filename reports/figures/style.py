@@ -85,8 +85,9 @@ def panels(
         hspace=(below + 0.27) / (height - below - 0.25),
     )
     axes = [figure.add_subplot(grid[index]) for index in range(count)]
+    bins = 5 if columns < 4 else 3
     for panel in axes:
-        panel.xaxis.set_major_locator(MaxNLocator(5, integer=years, steps=[1, 2, 5, 10]))
+        panel.xaxis.set_major_locator(MaxNLocator(bins, integer=years, steps=[1, 2, 5, 10]))
         panel.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]))
         panel.yaxis.set_major_formatter(FuncFormatter(short_number))
         panel.xaxis.set_major_formatter("{x:.0f}" if years else FuncFormatter(short_number))

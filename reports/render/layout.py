@@ -81,7 +81,7 @@ def column_widths(table: Table, room: float) -> list[float]:
         longest = max(map(_length, texts), default=0)
         words = {word for text in (heading, *texts) for word in text.split()}
         word = min(max(map(_length, words), default=1), _WIDEST / 2)
-        least.append(2 + (max(word, longest) if is_numeric and longest < 14 else word))
+        least.append(2 + (max(word, longest) if is_numeric and longest < 18 else word))
         cells.append(max(least[-1], 2 + min(longest, 2 * _WIDEST)))
         headed.append(max(cells[-1], 2 + min(_length(heading), _WIDEST / 2)))
     widths = least

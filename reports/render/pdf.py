@@ -72,16 +72,17 @@ def _as_data(document: Document, stem_of: Callable[[Figure], str], scale: float)
 def as_pdf(document: Document, root: Path, stem_of: Callable[[Figure], str]) -> bytes:
     """Returns the document as PDF. `stem_of` gives a figure's path from `root`, with no suffix."""
     template = (Path(__file__).parent / "templates" / "document.typ").read_bytes()
-    compiler = typst.Compiler(template, root=root, font_paths=fonts.for_typst())
-    scale = _SCALES[0]
-    for smaller in _SCALES if document.is_sheet else ():
-        inputs = {"document": _as_data(document, stem_of, smaller)}
-        pages = compiler.compile(format="png", ppi=1, sys_inputs=inputs)
-        if not isinstance(pages, list) or len(pages) <= _SHEET_PAGES:
-            scale = smaller
-            break
-    pdf = compiler.compile(
-        format="pdf", sys_inputs={"document": _as_data(document, stem_of, scale)}
-    )
+
+    def compiled(scale: float, **options: Any) -> Any:
+        inputs = {"document": _as_data(document, stem_of, scale)}
+        return typst.compile(
+            template, root=root, font_paths=fonts.for_typst(), sys_inputs=inputs, **options
+        )
+
+    def fits(scale: float) -> bool:
+        pages = compiled(scale, format="png", ppi=1)
+        return not isinstance(pages, list) or len(pages) <= _SHEET_PAGES
+
+    pdf = compiled(next(filter(fits, _SCALES), 1.0) if document.is_sheet else 1.0, format="pdf")
     assert isinstance(pdf, bytes)
     return pdf

@@ -20,6 +20,10 @@ _PARAGRAPH_STYLES = {"lead": "Advice", "note": "Note", "warning": "Warning", "eq
 _SHADES = {"good": "D9F0E6", "bad": "FDF1E7"}
 _SHORT_TABLE, _CONTENTS_DEPTH, _TWIPS_A_POINT = 14, 2, 20
 _KEEP = "<w:keepNext/>"
+_COMPATIBILITY = (
+    'xmlns:mc="http://schemas.openxmlformats.org/markup-compatibility/2006" '
+    'xmlns:w15="http://schemas.microsoft.com/office/word/2012/wordml"'
+)
 
 
 def _run(span: Span, size: float | None = None) -> str:
@@ -37,6 +41,17 @@ def _run(span: Span, size: float | None = None) -> str:
 
 def _field_mark(kind: str) -> str:
     return f'<w:r><w:fldChar w:fldCharType="{kind}"/></w:r>'
+
+
+def _for_word_alone(runs: str) -> str:
+    """Returns runs whose contents only Word 2013 and later read.
+
+    LibreOffice works out no page number within a table of contents until a reader asks. Without
+    the field around them, the same entries are cross-references, which it keeps up to date.
+    """
+    choice = f'<mc:AlternateContent {_COMPATIBILITY}><mc:Choice Requires="w15">'
+    closed = runs.replace("</w:r>", "</mc:Choice><mc:Fallback/></mc:AlternateContent></w:r>")
+    return closed.replace("<w:r>", f"<w:r>{choice}")
 
 
 def _field_start(code: str) -> str:
@@ -114,6 +129,8 @@ class _Writer:
         # A figure of many panels may be taller than a page.
         shrink = min(1, (self._height - Mm(35)) / shape.height)
         shape.width, shape.height = Emu(int(shrink * shape.width)), Emu(int(shrink * shape.height))
+        for side in ("distT", "distB", "distL", "distR"):  # LibreOffice would leave a gap.
+            shape._inline.set(side, "0")
         for properties in paragraph._p.iter(qn("wp:docPr")):
             properties.set("descr", layout.printable(figure.caption))
             properties.set("name", figure.name)
@@ -196,9 +213,10 @@ class _Writer:
             page = "<w:r><w:tab/></w:r>" + _field(rf"PAGEREF {mark} \h", Span(""))
             runs = f'<w:hyperlink w:anchor="{mark}">{_run(Span(title))}{page}</w:hyperlink>'
             if position == 0:
-                runs = _field_start(rf'TOC \o "1-{_CONTENTS_DEPTH}" \h \z') + runs
+                code = rf'TOC \o "1-{_CONTENTS_DEPTH}" \h \z'
+                runs = _for_word_alone(_field_start(code)) + runs
             if position == len(entries) - 1:
-                runs += _field_mark("end")
+                runs += _for_word_alone(_field_mark("end"))
             before.addprevious(parse_xml(self._xml(runs, f"toc {level}")))
         settings = self.word.settings.element
         if settings.find(qn("w:updateFields")) is None:

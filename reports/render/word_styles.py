@@ -63,7 +63,7 @@ _TABLE_STYLE = f"""
       <w:top w:val="single" w:sz="6"/><w:bottom w:val="single" w:sz="6"/>
       <w:insideH w:val="single" w:sz="2" w:color="D0D0D0"/>
     </w:tblBorders>
-    <w:tblCellMar><w:left w:w="60" w:type="dxa"/><w:right w:w="60" w:type="dxa"/></w:tblCellMar>
+    <w:tblCellMar><w:left w:w="80" w:type="dxa"/><w:right w:w="80" w:type="dxa"/></w:tblCellMar>
   </w:tblPr>
   <w:tblStylePr w:type="firstRow">
     <w:rPr><w:b/></w:rPr>
@@ -86,7 +86,7 @@ def _opened(template: Path) -> Document:
         return docx.Document(copy)
     except (zipfile.BadZipFile, OpcError, KeyError, ValueError, SyntaxError):
         raise SettingsError(
-            f"The template {template} is not a Word file. Save it as .docx or .dotx, with no macros."
+            f"The template {template} is not a .docx or .dotx file. Save it as one, in Word."
         ) from None
 
 
@@ -131,7 +131,7 @@ def _our_own(size: float, space: float) -> Document:
 
 def blank(template: Path | None, is_sheet: bool) -> Document:
     """Returns an empty document with every style that we use. A template's own ones are kept."""
-    size, space = (9, 0.65) if is_sheet else (10, 1.0)
+    size, space = (9.5, 0.8) if is_sheet else (10, 1.0)
     document = _opened(template) if template else _our_own(size, space)
     for element in list(document.element.body):
         if element.tag != qn("w:sectPr"):

@@ -48,7 +48,7 @@ def summary(index: Result) -> Iterator[Part]:
     data = stacked(index=rows, variants=variants)
     yield figure(index.named("index"), caption, indices.series, rows, variants, data=data)
     if words := conditions(index, index.settings, shared.is_spatial(index)):
-        yield paragraph(words, style="note")
+        yield paragraph(words)
 
 
 def _over_the_grid(index: Result) -> Iterator[Part]:

@@ -15,7 +15,8 @@ _RUNS_IN_A_TABLE = 3
 _RECRUITMENT = {
     "beverton_holt": (
         "Beverton-Holt",
-        "R_{y} = 4 h R_{0} S_{y} / [(1 − h) S_{0} + (5 h − 1) S_{y}] × exp(d_{y} − c_{y} σ_{R}² / 2)",
+        "R_{y} = 4 h R_{0} S_{y} / [(1 − h) S_{0} + (5 h − 1) S_{y}] "
+        "× exp(d_{y} − c_{y} σ_{R}² / 2)",
     ),
     "ricker": (
         "Ricker",
@@ -106,8 +107,10 @@ def _structures(fits: Sequence[Result]) -> Iterator[Part]:
 def _selectivity(given: dict[str, Any]) -> str:
     if given.get("mirror"):
         return f"As {in_words(given['mirror'])}"
-    within = " from {:g} to {:g}".format(*given["range"]) if given.get("range") else ""
-    words = capitalised(in_words(given["shape"])) + within
+    words = capitalised(in_words(given["shape"]))
+    if given.get("range"):
+        first, last = given["range"]
+        words = f"Only {first:g}" if first == last else f"{words} from {first:g} to {last:g}"
     return "" if words == "Flat" else words
 
 
@@ -157,7 +160,7 @@ def _tables_by_run(fits: Sequence[Result]) -> Iterator[Part]:
 def parts(fits: Sequence[Result]) -> Iterator[Part]:
     """Yields the methods of all the stock's age-structured models together."""
     yield with_maths(
-        f"The assessment is a {NAME} that follows Stock Synthesis (Methot and Wetzel 2013). In a "
+        f"The model is a {NAME} that follows Stock Synthesis (Methot and Wetzel 2013). In a "
         "season of length $δ$, the number $N$ at age $a$ falls by $exp(−Z_{a} δ)$, where"
     )
     yield equation("Z_{a} = M_{a} + Σ_{f} F_{f} s_{f,a}")

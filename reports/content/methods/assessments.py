@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from reports.content.edition import Result, Stock
 from reports.content.elements import Part, paragraph, section, table
-from reports.content.limits import fits_behind
+from reports.content.limits import fits_behind, leading_assessment
 from reports.content.methods import age_structured, production
 from reports.content.titles import in_words
 from reports.wording import capitalised, listed, years
@@ -76,12 +76,18 @@ def _described(assessment: Result) -> Described:
 def parts(stock: Stock) -> Iterator[Part]:
     """Yields a section for each kind of model among the stock's assessments."""
     by_method: dict[str, list[Result]] = {}
-    assessments = stock.results("assessments")
-    for assessment in sorted(assessments, key=lambda one: "members" in one.settings):
+    leader = leading_assessment(stock)
+    leading = {fit.name for fit in fits_behind(leader)} if leader else set()
+    for assessment in sorted(
+        stock.results("assessments"),
+        key=lambda one: ("members" in one.settings, one.name not in leading),
+    ):
         by_method.setdefault(assessment.method, []).append(assessment)
     for fits in by_method.values():
         described = _described(fits[0])
-        yield from section(described.heading, described.parts(fits))
+        runs = f"This describes {listed([fit.called for fit in fits])}."
+        named = [paragraph(runs, style="note")] if "members" not in fits[0].settings else []
+        yield from section(described.heading, named, described.parts(fits))
 
 
 def in_brief(assessment: Result) -> str:

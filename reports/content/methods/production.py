@@ -206,7 +206,7 @@ def _sentence(runs: str, words: str) -> str:
 
 def parts(fits: Sequence[Result]) -> Iterator[Part]:
     """Yields the methods of all the stock's production models together."""
-    yield paragraph(f"The assessment is a {NAME} (Meyer and Millar 1999). Biomass follows")
+    yield paragraph(f"The model is a {NAME} (Meyer and Millar 1999). Biomass follows")
     yield equation("B_{t+1} = [B_{t} + g(B_{t}) − C_{t}] exp(u_{t}),    u_{t} ~ Normal(0, τ²)")
     yield with_maths(
         "where $B_{t}$ is the biomass at the start of year $t$, $C_{t}$ the catch, and $u_{t}$ the "
@@ -240,7 +240,7 @@ def parts(fits: Sequence[Result]) -> Iterator[Part]:
     yield _priors(fits)
     yield paragraph(
         "The posterior is sampled by the No-U-Turn sampler (Hoffman and Gelman 2014), and "
-        "estimates are its medians. A draw whose stock could not have given the catch has no weight."
+        "estimates are its medians. A draw that could not have given the catch has no weight."
     )
     tests = [
         "a fit must have R-hat of at most {max_rhat:g} and an effective sample size of at least "

@@ -10,6 +10,8 @@
   set text(size: 8pt, fill: grey)
   grid(columns: (1fr, auto), gutter: 1em, doc.title, [#counter(page).display() of #counter(page).final().first()])
 })
+// No line breaks within a range, or before its unit.
+#show regex("[0-9][0-9,.]*(–[0-9,.]*[0-9]| t\\b)"): box
 #show heading: set text(fill: blue)
 #show heading.where(level: 1): set text(size: if doc.is_sheet { 12pt * doc.scale } else { 15pt })
 #show heading.where(level: 1): set block(above: if doc.is_sheet { 1em } else { 1.6em }, below: 0.6em)
