@@ -51,6 +51,7 @@ fuzz: setup
 
 bench: setup
 	$(BIN)/python benchmarks/example_run.py
+	$(BIN)/python benchmarks/report_redraw.py
 	$(BIN)/python benchmarks/production_sampler.py
 	$(BIN)/python benchmarks/logbook_ingest.py
 	$(BIN)/python benchmarks/grid_ingest.py

@@ -167,12 +167,21 @@ def one(small_released, tmp_path):
 @pytest.fixture
 def no_figures(monkeypatch):
     """The report takes most of a small run's time."""
-    monkeypatch.setattr("reports.page.render", lambda connection: "Otolith's report")
+    monkeypatch.setattr(
+        "reports.writing.Reports.write_site",
+        lambda self, **options: [self.output.write_page("report.html", "Otolith's report")],
+    )
 
 
 @pytest.fixture(scope="module")
 def blank_figures():
     """Figures are built but not drawn, where a file's tests would draw the same ones many times."""
+
+    def write_blanks(output, stem, *_):
+        for kind in ("csv", "png", "svg"):
+            output.write(f"{stem}.{kind}", b"")
+
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("matplotlib.figure.Figure.savefig", lambda *arguments, **options: None)
+        patch.setattr("reports.render.drawings._finish", write_blanks)
         yield

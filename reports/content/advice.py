@@ -174,7 +174,8 @@ def options_table(stock: Stock, advice: Result) -> list[Table]:
     if not options:
         return []
     limits = {limit.rule: limit for limit in limits_of(advice)}
-    year, size, rows = options[0]["year"], basis.symbol, []
+    year, size = options[0]["year"], basis.symbol
+    rows: list[list[str]] = []
     has_shortfall = any(option["p_shortfall"] >= 0.005 for option in options)
     stated = {row["catch_t"] for row in options if row["option"].startswith("the ")}
     stated |= {one.get("catch_t") for one in advice.settings.get("options", {}).values()}

@@ -63,9 +63,10 @@ def _reference_points(assessment: Result) -> str:
     basis, points = assessment.basis, assessment("reference_points")
     each = []
     for quantity in ("msy", "fmsy", "ssbmsy" if basis.is_ssb else "bmsy"):
-        for row in points.filter(quantity=quantity)["estimate", "lower", "upper"].rows():
+        for row in points.filter(quantity=quantity).to_dicts():
             unit = "" if quantity == "fmsy" else " t"
-            each.append(f"{quantity.upper()} is {with_interval(*row, digits=2)}{unit}")
+            value = with_interval(row["estimate"], row["lower"], row["upper"], 2)
+            each.append(f"{quantity.upper()} is {value}{unit}")
     defined = f" F is {basis.f_definition}." if "fmsy" in points["quantity"] else ""
     return f"{listed(each)}.{defined}"
 

@@ -27,7 +27,7 @@ def _spans(nodes: Sequence[SyntaxTreeNode], **style: Any) -> Iterator[Span]:
         if node.type in ("softbreak", "hardbreak"):
             yield Span(" ", **style)
         elif node.type in ("code_inline", "fence", "code_block"):
-            yield Span(node.content.strip("\n"), **style | {"code": True})
+            yield Span(node.content.strip("\n"), **style)._replace(code=True)
         elif node.children:
             emphasis = {"strong": {"bold": True}, "em": {"italic": True}}.get(node.type, {})
             spans = list(_spans(node.children, **style | emphasis))

@@ -145,7 +145,7 @@ def _movement(old: Limit, new: Limit, release: str) -> str:
     if old.bound and not new.bound:
         then = f'{old.printed} t for {old.years} (release "{release}", held by the {old.bound})'
     if old.tonnes == new.tonnes:
-        return f"The limit for {new.years} is the same as the {then}"
+        return f"The limit for {new.years} is unchanged from {then}"
     moved = "rose" if new.tonnes > old.tonnes else "fell"
     if old.tonnes:
         share = abs(new.tonnes / old.tonnes - 1)

@@ -220,7 +220,7 @@ def chooser(stock: Stock) -> list[Part]:
     if len(runs) < 2:
         return []
     ratios = {q: label for q, label in comparable_quantities(runs).items() if "_over_" in q}
-    frames = []
+    frames: list[pl.DataFrame] = []
     for position, (group, of_group) in enumerate(groups.items()):
         titles = stock.titles.distinct(run.name for run in of_group)
         for run in of_group:

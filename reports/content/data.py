@@ -164,12 +164,13 @@ def in_full(source: Result) -> Iterator[Part]:
         yield filtering(source.named("filtering"), steps)
     if (unmatched := source("unmatched")).height:
         counts = unmatched.group_by("column_name", "reason").agg(pl.sum("records"))
-        counts = counts.sort("column_name", "reason").group_by("column_name", maintain_order=True)
+        counts = counts.sort("column_name", "reason")
+        shown = counts.group_by("column_name", maintain_order=True).head(10)
         yield table(
             source.named("unmatched"),
             "Records for which a derived column has no value.",
             ["Column", "Reason", "Records"],
-            ([column, reason, whole(count)] for column, reason, count in counts.head(10).rows()),
+            ([column, reason, whole(count)] for column, reason, count in shown.rows()),
         )
     if (covered := source("coverage")).height:
         caption, unit = "Coverage by year and fleet.", covered["catch_unit"][0]

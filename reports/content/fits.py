@@ -60,13 +60,13 @@ def _residual_table(fit: Result, tests: pl.DataFrame, threshold: float) -> Part:
     predictive = {row["series"]: row for row in checks.to_dicts()}
     rows = []
     for test in tests.to_dicts():
-        check = predictive.get(test["series"])
+        check = predictive.get(test["series"], {})
         rows.append(
             [
-                *(fit.titles(test["series"]), test["n"], fixed(check and check["rmse"], 2)),
+                *(fit.titles(test["series"]), test["n"], fixed(check.get("rmse"), 2)),
                 *(test["runs"], p_value(test["p_value"])),
                 {None: "Not tested", True: "Passes", False: "Fails"}[test["passed"]],
-                fixed(check and check["p_value"], 2),
+                fixed(check.get("p_value"), 2),
                 percent(check["coverage"]) if check else "",
             ]
         )

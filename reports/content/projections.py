@@ -78,7 +78,9 @@ def _outcomes(block: Result) -> Part:
     for risk in risks.filter(year=end).to_dicts():
         name = risk["scenario"]
         last = paths.filter(scenario=name, year=end)["quantity", "estimate", "lower", "upper"]
-        estimates = {quantity: with_interval(*row, digits=2) for quantity, *row in last.rows()}
+        estimates = {
+            key: with_interval(value, low, high, 2) for key, value, low, high in last.rows()
+        }
         total = totals.filter(scenario=name, last_year=end)["estimate"].to_list()
         chances = ("p_above_bmsy", "p_overfishing", "p_below_limit", "p_collapsed")
         rows.append(

@@ -153,22 +153,19 @@ def _fit_titles(figure: Figure) -> None:
             axes.set_title(lines, size=7.5, linespacing=0.95, pad=3)
 
 
-def _with_east_asian_font(figure: Figure) -> bool:
-    """Returns whether any text needs the East Asian font, after giving it that."""
+def _use_east_asian_font(figure: Figure) -> None:
+    """Gives that font to each text that needs it."""
     texts = [text for text in figure.findobj(Text) if fonts.east_asian(text.get_text())]
     if texts and fonts.EAST_ASIAN not in fontManager.get_font_names():
         fontManager.addfont(fonts.EAST_ASIAN_FILE)
     for text in texts:
         text.set(family=["DejaVu Sans", fonts.EAST_ASIAN], weight="normal")  # It has no bold.
-    return bool(texts)
 
 
 def _saved(figure: Figure, kind: str, **options: Any) -> bytes:
     _fit_titles(figure)
-    # A reader's machine may lack those letters, so an SVG has their outlines.
-    outlines = "path" if _with_east_asian_font(figure) else "none"
     buffer = io.BytesIO()
-    with warnings.catch_warnings(), mpl.rc_context({"svg.fonttype": outlines}):
+    with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
         figure.savefig(buffer, format=kind, **options)
     return buffer.getvalue()
@@ -176,9 +173,16 @@ def _saved(figure: Figure, kind: str, **options: Any) -> bytes:
 
 def png_uri(figure: Figure) -> str:
     """Returns the figure as a PNG data URI, for the Dagster UI."""
+    _use_east_asian_font(figure)
     return f"data:image/png;base64,{base64.b64encode(_saved(figure, 'png', dpi=70)).decode()}"
 
 
 def as_svg(figure: Figure) -> bytes:
     """Returns the figure as SVG, which is the same whenever it is drawn."""
-    return _saved(figure, "svg", dpi=150, metadata={"Date": None})
+    options: dict[str, Any] = {"dpi": 150, "metadata": {"Date": None}}
+    svg = _saved(figure, "svg", **options)
+    if not fonts.east_asian(svg.decode()):
+        return svg
+    _use_east_asian_font(figure)
+    with mpl.rc_context({"svg.fonttype": "path"}):  # A reader's machine may lack those letters.
+        return _saved(figure, "svg", **options)

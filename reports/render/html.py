@@ -137,7 +137,7 @@ def _linked(folder: str) -> Callable[[Figure], str]:
 
 
 def _pages(site: Site, publication: str) -> Iterator[tuple[str, str]]:
-    overviews = []
+    overviews: list[Body] = []
     for stock, links in zip(site.stocks, _sidebar(site, "", None)[1:], strict=True):
         labels, folder = layout.labels(all_parts(stock)), f"{SITE}/{stock.folder}/"
         for page in stock.pages:
@@ -208,8 +208,8 @@ def in_one_file(site: Site, root: Path) -> str:
             )
             links.append(Link(page.title, f"#{anchor}"))
         sidebar.append(Link(stock.title, "", within=links))
-    page = _page(site.title, bodies, sidebar, heading=site.title, notes=[site.standing])
-    return _with_font({"": page})[""]
+    whole = _page(site.title, bodies, sidebar, heading=site.title, notes=[site.standing])
+    return _with_font({"": whole})[""]
 
 
 def alone(document: Document, picture: Callable[[Figure], str]) -> str:

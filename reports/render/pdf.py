@@ -71,7 +71,7 @@ def _as_data(document: Document, stem_of: Callable[[Figure], str], scale: float)
 
 def as_pdf(document: Document, root: Path, stem_of: Callable[[Figure], str]) -> bytes:
     """Returns the document as PDF. `stem_of` gives a figure's path from `root`, with no suffix."""
-    template = (Path(__file__).parent / "templates" / "document.typ").read_bytes()
+    template: Any = (Path(__file__).parent / "templates" / "document.typ").read_bytes()
 
     def compiled(scale: float, **options: Any) -> Any:
         inputs = {"document": _as_data(document, stem_of, scale)}

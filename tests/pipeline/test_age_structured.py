@@ -16,6 +16,7 @@ from models.assessment.age_structured.uncertainty import Uncertainty
 from models.base import ModelError, silent
 from models.management.settings import ProjectionSettings
 from tests.support import age_stock as truth
+from tests.support import reports
 from tests.support.age_problem import noisy, problem_of
 from tests.support.helpers import project_of
 from tests.support.management import projected
@@ -160,8 +161,9 @@ def test_diagnostics_find_nothing_wrong_with_exact_data(assessed):
     assert (totals - totals.min()).to_numpy() == approx(np.linspace(-3, 3, 11) ** 2 / 2, abs=0.15)
     rho = assessed.frame("mohns_rho", "peels", quantity="ssb")["rho"]
     assert rho.to_numpy() == approx(0, abs=2e-3)
-    report = (assessed.root / "reports/report.html").read_text()
-    assert all(words in report for words in ("SSB/SSBMSY", "scattered", "peels", "chancy"))
+    report = reports.written(assessed)
+    assert all(words in report for words in ("SSB/SSBMSY", "scattered", "Peels", "Chancy"))
+    assert "Beverton-Holt" in report and "A dashed line is the males" not in report
 
 
 def test_intervals_cover_the_truth_at_their_stated_rate():

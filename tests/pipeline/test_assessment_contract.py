@@ -1,8 +1,6 @@
 """Every registered assessment model goes through every block that uses an assessment."""
 
-import html
 import pickle
-import re
 from typing import NamedTuple
 
 import numpy as np
@@ -14,9 +12,8 @@ from assets import registry
 from assets.loading.settings import load
 from assets.step import Context
 from models.base import silent
-from reports import page
 from reports.terminal import summary
-from tests.support import age_stock
+from tests.support import age_stock, reports
 from tests.support.helpers import YEARS, K, R, ingested, project_of, simulate
 from tests.support.schaefer import SchaeferStep
 from tests.support.small import bridge, command
@@ -234,23 +231,15 @@ def test_every_block_has_a_headline_and_a_figure_for_the_ui(assessed):
             assert pickle.loads(pickle.dumps(fitted)).basis == fitted.basis
 
 
-def test_the_report_and_the_terminal_speak_in_its_terms(assessed, monkeypatch):
-    # Every figure is built. Writing them out as SVG is slow, and does not depend on the model.
-    monkeypatch.setattr(page, "svg_uri", lambda figure: "")
+def test_the_report_and_the_terminal_speak_in_its_terms(assessed):
+    pages = reports.built(assessed)
     with reading(assessed.warehouse) as connection:
-        report, terminal = html.unescape(page.render(connection)), summary(connection)
-    assert {*re.findall(r"<h2.*?>(.*)</h2>", report)} >= {
-        "Status and advice",
-        "Verdict",
-        "Trajectories",
-        "Kobe plot",
-        "Diagnostics",
-        "Projections",
-        "Management strategies",
-    }
-    assert "Mohn's rho" in report
+        report, terminal = "".join(pages.values()), summary(connection)
+    assert set(pages) >= {"advice", "results", "verdict", "projections", "strategies", "methods"}
+    assert "Mohn's rho" in pages["diagnostics"]
+    limit = f"{limit_of(assessed, 'ramp')['catch_t']:,.0f}"
+    assert f"{limit} t" in terminal and f"|{limit}|" in pages["limits"]
     for text in (report, terminal):
-        assert f"{limit_of(assessed, 'ramp')['catch_t']:,.0f} t" in text
         assert ("SSB/SSBMSY" in text) == (assessed.case.stock_size == "ssb")
         assert ("maximum-likelihood" in text) != assessed.case.posterior
 

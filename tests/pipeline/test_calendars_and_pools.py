@@ -1,17 +1,13 @@
 """The limits that were set, calendars, and pools of assessments, through a project."""
 
-import html
-
 import polars as pl
 import pytest
 from pytest import approx
 
 from assets.loading.settings import load
-from reports import page
-from tests.support import age_stock
+from tests.support import age_stock, reports
 from tests.support.helpers import ingested, project_of
 from warehouse.errors import SettingsError
-from warehouse.query import reading
 
 LIMITS = '[sources.limits]\nkind = "limits"\npath = "limits.csv"\n'
 
@@ -147,10 +143,13 @@ def test_a_pool_of_different_models_keeps_only_what_they_share(pooled, monkeypat
     assert paths.filter(scenario="half", quantity="f_over_fmsy")["estimate"].to_numpy() == approx(
         0.5, rel=0.05
     )
-    monkeypatch.setattr(page, "svg_uri", lambda figure: "")
-    with reading(pooled.warehouse) as connection:
-        report = html.unescape(page.render(connection))
-    for words in ("Kobe strategy matrix", "Catch options for", "The cap decides the limit"):
+    report = "".join(reports.built(pooled).values())
+    for words in (
+        "Kobe strategy matrix",
+        "Catch options for",
+        "decides this limit",
+        "mixes the draws of",
+    ):
         assert words in report
 
 

@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 from pytest import approx
 
-from tests.support import age_stock
+from tests.support import age_stock, reports
 from tests.support.chain_project import CHAIN, SETTINGS, files
 from tests.support.helpers import ingested, otolith
 from tests.support.small import bridge
@@ -42,7 +42,7 @@ def test_a_peel_is_the_project_as_it_would_have_been(earlier, tmp_path):
         2,
     )
     assert otolith("report", "-C", project.root)[0] == 0
-    assert "peeled away" in (project.root / "reports/report.html").read_text()
+    assert "peeled away" in reports.page(project, "changes")
 
 
 @pytest.mark.long

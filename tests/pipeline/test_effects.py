@@ -6,17 +6,16 @@ import netCDF4
 import numpy as np
 import polars as pl
 import pytest
-from reports.page import render
 
 from assets.engine.update import Update
 from assets.loading.settings import load
 from assets.step import Context
 from models.base import ModelError, silent
+from tests.support import reports
 from tests.support.helpers import project_of
 from tests.support.production import EFFECTS, simulate_effects
 from warehouse.errors import DataError, SettingsError
 from warehouse.publication import updating
-from warehouse.query import reading
 
 YEARS, CATCH, INDEX, ACTING = simulate_effects(seed=1)
 LONGER = np.arange(1979, 2024)
@@ -251,13 +250,13 @@ def test_another_assessment_serves_as_a_series(fitted):
         series_of(fitted, 'source = "fit", quantity = "ssb"')
 
 
-def test_a_fit_with_effects_is_peeled_and_reported(fitted, blank_figures):
+def test_a_fit_with_effects_is_peeled_and_reported(fitted):
     assert fitted.ingest("peels") == {}
     assert fitted.frame("mohns_rho", "peels")["rho"].abs().max() < 0.3
-    with reading(fitted.warehouse) as connection:
-        page = render(connection)
+    page = "".join(reports.built(fitted).values())
     assert "A run below zero is a run of poor years" in page
-    assert "<td>cold</td><td>series.cold</td><td>recruitment</td>" in page
+    assert "Cold|Series, cold|recruitment|" in page
+    assert "next biomass is multiplied by exp(β x), where x is cold" in page
 
 
 @pytest.mark.long

@@ -1,17 +1,14 @@
 """An evaluation from its settings: another truth, a competitor, a price and a tuned rule."""
 
-import html
-
 import numpy as np
 import polars as pl
 import pytest
 from pytest import approx
 
 from assets import registry
-from reports import page
+from tests.support import reports
 from tests.support.helpers import YEARS, ingested, simulate
 from tests.support.schaefer import SchaeferStep
-from warehouse.query import reading
 
 SETTINGS = """
 [sources]
@@ -93,8 +90,12 @@ def test_another_stock_acts_through_its_standardised_biomass(evaluated):
 def test_the_report_has_the_tuned_value_the_revenue_and_the_labels(evaluated):
     tuned = evaluated.frame("mse_tuning", "trial").row(0, named=True)
     assert tuned["achieved"] == approx(0.9, abs=1e-4)
-    with reading(evaluated.warehouse) as connection:
-        report = html.unescape(page.render(connection))
-    for words in ("known (perfect knowledge)", "with no catch", "Mean revenue", "other is true"):
+    report = reports.built(evaluated)["strategies"]
+    for words in (
+        "Known (perfect knowledge)",
+        "With no catch",
+        "Mean revenue",
+        "operating model other",
+    ):
         assert words in report
     assert f"{tuned['value']:.4g}" in report

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.spatial.distance import cdist
 
 from models.indices import medoids
+from tests.support import reports
 from tests.support.fishery import SIZES, fitted, simulate
 from tests.support.helpers import Project, ingested, otolith, project_of
 
@@ -122,10 +123,22 @@ def test_a_cell_of_too_few_vessels_is_in_no_export_and_its_share_is_stated(stand
 
 
 def test_the_report_follows_the_protocol(standardised):
-    page = (standardised.root / "reports/report.html").read_text()
-    assert all(page.count(f"<h4>{step}. ") == 2 for step in range(1, 14))
+    page = reports.written(standardised)
+    assert all(page.count(f"\n{step}. ") == 2 for step in range(1, 14))
     assert "fewer than 3 vessels are hidden: 1 of 17" in page
     assert "S2 at lon 0" in page
+
+
+def test_no_file_of_the_reports_has_a_confidential_cell(standardised):
+    cells = "SELECT coalesce(year, 0), lat, lon360 FROM history.map_cells WHERE name = 'glm' AND "
+    hidden, shown = (set(standardised.sql(cells + which)) for which in ("hidden", "NOT hidden"))
+    files = list(standardised.root.glob("reports/stocks/*/figures/glm-*map*.csv"))
+    assert hidden and len(files) >= 3
+    for file in files:
+        rows = pl.read_csv(file, schema_overrides={"year": pl.Int64})
+        drawn = set(rows.select(pl.col("year").fill_null(0), "lat", "lon360").rows())
+        assert drawn and drawn <= shown and not drawn & hidden
+        assert "vessels" not in rows.columns
 
 
 def test_records_that_lack_a_value_are_listed_and_a_lost_year_is_noted(changed):
@@ -201,7 +214,7 @@ def test_records_with_no_vessels_or_no_positions_or_one_year_still_get_a_report(
     assert project.sql("FROM results.map_cells") == []
     assert set(project.failed_checks("confounded")) == {"every_year", "whole_area"}
     assert otolith("report", "-C", tmp_path)[0] == 0
-    page = (tmp_path / "reports/report.html").read_text()
+    page = reports.written(project)
     assert "every cell is hidden" in page and "have no positions" in page
 
 

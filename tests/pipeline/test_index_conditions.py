@@ -2,8 +2,7 @@
 
 import json
 
-from reports.index_conditions import conditions
-
+from reports.content.indices.conditions import conditions
 from tests.support import small
 from warehouse.query import reading
 from warehouse.reader import VersionReader

@@ -206,7 +206,7 @@ def test_users_text_stays_text_everywhere(tmp_path):
     project = project_of(tmp_path, settings, **{"logs.csv": text.getvalue()})
     assert "\x1b" not in project.run()
     assert {name for (name,) in project.sql("SELECT fleet FROM clean.logs")} == set(HOSTILE)
-    page = (tmp_path / "reports/report.html").read_text()
+    page = "".join(path.read_text() for path in tmp_path.glob("reports/**/*.html"))
     assert "<script" not in page and "<img src=x" not in page and "&lt;script&gt;" in page
 
     query = "SELECT fleet, -catch AS \"=1\", COLUMNS('^x_') FROM clean.logs LIMIT 1"

@@ -13,6 +13,7 @@ from pytest import approx
 
 from assets.engine import versions
 from models.management import rules
+from tests.support import reports
 from tests.support.helpers import Project
 from tests.support.small import bridge, command
 from warehouse.dictionary import markdown
@@ -59,8 +60,8 @@ def test_a_run_leaves_a_draft_and_a_release_never_changes(project):
     name = "2020 秋刀魚/it's"
     command(project, "release", name)
     assert f'the release "{name}"' in project.run()
-    (report,) = (project.root / "reports/releases").iterdir()
-    assert f"{limit:,.0f} t" in report.read_text()
+    (report,) = project.root.glob("reports/releases/*.html")
+    assert f"|{limit:,.0f}|" in reports.words(report.read_text())
 
     project.replace(
         "otolith.toml", 'shape = "constant_f"', 'shape = "constant_f"\nf_fraction = 0.5'
@@ -121,6 +122,15 @@ def test_the_bridge_sums_to_the_change_and_each_step_is_a_real_refit(two, projec
     assert project.value("SELECT catch_t FROM results.advice") == approx(rows["value"][1])
     page = (two.root / "reports/changes/old_to_new.html").read_text()
     assert page.count("<img") == 5
+    assert page.index("The limit fell") < page.index("<img") < page.index("data/cpue.csv")
+
+    # With no new data, the later year moves the limit about as far as the catch of that year does.
+    of_catch = rows.filter(change="catch: 2021 added").row(0, named=True)
+    assert of_catch["year_effect"] == approx(of_catch["effect"], abs=0.05 * old)
+    assert rows["year_effect"].count() == 1
+    (why,) = re.findall(r"The limit fell by .*", reports.page(two, "advice"))
+    assert "mainly because of the setting rules.fmsy.f_fraction (-" in why
+    assert "moves from 2021 to 2022, with no new data" in reports.page(two, "changes")
 
 
 def test_the_bridge_also_leads_back(two):
@@ -186,9 +196,11 @@ def test_an_export_has_the_releases_numbers_and_replaces_nothing(released):
 
 
 def test_the_report_has_the_history_of_advice_and_the_evaluation(two):
-    page = (two.root / "reports/report.html").read_text()
-    assert all(words in page for words in ("History of advice", "Management strategies"))
-    assert all(f"{limit:,.0f}" in page for *_, limit in two.sql(LIMITS))
+    assert "Performance in the scenario base" in reports.page(two, "strategies")
+    page = reports.page(two, "changes")
+    for release, year, limit in two.sql(LIMITS):
+        (shown,) = re.findall(rf"Release {release}\|FMSY\|{year}\|[\d.]+\|([\d,]+)", page)
+        assert float(shown.replace(",", "")) == approx(limit, rel=0.05)
 
 
 def test_the_documented_queries_run_and_the_dictionary_is_current(two, monkeypatch):

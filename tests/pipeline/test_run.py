@@ -263,7 +263,7 @@ def test_the_report_needs_only_the_warehouse_and_escapes_what_users_wrote(projec
     alone.mkdir()
     project.warehouse.rename(alone / "warehouse.duckdb")
     assert otolith("report", "-C", alone)[0] == 0
-    page = (alone / "reports/report.html").read_text()
-    assert "&lt;script&gt;" in page
-    assert "<script" not in page
-    assert not re.search(r'(src|href)="(?!data:|#)', page)
+    page = "".join(path.read_text() for path in alone.glob("reports/**/*.html"))
+    assert "&lt;script&gt;x" in page
+    assert "<script>x" not in page
+    assert not re.search(r'(src|href)="(\w+:|/)', page)

@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.special import expit
 
+from tests.support import reports
 from tests.support.helpers import Project, otolith, project_of
 
 CLIMATE = dict(zip(range(2001, 2009), [-1.5, 0.5, 1.2, 0.3, -0.8, 1.6, -0.4, -1.0], strict=True))
@@ -151,8 +152,8 @@ def test_the_sensitivities_stay_near_the_index_and_the_report_shows_it_all(surve
         assert 1e-4 < (ratios - 1).abs().max() < 0.08
     assert survey.frame("residual_tests", "fields")["p_value"].min() > 0.05
     assert set(survey.frame("response_curves", "fields")["variable"]) == {"depth", "salt"}
-    page = (survey.root / "reports/report.html").read_text()
-    assert all(f"<h4>{step}. " in page for step in range(1, 14))
+    page = reports.page(survey, "index-fields")
+    assert all(f"\n{step}. " in page for step in range(1, 14))
 
 
 @pytest.mark.long

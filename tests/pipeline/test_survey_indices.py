@@ -13,6 +13,7 @@ from models.indices.swept_area import swept_area
 from models.results import Results
 from models.simulation import stock as truth
 from models.simulation.sampling import simulate_survey
+from tests.support import reports
 from tests.support.helpers import ingested, otolith, project_of
 
 # Table A1 of Hashimoto et al., NPFC working paper on the Japanese saury survey of 2003-2022:
@@ -120,9 +121,7 @@ def test_calibration_divides_the_other_gears_tows_by_the_factor_and_by_its_limit
         assert swept["estimate"][0] == pytest.approx(100 * (8 + 10 / factor) / 3 + 600)
         assert modelled["estimate"][0] == pytest.approx((12 + 10 / factor) / 5)
     assert otolith("report", "-C", survey.root)[0] == 0
-    assert (
-        "<b>2.41</b> times as much as NST-99" in (survey.root / "reports/report.html").read_text()
-    )
+    assert "2.41 times as much as NST-99" in reports.written(survey)
 
 
 def test_what_would_give_a_wrong_survey_index_is_refused(tmp_path):

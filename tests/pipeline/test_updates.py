@@ -198,14 +198,14 @@ def test_a_clock_that_was_ahead_once_leaves_no_old_report(one, monkeypatch):
         def now(cls, zone=None):
             return datetime.datetime.now(zone) + datetime.timedelta(hours=9)
 
-    monkeypatch.setattr(
-        "reports.page.render",
-        lambda connection: str(
-            connection.sql("SELECT last(publication ORDER BY rowid) FROM catalog.publications")
-            .union(connection.sql("SELECT catch_t::VARCHAR FROM clean.catch WHERE year = 2018"))
-            .fetchall()
-        ),
-    )
+    def write_site(self):
+        shown = self.edition.connection.execute(
+            "SELECT last(publication ORDER BY rowid) FROM catalog.publications "
+            "UNION SELECT catch_t::VARCHAR FROM clean.catch WHERE year = 2018"
+        )
+        return [self.output.write_page("report.html", str(shown.fetchall()))]
+
+    monkeypatch.setattr("reports.writing.Reports.write_site", write_site)
     with monkeypatch.context() as patch:
         patch.setattr(store, "datetime", Ahead)
         patch.setattr("warehouse.changes.datetime", Ahead)
@@ -214,7 +214,7 @@ def test_a_clock_that_was_ahead_once_leaves_no_old_report(one, monkeypatch):
     one.set_line("catch.csv", "2018", "2018,1300")
     one.run()
     command(one, "release", "two")
-    assert "1300" in (one.root / "reports/releases/two.html").read_text()
+    assert "1300" in (one.root / "reports/report.html").read_text()
     one.set_line("catch.csv", "2018", "2018,1200")
     one.run()
     assert one.sql("SELECT catch_before, catch_after FROM quality.changes") == [(1300, 1200)]

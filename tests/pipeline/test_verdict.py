@@ -3,7 +3,6 @@
 The stock is simulated, and its model is the quick one of `tests/support/schaefer.py`.
 """
 
-import html
 import shutil
 
 import numpy as np
@@ -14,8 +13,8 @@ from pytest import approx
 import otolith
 from assets import registry
 from assets.loading.settings import load
-from reports import page
 from reports.terminal import summary
+from tests.support import reports
 from tests.support.helpers import YEARS, K, Project, R, ingested, project_of
 from tests.support.schaefer import SchaeferStep
 from tests.support.small import command, exported
@@ -141,13 +140,12 @@ def test_an_old_index_stops_advice_only_on_request_and_in_any_member(copy):
 
 
 @pytest.mark.long
-def test_a_pool_and_its_advice_inherit_from_peels_that_run_later(copy, monkeypatch, blank_figures):
+def test_a_pool_and_its_advice_inherit_from_peels_that_run_later(copy, blank_figures):
     from dagster import AssetCheckKey, AssetKey, DagsterInstance
 
     (waiting,) = verdict(copy, "pooled", name="biased", check_name="mohns_rho")["message"]
     assert "otolith run biased_peels" in waiting
     before = copy.versions()
-    monkeypatch.setattr(page, "svg_uri", lambda figure: "")
     text = copy.run("biased_peels")
     assert copy.versions() | {"biased_peels": None} == before
     rho = copy.frame("mohns_rho", "biased_peels")["rho"].max()
@@ -157,10 +155,8 @@ def test_a_pool_and_its_advice_inherit_from_peels_that_run_later(copy, monkeypat
     assert doubt in copy.failed_checks("pooled_limit")["assessment_sound"]
     assert copy.failed_checks("clean_limit") == {}
     sentence = copy.failed_checks("biased_peels")["mohns_rho"]
-    report = html.unescape((copy.root / "reports/report.html").read_text())
-    for shown in (text, report):
-        assert (shown.count(doubt), shown.count(sentence)) == (1, 1)
-    assert report.index(">Verdict</h2>") < report.index(">Trajectories</h2>")
+    assert (text.count(doubt), text.count(sentence)) == (1, 1)
+    assert reports.page(copy, "verdict").count(sentence) == 1
 
     checks = (("biased_peels", "mohns_rho"), ("pooled_limit", "assessment_sound"))
     keys = [AssetCheckKey(AssetKey(block), check) for block, check in checks]

@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 
 from tests.support.helpers import otolith
-from warehouse import format_3, format_6, migrations, query
+from warehouse import format_3, format_6, format_7, migrations, query
 from warehouse.folder import Folder
 from warehouse.store import Store
 from warehouse.tables.catalog import Version
@@ -71,7 +71,7 @@ def test_an_older_format_gains_the_tables_of_today(project, old):
     undo = [f"DROP TABLE history.{table}" for table in format_3.TABLES | format_6.TABLES]
     undo += [
         f"DROP TABLE catalog.{name}"
-        for name in ("releases", "release_blocks", "release_files", "verdicts")
+        for name in ("releases", "release_blocks", "release_files", "verdicts", *format_7.TABLES)
     ]
     undo += ["DROP SCHEMA releases CASCADE", "DROP TABLE history.assessment_basis"]
     for change in (*format_3.CHANGES, *format_6.CHANGES):

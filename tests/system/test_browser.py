@@ -8,6 +8,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from tests.support.helpers import serving
+from tests.support.small import command
 
 SLOW = 180_000
 
@@ -32,22 +33,29 @@ def ui(project):
         yield address
 
 
-def test_the_report_shows_its_sections_in_order_with_every_figure(finished, page):
-    page.goto((finished.root / "reports/report.html").as_uri())
-    assert page.locator("h2").all_inner_texts()[:6] == [
-        "Status and advice",
-        "Verdict",
-        "Trajectories",
-        "Kobe plot",
-        "Fits to the data",
-        "Diagnostics",
-    ]
-    expect(page.locator(".card.limit")).to_contain_text(
-        f"{finished.value('SELECT catch_t FROM results.advice'):,.0f} t"
-    )
-    widths = page.eval_on_selector_all("img", "images => images.map(image => image.naturalWidth)")
-    assert len(widths) == 14
-    assert min(widths) > 500
+def test_the_site_leads_to_every_page_and_figure_wide_and_narrow(project, page):
+    command(project, "report")
+    errors = []
+    page.on("pageerror", errors.append)
+    page.goto((project.root / "reports/report.html").as_uri())
+    expect(page.locator(".lead")).to_contain_text("in 2021 should be no more than")
+    addresses = page.eval_on_selector_all("nav a[href$=html]", "links => links.map(a => a.href)")
+    assert len(addresses) > 8
+    for width in (1400, 390):
+        page.set_viewport_size({"width": width, "height": 800})
+        for address in addresses:
+            page.goto(address)
+            widths = page.eval_on_selector_all("img", "all => all.map(one => one.naturalWidth)")
+            assert min(widths, default=600) > 500, address
+            assert page.evaluate("document.documentElement.scrollWidth") <= width, address
+            page.evaluate("scrollTo(0, 100000)")
+            expect(page.locator("nav" if width > 1000 else "label[for=menu]")).to_be_in_viewport()
+    page.locator("label[for=menu]").click()
+    page.locator("nav").get_by_text("Compare assessments").click()
+    expect(page.locator("polyline")).to_have_count(8)  # two assessments in four panels
+    page.get_by_label("South").uncheck()
+    expect(page.locator("polyline")).to_have_count(4)
+    assert errors == []
 
 
 def test_the_ui_shows_command_line_runs_and_materialises(project, ui, page):

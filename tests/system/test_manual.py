@@ -11,6 +11,7 @@ import polars as pl
 import pytest
 from pytest import approx
 
+from tests.support import reports
 from tests.support.helpers import Project, estimates
 
 ROOT = Path(__file__).parents[2]
@@ -84,6 +85,38 @@ def test_the_annual_update(updated):
     for name, jags in {"b1": (0.577, 395_300), "b2": (0.403, 388_600)}.items():
         ours = estimates(project, name)
         assert (ours["b_over_bmsy2023"], ours["msy"]) == approx(jags, rel=0.1)
+
+
+def test_the_advice_sheet_says_in_one_sentence_why_the_limit_moved(updated):
+    sheet = reports.word_text(updated[0].root / "reports/pacific_saury-advice.docx")
+    (why,) = re.findall(r"^The limit fell by 25%.*", sheet, re.M)
+    assert ". " not in why
+    assert "because the cap allows a fall of only 10% from the limit of 2023 (250,000 t)" in why
+    causes = r"mainly because of new Japanese survey data .* offset by new standardised CPUE data"
+    assert re.search(causes, why)
+    assert why in reports.page(updated[0], "advice", "reports/releases/2023")
+
+
+def test_the_working_paper_has_what_the_npfcs_summary_has(updated):
+    paper = reports.word_text(updated[0].root / "reports/pacific_saury-working-paper.docx")
+    for caption in (
+        r"Figure \d+. Total catch",  # its Figure 1
+        r"Figure \d+. Japanese survey",  # Figure 2
+        r"Figure \d+. Standardised CPUE",
+        r"Table \d+. Recent status .*\n.*\|Upper\|Base case B1\|Base case B2",  # Table 1
+        r"Table \d+. Pooled B1 and B2: medians by year",  # Table 2
+        r"Figure \d+. The estimates of every run",  # Figure 3
+        r"Figure \d+. Kobe plot",  # Figure 4
+        r"Figure \d+. The shape of each harvest control rule",  # Figure 6
+        r"Figure \d+. The catch that each rule gives for every year",  # Figure 7
+        r"Table \d+. The scenarios",
+        r"Table \d+. The symbols",
+        r"Figure \d+. The bridge of the uncapped limit",
+    ):
+        assert re.search(caption, paper), caption
+    # This series overrides its block's exponent, and inherits its block's sigma.
+    early = "|Fixed at 1|Random walk|6 × (mean CV² of joint CPUE + shared σ²)|"
+    assert early in paper and "They are not the NPFC's advice" in paper
 
 
 def test_the_python_page(updated, monkeypatch):

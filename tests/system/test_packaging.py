@@ -82,7 +82,7 @@ def test_the_command_runs_an_assessment_and_the_ui_can_load_it(python, tmp_path)
     (tmp_path / "stock").mkdir()
     project = write_simulated_project(tmp_path / "stock")
     assert "Catch limit for 2021" in python("-m", "otolith", "run", "limit", "-C", "stock")
-    assert "Kobe plot" in (project.root / "reports/report.html").read_text()
+    assert "should be no more than" in (project.root / "reports/report.html").read_text()
     code = """if True:
         import dagster
         from otolith._definitions import defs

@@ -8,6 +8,7 @@ import time
 import duckdb
 import pytest
 
+from tests.support import reports
 from tests.support.helpers import otolith, write_simulated_project
 from tests.support.interrupted import KILLED_AT, LIMITS, assert_whole, halve_two_limits
 from warehouse.folder import Folder
@@ -65,6 +66,7 @@ def test_two_runs_at_once_take_turns_and_readers_see_all_or_nothing(project):
         ("_publish", "updating", 1, False),
         ("put_in_place", "_publish", 1, False),  # just before the rename
         ("put_in_place", "replacing", 2, True),  # while writing the report
+        ("svg_of", "write_figures", 2, True),  # while drawing its figures
     ],
 )
 def test_a_killed_run_loses_and_corrupts_nothing(project, function, caller, nth, published):
@@ -78,7 +80,7 @@ def test_a_killed_run_loses_and_corrupts_nothing(project, function, caller, nth,
     assert project.sql(LIMITS) == (new if published else old)
     project.run()
     assert project.sql(LIMITS) == new
-    assert f"{new[1][1]:,.0f} t" in Folder(project.root).report.read_text()
+    assert f"|{new[1][1]:,.0f}|" in reports.page(project, "limits")
     assert_whole(project)
 
 

@@ -32,6 +32,7 @@ EXPORTS = {
     4: "0592ddc8ccf3602fc438fdfaed458e61aea798143b3dd766513accd89bde1239",
     5: "c0ae83048790836b120c9e5845ad03f1136ab5d33a408aba8c28e542735be576",
     6: "cd8e709531f565827fd1221251c9f3fca66de92f2eee257d7308273596a6c43a",
+    7: "013ddf4b4ed731ebe67fe9952aaee989c6f05e0d026edb86d861dd95a56c1135",
 }
 # Another processor takes a sampler along another path. Peers' answers hold these two instead.
 SAMPLED = ("production", "full_chain")

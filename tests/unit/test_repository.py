@@ -51,7 +51,8 @@ def test_parts_are_imported_only_in_the_form_that_the_wheel_rewrites():
 def test_no_report_and_no_block_that_uses_an_assessment_names_a_model():
     """The import rule holds the same for their imports."""
     users = [
-        *(ROOT / "reports").rglob("*.py"),
+        # Only a paper's methods describe particular models.
+        *(path for path in (ROOT / "reports").rglob("*.py") if path.parent.name != "methods"),
         *(ROOT / "reports").rglob("*.html"),
         *(ROOT / "assets/assessments/verdict").glob("*.py"),
         *(ROOT / "assets/management").glob("*.py"),

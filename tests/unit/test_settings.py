@@ -122,6 +122,7 @@ def test_init_replaces_nothing(tmp_path):
 def test_the_manual_names_every_key():
     from assets.assessments.verdict.thresholds import Thresholds
     from assets.engine.settings import ClusterSettings, UpdateSettings
+    from assets.loading.report_settings import ReportSettings
     from assets.registry import STEPS
     from models.management.calendar_settings import CalendarSettings
     from models.management.settings import Rule
@@ -132,6 +133,7 @@ def test_the_manual_names_every_key():
         Rule,
         CalendarSettings,
         Thresholds,
+        ReportSettings,
         UpdateSettings,
         ClusterSettings,
         *(step.settings_class for step in STEPS),

@@ -7,6 +7,7 @@ import polars as pl
 
 from reports.content.edition import Result
 from reports.content.elements import (
+    Inline,
     Part,
     Span,
     Table,
@@ -45,12 +46,10 @@ def variables(index: Result) -> Iterator[Part]:
         yield paragraph("There is none but the stratum: the index rests on the survey's design.")
         return
     encounter = index.settings["encounter_formula"]
-    yield paragraph(
-        "The full model is ",
-        Span(index.settings["formula"], code=True),
-        *([", and for encounters ", Span(encounter, code=True)] if encounter else []),
-        ".",
-    )
+    text: list[Inline] = ["The full model is ", Span(index.settings["formula"], code=True)]
+    if encounter:
+        text += [", and for encounters ", Span(encounter, code=True)]
+    yield paragraph(*text, ".")
     rows = [
         [
             *(row["part"], row["variable"], row["levels"] or "continuous"),

@@ -119,8 +119,10 @@ def _extraction(index: Result) -> Iterator[Part]:
             else None,
         )
     areas = index("index_areas")
-    areas = areas.filter(category=areas["category"].first()).group_by("area", maintain_order=True)
-    totals = areas.agg(pl.last("km2", "weight"), pl.sum("records"))
+    of_one_series = areas.filter(category=areas["category"].first())
+    totals = of_one_series.group_by("area", maintain_order=True).agg(
+        pl.last("km2", "weight"), pl.sum("records")
+    )
     caption = joined(
         "The areas and their weights.",
         f"These are the first {_MOST_AREAS}." if totals.height > _MOST_AREAS else None,

@@ -43,7 +43,8 @@ def the_data(index: Result) -> Iterator[Part]:
 
 def literature(index: Result) -> list[Part]:
     """Returns step 2, which only the authors can write."""
-    return authors.notes_on(index) or [paragraph("The authors have given no review.")]
+    lacking = paragraph("The authors give no review beyond the description above.")
+    return authors.notes_on(index) or [lacking]
 
 
 def maps(index: Result) -> Iterator[Part]:

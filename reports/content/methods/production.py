@@ -217,8 +217,8 @@ def parts(fits: Sequence[Result]) -> Iterator[Part]:
     curves = {_curve(fit)[0]: _curve(fit) for fit in fits}
     for runs, name in _shared(fits, [_curve(fit)[0] for fit in fits]):
         _, source, formula = curves[name]
-        words = with_maths(f"{'it' if runs else 'It'} is that of {source}:")
-        yield paragraph(runs, *words.text)
+        introduced = with_maths(f"{'it' if runs else 'It'} is that of {source}:")
+        yield paragraph(runs, *introduced.text)
         yield equation(formula)
     for runs, words in _shared(fits, [listed(list(_departures(fit.settings))) for fit in fits]):
         yield paragraph(_sentence(runs, words))
