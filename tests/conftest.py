@@ -178,7 +178,7 @@ def blank_figures():
     """Figures are built but not drawn, where a file's tests would draw the same ones many times."""
 
     def write_blanks(output, stem, *_):
-        for kind in ("csv", "png", "svg"):
+        for kind in ("png", "svg"):
             output.write(f"{stem}.{kind}", b"")
 
     with pytest.MonkeyPatch.context() as patch:

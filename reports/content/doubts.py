@@ -2,10 +2,11 @@
 
 import re
 from collections.abc import Collection, Iterable, Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
 from reports import advice_changes
-from reports.content.edition import Result, Stock
+from reports.content.edition import Edition, Result, Stock
 from reports.content.elements import Items, Part, Span, paragraph
 from reports.content.limits import leading_advice, leading_assessment
 from reports.wording import capitalised, listed
@@ -67,15 +68,21 @@ def _of_releases(stock: Stock) -> Iterator[Doubt]:
 
 def _each(stock: Stock) -> Iterator[Doubt]:
     """Yields every doubt of every block. A failure that only repeats others is left out."""
+    failed = [row for row in stock.edition.verdicts if row.outcome == FAILED]
     for result in stock.results():
         stored = list(_of_checks(result))
         yield from stored
-        for row in stock.edition.verdicts:
-            if (row.name, row.outcome) != (result.name, FAILED) or not row.doubt:
+        for row in failed:
+            if row.name != result.name or not row.doubt:
                 continue
             if not any(doubt.message.endswith(row.message or "") for doubt in stored):
                 yield Doubt(_rank(row.check_name, result), (row.name,), row.message or row.doubt)
     yield from _of_releases(stock)
+
+
+@lru_cache(maxsize=1)
+def _of_edition(edition: Edition) -> list[Doubt]:
+    return [doubt for stock in edition.stocks for doubt in _each(stock)]
 
 
 def behind_the_advice(stock: Stock) -> set[str]:
@@ -92,7 +99,7 @@ def doubts(stock: Stock, blocks: Collection[str]) -> list[Doubt]:
     """Returns the doubts of these blocks, the worst first. One that several share is said once."""
     shared: dict[tuple[int, str], dict[str, None]] = {}
     # An assessment may rest on a block of another stock, whose effect it estimates.
-    for doubt in (one for each in stock.edition.stocks for one in _each(each)):
+    for doubt in _of_edition(stock.edition):
         if doubt.blocks[0] in blocks:
             shared.setdefault((doubt.rank, doubt.message), {})[doubt.blocks[0]] = None
     merged = [Doubt(rank, tuple(names), message) for (rank, message), names in shared.items()]

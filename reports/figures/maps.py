@@ -12,7 +12,6 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
-from ingest.geography.land import land_between
 from ingest.geography.maps import unbroken
 from reports.figures.style import WIDTH, colour, panels, short_number
 
@@ -46,6 +45,8 @@ def _blank_maps(
     cells: pl.DataFrame, count: int, columns: int
 ) -> tuple[Figure, list[Axes], pl.DataFrame]:
     """Returns a figure, its panels of sea and land, and the visible cells with their `x`."""
+    from ingest.geography.land import land_between  # It imports SciPy, which few updates need.
+
     if "hidden" in cells.columns:
         cells = cells.filter(~pl.col("hidden"))
     columns = min(columns, count)

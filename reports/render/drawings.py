@@ -19,7 +19,7 @@ from reports.render.layout import printable
 from reports.render.output import Output
 
 _PIXELS_AN_INCH = 170
-_KINDS = ("csv", "png", "svg")  # The SVG has the key, so it is written last.
+_KINDS = ("png", "svg")  # The SVG has the key, so it is written last.
 # Typst turns the SVG into pixels three times as fast as Matplotlib draws the figure again.
 _AS_A_PAGE = b"#set page(width: auto, height: auto, margin: 0pt)\n#image(bytes(sys.inputs.svg))"
 
@@ -36,7 +36,8 @@ def _code() -> bytes:
 def _as_bytes(value: Any) -> Iterator[bytes]:
     if isinstance(value, pl.DataFrame):
         yield f"{value.schema}{value.height}".encode()
-        yield value.hash_rows().to_numpy().tobytes()
+        # No picture shows an eighth digit, and a refit of the same records may change the last.
+        yield value.cast({pl.Float64: pl.Float32}).hash_rows().to_numpy().tobytes()
     elif isinstance(value, Mapping):
         yield from _as_bytes(list(value.items()))
     elif isinstance(value, list | tuple):
@@ -48,15 +49,15 @@ def _as_bytes(value: Any) -> Iterator[bytes]:
 
 
 def _key(figure: Figure) -> bytes:
-    """Returns the line that ends a figure's SVG: a hash of all that its three files rest on."""
+    """Returns the line that ends a figure's SVG: a hash of all that its picture rests on."""
     draw, hasher = figure.drawing, hashlib.sha256(_code())
-    for piece in _as_bytes([draw.func.__module__, draw.func.__name__, draw.args, figure.data]):
+    for piece in _as_bytes([draw.func.__module__, draw.func.__name__, draw.args]):
         hasher.update(piece)
     return f"<!-- Otolith {hasher.hexdigest()[:32]} -->\n".encode()
 
 
 def _is_drawn(stem: Path, key: bytes) -> bool:
-    """Returns whether the three files are there, and are of the figure with this key."""
+    """Returns whether both pictures are there, and are of the figure with this key."""
     paths = [stem.with_name(f"{stem.name}.{kind}") for kind in _KINDS]
     if not all(path.is_file() and not path.is_symlink() for path in paths):
         return False
@@ -85,8 +86,7 @@ def png_of(svg: bytes) -> bytes:
     return png
 
 
-def _finish(output: Output, stem: str, svg: bytes, data: pl.DataFrame) -> None:
-    output.write(f"{stem}.csv", exports.frame_as_csv(data))
+def _finish(output: Output, stem: str, svg: bytes) -> None:
     output.write(f"{stem}.png", png_of(svg))
     output.write(f"{stem}.svg", svg)
 
@@ -103,10 +103,11 @@ def write_figures(
     """
     waiting = {}
     for stem, figure in figures.items():
-        key, (*_, svg) = _key(figure), [output.path(f"{stem}.{kind}") for kind in _KINDS]
+        output.write(f"{stem}.csv", exports.frame_as_csv(figure.data))
+        key, (_, svg) = _key(figure), [output.path(f"{stem}.{kind}") for kind in _KINDS]
         if _is_drawn(output.root / stem, key):
             continue
-        svg.unlink(missing_ok=True)  # Lest its key vouch for the other two, if this is cut short.
+        svg.unlink(missing_ok=True)  # Lest its key vouch for the PNG, if this is cut short.
         if source := next((root for root in elsewhere if _is_drawn(root / stem, key)), None):
             for kind in _KINDS:
                 output.write(f"{stem}.{kind}", (source / f"{stem}.{kind}").read_bytes())
@@ -118,7 +119,7 @@ def write_figures(
         for count, (stem, key) in enumerate(waiting.items(), 1):
             progress(f"Drawing figure {count} of {len(waiting)}")
             drawn = svg_of(figures[stem]) + key
-            jobs.append(second_core.submit(_finish, output, stem, drawn, figures[stem].data))
+            jobs.append(second_core.submit(_finish, output, stem, drawn))
     for job in jobs:
         job.result()
     return len(waiting)

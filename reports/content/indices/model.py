@@ -76,7 +76,7 @@ def _predictor(index: Result) -> Iterator[Part]:
         terms += " + ω(s)" * any(one["spatial"] for one in used)
         terms += " + ε(s, t)" * any(one["yearly"] in _YEARLY for one in used)
     yield equation(f"η = offset + {terms}")
-    is_delta = given["family"].startswith("delta")
+    is_delta = "bernoulli" in index("index_models")["family"]
     words = "The predictor $η$ is on the log scale"
     words += ", and for encounters on the logit scale. " if is_delta else ". "
     words += "$β$ are the fixed effects" + (", and $u$ normal random effects." if is_mixed else ".")

@@ -58,14 +58,19 @@ def _recruitment(fit: Result) -> tuple[str, str]:
     return _RECRUITMENT.get(form, (in_words(form), ""))
 
 
+def _proxy(fit: Result) -> str:
+    reference = fit.settings["reference"]
+    proxy = reference.get("proxy")
+    return f"the {in_words(proxy)} target of {100 * reference[proxy]:g}%" if proxy else ""
+
+
 def _structure(fit: Result) -> dict[str, str]:
     given, path = fit.settings, fit("trajectories")
-    recruitment, reference = given["recruitment"], given["reference"]
+    recruitment = given["recruitment"]
     caught = path.filter(quantity="catch")["year"]
     deviations = path.filter(quantity="recruitment_deviation")["year"]
     from_data = "From the weights at age" if given.get("weights") else ""
     male = given.get("male") or {}
-    proxy = reference.get("proxy")
     return {
         "Years of catch": years(min(caught), max(caught)),
         "Seasons (months)": ", ".join(f"{months:g}" for months in given["seasons"]),
@@ -87,7 +92,7 @@ def _structure(fit: Result) -> dict[str, str]:
             for name, effect in given.get("effects", {}).items()
         ),
         "Rounds of Francis weighting": str(given["francis_rounds"] or ""),
-        "Proxy for MSY": f"the {proxy} target of {reference[proxy]:.0%}" if proxy else "",
+        "Proxy for MSY": _proxy(fit),
     }
 
 
@@ -188,4 +193,5 @@ def parts(fits: Sequence[Result]) -> Iterator[Part]:
 
 def in_brief(fit: Result) -> str:
     """Returns the model in a few words."""
-    return f"a {NAME} with {_recruitment(fit)[0]} recruitment, by maximum likelihood"
+    words = f"a {NAME} with {_recruitment(fit)[0]} recruitment, by maximum likelihood"
+    return f"{words}, in which {_proxy(fit)} stands for MSY" if _proxy(fit) else words
