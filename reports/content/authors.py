@@ -28,7 +28,7 @@ def _spans(nodes: Sequence[SyntaxTreeNode], **style: Any) -> Iterator[Span]:
             yield Span(" ", **style)
         elif node.type in ("code_inline", "fence", "code_block"):
             yield Span(node.content.strip("\n"), **style)._replace(code=True)
-        elif node.children:
+        elif node.children or node.attrs:
             emphasis = {"strong": {"bold": True}, "em": {"italic": True}}.get(node.type, {})
             spans = list(_spans(node.children, **style | emphasis))
             yield from spans

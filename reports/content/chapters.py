@@ -55,7 +55,7 @@ def results(stock: Stock, by_age: Sequence[Result]) -> list[Part]:
     """Returns the state of the stock, the comparison of runs, and these fits' age structure."""
     leader = leading_assessment(stock)
     if leader is None:
-        return []
+        return authors.paragraphs_in(stock, "results")
     tables = list(status.reference_table(leader, status.other_runs(stock, leader)))
     history, kobe, yearly = (
         status.trajectories(leader),

@@ -24,6 +24,7 @@ def _summary(stock: Stock) -> list[Part]:
         return [
             *found,
             *authors.caveats(stock),
+            *authors.paragraphs_in(stock, "advice"),
             *section("Doubts", advice_sheet.main_doubts(stock)),
         ]
     return [

@@ -17,12 +17,14 @@ from reports.content.edition import Edition, Stock
 from reports.content.elements import Document, Part, paragraph, section
 from reports.content.indices import protocol
 from reports.content.limits import leading_assessment
+from reports.wording import listed
 
 
 @dataclass(frozen=True)
 class StockPages:
     folder: str
     title: str
+    credit: list[str]  # the authors' own title, and their names
     overview: list[Part]  # its part of the way in
     pages: list[Document]
 
@@ -39,11 +41,18 @@ def _other_doubts(stock: Stock) -> list[doubts.Doubt]:
     return doubts.doubts(stock, others)
 
 
+def _credit(stock: Stock) -> list[str]:
+    # The title of an only stock is that of the whole site.
+    title = stock.setting("title") if len(stock.edition.stocks) > 1 else None
+    return [line for line in (title, listed(list(stock.texts("authors")))) if line]
+
+
 def _overview(stock: Stock) -> list[Part]:
     assessment, behind = leading_assessment(stock), doubts.behind_the_advice(stock)
     found = doubts.as_items(stock, doubts.doubts(stock, behind), in_full=True)
     if assessment is None:
-        opening = [*doubts.out_of_date(stock), *authors.caveats(stock), *data.coverage(stock)]
+        opening = [*doubts.out_of_date(stock), *authors.caveats(stock)]
+        opening += [*authors.paragraphs_in(stock, "advice"), *data.coverage(stock)]
         return [*opening, *section("Doubts", found)]
     found = found or advice_sheet.main_doubts(stock)
     if count := len(_other_doubts(stock)):
@@ -117,8 +126,10 @@ def _pages(stock: Stock) -> list[Document]:
 def of(edition: Edition) -> Site:
     """Returns the site of an edition."""
     stocks = [
-        StockPages(stock.file_name, stock.title, _overview(stock), _pages(stock))
+        StockPages(stock.file_name, stock.title, _credit(stock), _overview(stock), _pages(stock))
         for stock in edition.stocks
     ]
-    title = "Stock assessment" + (f": {stocks[0].title}" if len(stocks) == 1 else "s")
+    title = "Stock assessments"
+    if len(stocks) == 1:
+        title = edition.stocks[0].setting("title") or f"Stock assessment: {stocks[0].title}"
     return Site(title, edition.standing, stocks)

@@ -118,10 +118,10 @@ def coefficient_distribution_influence(effects: pl.DataFrame, influence: pl.Data
     effects = effects.with_columns(x_position=pl.col("position").rank("dense").cast(pl.Int64) - 1)
     levels = effects.filter(pl.col("year").is_null()).sort("x_position")
     years = effects.drop_nulls("year")
-    figure = Figure(figsize=(WIDTH, 4.0))
+    figure = Figure(figsize=(WIDTH, 3.5))
     grid = figure.add_gridspec(
         2, 2, width_ratios=(4, 1), height_ratios=(1, 2), left=0.07, right=0.985, top=0.92,
-        bottom=0.16, wspace=0.04, hspace=0.08,
+        bottom=0.18, wspace=0.04, hspace=0.08,
     )  # fmt: skip
     below = figure.add_subplot(grid[1, 0])
     above = figure.add_subplot(grid[0, 0], sharex=below)
@@ -132,7 +132,7 @@ def coefficient_distribution_influence(effects: pl.DataFrame, influence: pl.Data
     above.set_title(term if part == "all" else f"{term}, {part}")
     share = years.select(pl.col("records") / pl.sum("records").over("year")).to_series()
     tint = {"c": years["year"]} if levels["by_year"][0] else {"color": BLUE}
-    largest = min(200, (260 / years["year"].n_unique()) ** 2)
+    largest = min(200, (220 / years["year"].n_unique()) ** 2)
     below.scatter(
         years["x_position"], years["year"], largest * share / share.max(), lw=0, alpha=0.7, **tint
     )

@@ -153,7 +153,7 @@ def _pages(site: Site, publication: str) -> Iterator[tuple[str, str]]:
             Body(
                 anchor,
                 stock.title,
-                [],
+                stock.credit,
                 stock.overview,
                 labels,
                 _linked(folder),
@@ -200,11 +200,11 @@ def in_one_file(site: Site, root: Path) -> str:
         labels, picture = layout.labels(all_parts(stock)), _embedded(root, stock.folder)
         has_sheet = any(page.is_sheet for page in stock.pages)
         own = [] if has_sheet else [Document("overview", "Overview", [], stock.overview)]
-        links = []
+        links: list[Link] = []
         for page in (*own, *(page for page in stock.pages if not page.needs_script)):
-            anchor = f"stock{count}-{page.name}"
+            anchor, credit = f"stock{count}-{page.name}", [] if links else stock.credit
             bodies.append(
-                Body(anchor, f"{stock.title}: {page.title}", [], page.parts, labels, picture)
+                Body(anchor, f"{stock.title}: {page.title}", credit, page.parts, labels, picture)
             )
             links.append(Link(page.title, f"#{anchor}"))
         sidebar.append(Link(stock.title, "", within=links))

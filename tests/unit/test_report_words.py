@@ -98,7 +98,7 @@ def test_markdown_gives_structure_and_nothing_else():
         "## Under\n\n- a\n  - b\n\n| x | y |\n|---|---|\n| 1 |\n\n# Next"
     )
     first, top, following = from_markdown(text)
-    assert plain(first.text) == "<b>raw</b> one a link (https://example.org) "
+    assert plain(first.text) == "<b>raw</b> one a link (https://example.org)  (x.png)"
     numbered, under = top.parts
     assert [plain(item) for item in numbered.items] == ["3. c", "4. d"]
     assert isinstance(under.parts[0], Items) and plain(under.parts[0].items[1]) == "– b"

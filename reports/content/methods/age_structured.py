@@ -31,7 +31,7 @@ def _parameter(given: Any) -> str:
     if isinstance(given, list):
         return ", ".join(map(_parameter, given))
     if isinstance(given, str):
-        return f"as {in_words(given)}"
+        return f"as {in_words(given.removeprefix('growth.'))}"
     if not isinstance(given, dict):
         return "" if given is None else f"{given:g}"
     if "source" in given:
@@ -43,14 +43,39 @@ def _parameter(given: Any) -> str:
     return words + (f", relative to {given['relative_to']}" if given.get("relative_to") else "")
 
 
-def _named(given: dict[str, Any] | None) -> str:
-    """Returns each parameter of a process that has a value, such as those of growth."""
-    said = {
-        in_words(key): in_words(value) if key in ("form", "shape") else _parameter(value)
-        for key, value in (given or {}).items()
-        if not isinstance(value, bool)
+def _growth(given: dict[str, Any] | None) -> str:
+    """Returns the parameters of one sex's growth and weight, as far as it has its own."""
+    given = given or {}
+    young, old = given.get("young_age"), given.get("old_age")
+    spread = given.get("spread", "spread").upper().replace("SPREAD", "spread")
+    names = {
+        "young_length": "young length" if young is None else f"length at age {young:g}",
+        "old_length": f"length at age {old:g}"
+        if old
+        else "old length"
+        if young is None
+        else "Linf",
+        "k": "k",
+        "young_spread": f"{spread} of young fish",
+        "old_spread": f"{spread} of old fish",
+        "weight_a": "weight a",
+        "weight_b": "weight b",
     }
-    return "; ".join(f"{key} {value}" for key, value in said.items() if value)
+    each = (
+        f"{name}: {_parameter(given[key])}"
+        for key, name in names.items()
+        if given.get(key) is not None
+    )
+    return "; ".join(each)
+
+
+def _maturity(given: dict[str, Any] | None) -> str:
+    if not given:
+        return ""
+    if given["values"]:
+        return f"by {given['by']}: {_parameter(given['values'])}"
+    curve = f"midpoint {_parameter(given['midpoint'])}, slope {_parameter(given['slope'])}"
+    return f"logistic by {given['by']}: {curve}"
 
 
 def _recruitment(fit: Result) -> tuple[str, str]:
@@ -78,9 +103,9 @@ def _structure(fit: Result) -> dict[str, str]:
         "Sexes": str(given["sexes"]),
         "Natural mortality": _parameter(given["natural_mortality"]),
         "Natural mortality of males": _parameter(male.get("natural_mortality")),
-        "Growth": _named(given["growth"]) or from_data,
-        "Growth of males": _named(male.get("growth")),
-        "Maturity": _named(given["maturity"]) or from_data,
+        "Growth": _growth(given["growth"]) or from_data,
+        "Growth of males": _growth(male.get("growth")),
+        "Maturity": _maturity(given["maturity"]) or from_data,
         "Stock-recruit curve": _recruitment(fit)[0],
         "Steepness h": _parameter(recruitment["steepness"]),
         "SD of recruitment": _parameter(recruitment["sigma"]),
@@ -128,6 +153,7 @@ def _fleets(fit: Result) -> list[list[str]]:
             for kind in weights.filter(fleet=name)["kind"]
             if "likelihood" in fleet.get(kind, {})
         ]
+        periods = fit("selectivities").filter(fleet=name)["first_year"].n_unique()
         rows.append(
             [
                 fit.titles(name),
@@ -136,6 +162,7 @@ def _fleets(fit: Result) -> list[list[str]]:
                 capitalised(listed(samples)),
                 _selectivity(fleet["length_selectivity"]),
                 _selectivity(fleet["age_selectivity"]),
+                str(periods) if periods > 1 else "",
             ]
         )
     return rows
@@ -147,6 +174,7 @@ def _tables_by_run(fits: Sequence[Result]) -> Iterator[Part]:
     for fit in fits:
         fleets.setdefault(repr(_fleets(fit)), []).append(fit)
     headings = ["Fleet", "Catch", "Index", "Compositions", "Length selectivity", "Age selectivity"]
+    headings.append("Periods of selectivity")
     for runs in fleets.values():
         caption = f"The fleets of {listed([run.called for run in runs])}."
         yield trimmed(table(runs[0].named("fleets"), caption, headings, _fleets(runs[0])))
