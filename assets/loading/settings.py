@@ -65,6 +65,13 @@ class _TopLevel(BaseModel):
     update: _UpdateSettings = _UpdateSettings()
     cluster: ClusterSettings | None = None
 
+    @field_validator("reports", mode="before")
+    @classmethod
+    def _named(cls, tables: Any) -> Any:
+        if isinstance(tables, dict) and not all(isinstance(one, dict) for one in tables.values()):
+            raise ValueError("give the table a name, as in [reports.committee]")
+        return tables
+
 
 class _Common(BaseModel):
     """Keys that any block may have."""

@@ -1,5 +1,7 @@
 """Catch advice: its one sentence, the limits of all rules, and the catch options."""
 
+from typing import Any
+
 import polars as pl
 
 from reports.content.edition import Result, Stock
@@ -94,8 +96,9 @@ def explanation(limit: Limit) -> list[Part]:
 
 
 def _assumed(limit: Limit) -> str | None:
-    share = limit.row["assumed_share"]
-    return f"Year classes that no data have seen make up {percent(share)} of it." if share else None
+    if (share := limit.row["assumed_share"] or 0) < 0.005:
+        return None
+    return f"Year classes that no data have seen make up {percent(share)} of it."
 
 
 def interim_years(advice: Result) -> str:
@@ -168,6 +171,12 @@ def limits_table(stock: Stock, advice: Result) -> list[Part]:
     return [without_empty_columns(full), *notes]
 
 
+def _change(option: dict[str, Any], printed: float) -> str:
+    """Returns an option's change as a reader would work it out, from the catch that is printed."""
+    share, tonnes = option["catch_change"], option["catch_t"]
+    return change((1 + share) * printed / tonnes - 1 if share is not None and tonnes else share)
+
+
 def options_table(stock: Stock, advice: Result) -> list[Table]:
     """Returns the table of catch options, with the advised one first."""
     options, basis, adopted = advice("catch_options").to_dicts(), advice.basis, advised(stock)
@@ -192,7 +201,7 @@ def options_table(stock: Stock, advice: Result) -> list[Table]:
         row = [
             name + (" (advised)" if is_advised else ""),
             catch,
-            change(option["catch_change"]),
+            _change(option, float(catch.replace(",", ""))),
             fixed(option["f_over_fmsy"], 2),
             number(option["next_biomass_t"]),
             fixed(option["next_b_over_bmsy"], 2),

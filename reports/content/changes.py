@@ -56,7 +56,9 @@ def with_years_apart(steps: pl.DataFrame, titles: Titles) -> pl.DataFrame:
     return pl.DataFrame(rows, {"change": pl.String, "year": pl.Int32, **numbers}, orient="row")
 
 
-def bridge_parts(name: str, what: str, steps: pl.DataFrame, titles: Titles) -> list[Part]:
+def bridge_parts(
+    name: str, what: str, steps: pl.DataFrame, titles: Titles, note: str | None = None
+) -> list[Part]:
     """Returns the waterfall and the table of one bridge. `what` names its quantity."""
     rows = with_years_apart(steps, titles)
     is_sampled = rows["monte_carlo_se"].sum() > 0
@@ -66,6 +68,7 @@ def bridge_parts(name: str, what: str, steps: pl.DataFrame, titles: Titles) -> l
         "Whiskers are two Monte Carlo standard errors, and an effect within them may be chance."
         if is_sampled
         else None,
+        note,
     )
     cells = (
         [
@@ -91,7 +94,10 @@ def _of_limit(stock: Stock, limit: Limit) -> Iterator[Part]:
         if steps.height:
             name = limit.advice.named("bridge", limit.rule, quantity)
             words = f"{what} under {limit.rule_in_words}, in tonnes"
-            yield from bridge_parts(name, words, steps, stock.titles)
+            note = None
+            if quantity == "catch_t" and limit.row["previous_t"] and steps["year_effect"].count():
+                note = "A later advice year also starts from another previous limit."
+            yield from bridge_parts(name, words, steps, stock.titles, note)
 
 
 def status_since(stock: Stock, assessment: Result) -> str | None:

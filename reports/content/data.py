@@ -81,16 +81,26 @@ def coverage(stock: Stock) -> list[Part]:
     ]
 
 
+def _has_both_units(catch: Result) -> bool:
+    """Returns whether part of the catch is in tonnes and part in fish, so neither is its total."""
+    rows = catch("catch_rows")
+    return bool(rows["catch_t"].count() and rows["catch_number"].count())
+
+
 def figure_of(source: Result) -> Figure:
     """Returns the figure of a block of data."""
     name = source.named("data")
     if source.method == "index":
         rows = source("indices").select("category", "year", "estimate", "lower", "upper", "unit")
         has_cv = rows["lower"].count() > 0
-        caption = joined(f"{source.title}.", "Bars are 95% intervals from the CV." * has_cv)
+        caption = joined(
+            f"{source.title}.", "Bars are 95% intervals, where a CV is given." * has_cv
+        )
         return figure(name, caption, draw.indices, source.titles.of_rows(rows, "category"))
     shown = blocks.of_data(source.method, source.reader, source)
-    return Figure(name, joined(f"{source.title}.", shown.caption), shown.drawing, shown.data)
+    split = "Each panel is a part of it: that which was weighed, or that which was counted."
+    caption = joined(f"{source.title}.", shown.caption, split * _has_both_units(source))
+    return Figure(name, caption, shown.drawing, shown.data)
 
 
 def filtering(name: str, *steps: pl.DataFrame) -> Table:
@@ -204,10 +214,12 @@ def input_tables(stock: Stock) -> Iterator[Part]:
     columns: list[tuple[str, dict[int, str]]] = []
     for source in stock.results("sources", "indices"):
         if source.method == "catch":
-            rows = source("catch_rows").drop_nulls(["year", "catch_t"])
-            totals = rows.group_by("year").agg(pl.sum("catch_t")).rows()
-            cells = {year: _as_given(tonnes) for year, tonnes in totals}
-            columns.append((f"{source.title} (t)", cells))
+            rows = source("catch_rows").drop_nulls("year")
+            for column, unit in (("catch_t", "t"), ("catch_number", "fish")):
+                totals = rows.drop_nulls(column).group_by("year").agg(pl.sum(column)).rows()
+                how = f", where {'weighed' if unit == 't' else 'counted'}" * _has_both_units(source)
+                cells = {year: _as_given(total) for year, total in totals}
+                columns.append((f"{source.title}{how} ({unit})", cells))
         elif source.method == "index" or source.section == "indices":
             each = source("indices").drop_nulls("estimate").partition_by("category")
             printed = partial(number, digits=4) if source.section == "indices" else _as_given

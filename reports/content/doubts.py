@@ -117,7 +117,7 @@ def as_items(stock: Stock, found: Iterable[Doubt], in_full: bool = False) -> lis
     for doubt in found:
         names = capitalised(listed([stock.titles.within(name) for name in doubt.blocks]))
         message = " ".join(doubt.message.splitlines()) if in_full else finding(doubt.message)
-        items.append((Span(f"{names}: ", bold=True), stock.titles.in_message(message)))
+        items.append((Span(f"{names}: ", bold=True), capitalised(stock.titles.in_message(message))))
     return [Items(items, numbered=True)] if items else []
 
 

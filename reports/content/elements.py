@@ -132,7 +132,7 @@ def table(
 
 
 def without_empty_columns(full: Table) -> Table:
-    """Returns an unshaded table without those columns in which no row has anything."""
+    """Returns the table without its empty columns. Its shading does not move with the rest."""
     kept = [i for i in range(len(full.headings)) if any(row[i] for row in full.rows)]
     return replace(
         full,

@@ -104,7 +104,7 @@ class Limit:
             f"({100 * share:.4g}%)"
             for holder, share in rows
         ]
-        return f"Its shares are {listed(parts)}." if parts else None
+        return f"The limit is shared as {listed(parts)}." if parts else None
 
 
 def caps(rule: dict[str, Any]) -> list[float | None]:

@@ -61,6 +61,11 @@ class Titles:
     def in_message(self, message: str) -> str:
         """Returns a check's message with words in place of the identifiers that it has."""
         message = re.sub(r"[\w.]+(?= \(p = )", lambda found: self.within(found[0]), message)
+        message = re.sub(
+            r"(?<=\b[Rr]ule )\w+",
+            lambda found: f'"{self.within(found[0])}"' if self.is_given(found[0]) else found[0],
+            message,
+        )
         message = re.sub(r"\b(encounter|positive): ", r"In the \1 part, ", message)
         message = re.sub(
             r"\bcorrelation_(\w+):(\w+):(\w+)",

@@ -4,7 +4,7 @@ import re
 
 from reports.content.doubts import finding
 from reports.content.edition import Result
-from reports.content.elements import Part, joined, table
+from reports.content.elements import Part, joined, table, without_empty_columns
 from reports.content.methods.priors import parameter_label
 from reports.wording import capitalised, number
 from warehouse.tables.catalog import Verdict
@@ -78,7 +78,8 @@ def tests_table(assessment: Result, is_detail: bool = False) -> list[Part]:
     )
     headings = ["Test", "Found in", "Value", "Passes", "Outcome"]
     bad = frozenset((row, column) for row in range(failed) for column in range(len(headings)))
-    return [table(assessment.named("tests"), caption, headings, rows, bad=bad, is_detail=is_detail)]
+    full = table(assessment.named("tests"), caption, headings, rows, bad=bad, is_detail=is_detail)
+    return [without_empty_columns(full)]
 
 
 def runs_tests(fit: Result) -> dict[str, Verdict]:

@@ -139,16 +139,16 @@ def _linked(folder: str) -> Callable[[Figure], str]:
 def _pages(site: Site, publication: str) -> Iterator[tuple[str, str]]:
     overviews: list[Body] = []
     for stock, links in zip(site.stocks, _sidebar(site, "", None)[1:], strict=True):
-        labels, folder = layout.labels(all_parts(stock)), f"{SITE}/{stock.folder}/"
+        folder = f"{SITE}/{stock.folder}/"
         for page in stock.pages:
-            title = f"{stock.title}: {page.title}"
+            title, labels = f"{stock.title}: {page.title}", layout.labels(page.parts)
             body = Body(
                 "page", title, page.byline, page.parts, labels, _linked(""), "", (), page.is_sheet
             )
             workbook = [Link("All tables (Excel)", f"../../{WORKBOOK}")]
             sidebar = _sidebar(site, "../../", page)
             yield f"{folder}{page.name}.html", _page(title, [body], sidebar, downloads=workbook)
-        anchor = f"stock{len(overviews) + 1}"
+        anchor, labels = f"stock{len(overviews) + 1}", layout.labels(stock.overview)
         overviews.append(
             Body(
                 anchor,

@@ -11,6 +11,7 @@ from reports.content.elements import Figure, Part, See, Span, Table, Text, walk
 CONTROL_CHARACTERS = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f\ufffe\uffff]")
 _NUMERIC = re.compile(r"(over |at (least|most) )?[<>+-]?\d[\d,.e+%()–±? -]*(to [\d,.e()-]+)?")
 _WIDEST = 45  # letters, beyond which a column of text wraps
+_PADDING, _BOLD = 2.2, 1.08  # a cell's margins, in digits; how much wider a heading's letters are
 
 
 class Label(NamedTuple):
@@ -56,7 +57,7 @@ def numeric_columns(table: Table) -> list[bool]:
     found = []
     for column in range(len(table.headings)):
         cells = [row[column] for row in table.rows[:200] if row[column]]
-        found.append(sum(bool(_NUMERIC.fullmatch(cell)) for cell in cells) > len(cells) / 2)
+        found.append(sum(bool(_NUMERIC.fullmatch(cell)) for cell in cells) > 0.7 * len(cells))
     return found
 
 
@@ -67,7 +68,7 @@ def _length(text: str) -> float:
         if not text.isascii()
         else 0
     )
-    return len(text) + 0.8 * wide + 0.3 * sum(map(str.isupper, text))
+    return len(text) + 0.8 * wide + 0.3 * sum(map(str.isupper, text)) + 0.6 * text.count("%")
 
 
 def column_widths(table: Table, room: float) -> list[float]:
@@ -79,11 +80,12 @@ def column_widths(table: Table, room: float) -> list[float]:
     for column, is_numeric in enumerate(numeric_columns(table)):
         heading, texts = table.headings[column], {row[column] for row in table.rows}
         longest = max(map(_length, texts), default=0)
-        words = {word for text in (heading, *texts) for word in text.split()}
-        word = min(max(map(_length, words), default=1), _WIDEST / 2)
-        least.append(2 + (max(word, longest) if is_numeric and longest < 18 else word))
-        cells.append(max(least[-1], 2 + min(longest, 2 * _WIDEST)))
-        headed.append(max(cells[-1], 2 + min(_length(heading), _WIDEST / 2)))
+        words = [_length(word) for text in texts for word in text.split()]
+        words += [_BOLD * _length(word) for word in heading.split()]
+        word = min(max(words, default=1), _WIDEST / 2)
+        least.append(_PADDING + (max(word, longest) if is_numeric and longest < 18 else word))
+        cells.append(max(least[-1], _PADDING + min(longest, 2 * _WIDEST)))
+        headed.append(max(cells[-1], _PADDING + min(_BOLD * _length(heading), _WIDEST / 2)))
     widths = least
     for wanted in (cells, headed):
         spare, lacking = room - sum(widths), sum(wanted) - sum(widths)

@@ -17,7 +17,7 @@ _SCALES, _SHEET_PAGES = (1.0, 0.95, 0.9, 0.85), 2
 
 
 def _table(table: Table, scale: float) -> dict[str, Any]:
-    widths, size = layout.fitted(table, _TEXT_WIDTH, 8.3 * scale)
+    widths, size = layout.fitted(table, _TEXT_WIDTH, 7.7 * scale)
     return {
         "headings": list(map(layout.printable, table.headings)),
         "rows": [list(map(layout.printable, row)) for row in table.rows],

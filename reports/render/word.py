@@ -123,7 +123,8 @@ class _Writer:
         self._paragraph(runs, "Caption", properties)
 
     def _figure(self, figure: Figure) -> None:
-        paragraph = self.word.add_paragraph(style=self._styles["figure"])
+        paragraph = self.word.add_paragraph()
+        paragraph._p.style = self._styles["figure"].style_id
         paragraph.paragraph_format.keep_with_next = True
         shape = paragraph.add_run().add_picture(str(self._picture(figure)), width=self._width)
         # A figure of many panels may be taller than a page.

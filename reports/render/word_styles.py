@@ -56,6 +56,7 @@ _STYLES = {
     "Figure": _Style(1, before=6, after=0),
     "Table Text": _Style(0.8, before=1, after=1),
 }
+_OURS = ("Advice", "Warning", "Note", "Equation", "Figure", "Table Text")  # Word has the others.
 _TABLE_STYLE = f"""
 <w:style {W} w:type="table" w:customStyle="1" w:styleId="ReportTable"><w:name w:val="{TABLE}"/>
   <w:tblPr>
@@ -91,7 +92,7 @@ def _opened(template: Path) -> Document:
 
 
 def _add(document: Document, name: str, look: _Style, size: float, space: float) -> None:
-    style = document.styles.add_style(name, WD_STYLE_TYPE.PARAGRAPH, builtin=name != "Advice")
+    style = document.styles.add_style(name, WD_STYLE_TYPE.PARAGRAPH, builtin=name not in _OURS)
     style.base_style = document.styles.default(WD_STYLE_TYPE.PARAGRAPH)
     style.font.size, style.font.bold = Pt(round(2 * size * look.size) / 2), look.bold or None
     style.font.name = look.font

@@ -248,6 +248,7 @@ def test_a_wrong_option_is_named(written, arguments, words):
         ("introduction.md", "absent.md", "text.introduction: there is no file absent.md", 1),
         ("introduction.md", "../secret.md", "is outside the project", 1),
         ("introduction.md", "warehouse.duckdb", "too long for a text", 1),
+        ("[reports.committee]", "[reports]", "give the table a name", 1),
         ("text.advice", "text.advise", "advise", 1),
         ("text.advice", "notes.nort", "notes.nort changes nothing", 0),
         ("authors =", 'stock = "other"\nauthors =', 'no block is of the stock "other"', 1),

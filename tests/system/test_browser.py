@@ -53,7 +53,7 @@ def test_the_site_leads_to_every_page_and_figure_wide_and_narrow(project, page):
     page.locator("label[for=menu]").click()
     page.locator("nav").get_by_text("Compare assessments").click()
     expect(page.locator("polyline")).to_have_count(8)  # two assessments in four panels
-    page.get_by_label("South").uncheck()
+    page.get_by_role("checkbox", name="South").uncheck()
     expect(page.locator("polyline")).to_have_count(4)
     assert errors == []
 

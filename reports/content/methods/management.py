@@ -11,13 +11,14 @@ from reports.wording import capitalised, listed
 
 
 def _threshold(rule: dict[str, Any], name: str, size: str) -> str:
+    """Returns a threshold with its unit, or "" if it is zero."""
     if rule.get(f"{name}_t") is not None:
         return f"{rule[f'{name}_t']:,.10g} t"
     share, point = rule.get(f"{name}_b0"), f"{size}0"
     if share is None:
         share, point = rule[name], f"{size}MSY"
     if not share:
-        return "no stock"
+        return ""
     return f"{share:g} " * (share != 1) + "dynamic " * bool(rule.get("dynamic_b0")) + point
 
 
@@ -33,7 +34,8 @@ def _uncapped(rule: dict[str, Any], block: Result) -> str:
     words = f"{f} × B" if is_rate else f"the catch at {f}"
     if rule["shape"] == "hockey_stick":
         upper, lower = (_threshold(rule, n, basis.symbol) for n in ("breakpoint", "biomass_limit"))
-        words += f", with F reduced in a line below {upper}, to zero at {lower}"
+        end = f"at {lower}" if lower else "when no stock is left"
+        words += f", with F lowered in a straight line below {upper}, to zero {end}"
     if rule.get("percentile") is not None:
         words += f"; percentile {rule['percentile']:g} of that catch"
     return words

@@ -42,7 +42,7 @@
 }
 
 #let grid-of(part) = {
-  set text(size: part.size * 1.1pt)
+  set text(size: part.size * 1.17pt) // This font is narrower than that which the widths are for.
   set par(leading: 0.4em)
   let last = part.rows.len()
   table(
