@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import polars as pl
 
@@ -81,29 +81,46 @@ def _from_bridge(found: list[Cause]) -> str:
     return f"mainly because of {named(True)}{against}"
 
 
-def _changed_inputs(old: Result, new: Result) -> Iterator[str]:
-    """Yields the changes behind a result, as far as versions alone tell them."""
+def _differ(old: dict[str, Any], new: dict[str, Any]) -> bool:
+    """Returns whether settings differ. A key that only the later software has is no difference."""
+    return any(old.get(key, value) != value for key, value in new.items())
+
+
+def _changed(old: Result, new: Result) -> Iterator[tuple[str, str]]:
+    """Yields each kind of change behind a result, with the block that has it."""
     if old.version == new.version:
         return
+    if old.files() != new.files():
+        yield "data", new.called.removesuffix(" data")
+    # First, as a new method often brings new defaults, which would read as the user's change.
+    if old.method_version != new.method_version:
+        yield "software", new.called
+    elif _differ(old.settings, new.settings):
+        yield "settings", new.called
     before, after = old.inputs(), new.inputs()
-    if not after:
-        yield f"new or revised {new.called.removesuffix(' data')} data"
-    elif any(old.settings.get(key, value) != value for key, value in new.settings.items()):
-        yield f"changed settings of {new.called}"
-    elif {one.version for one in before.values()} == {one.version for one in after.values()}:
-        yield f"a new method for {new.called}"
     for name in after.keys() & before.keys():
-        yield from _changed_inputs(before[name], after[name])
+        yield from _changed(before[name], after[name])
+
+
+def _after_changes(old: Result, new: Result) -> str:
+    """Returns what changed between two results, as far as their versions tell it."""
+    changed = set(_changed(old, new))
+    data, settings, software = (
+        sorted(name for kind, name in changed if kind == wanted)
+        for wanted in ("data", "settings", "software")
+    )
+    reasons = [
+        f"new or revised data ({listed(data)})" if data else "",
+        f"changed settings ({listed(settings)})" if settings else "",
+        "an upgrade of the software" if software else "",
+    ]
+    return f"after {listed([reason for reason in reasons if reason]) or 'changes to the analysis'}"
 
 
 def _from_estimates(old: Limit, new: Limit) -> str:
     """Returns what moved in the figures that the rule sees. It needs no refit."""
-    changed = sorted(set(_changed_inputs(old.advice, new.advice)))
-    data = [one.removeprefix("new or revised ")[:-5] for one in changed if one.endswith(" data")]
-    others = [one for one in changed if not one.endswith(" data")]
-    reasons = [f"new or revised data ({listed(data)})"] * bool(data) + others[:_MOST_CAUSES]
-    after = f"after {listed(reasons)}" if reasons else "after changes to the analysis"
-    if any(old.settings.get(key, value) != value for key, value in new.settings.items()):
+    after = _after_changes(old.advice, new.advice)
+    if _differ(old.settings, new.settings):
         return f"as the rule itself was changed, {after}"
     if new.settings.get("index"):
         return f"following the trend of its index and the previous limit, {after}"

@@ -68,6 +68,16 @@ class Result:
         return json.loads(self.edition.catalogued[self.version]["software"])
 
     @property
+    def method_version(self) -> int:
+        """Returns the version of the method that computed it."""
+        return self.edition.catalogued[self.version]["method_version"]
+
+    def files(self) -> set[str]:
+        """Returns the hashes of the files that it read."""
+        sql = "SELECT sha256 FROM catalog.files WHERE version = ?"
+        return {one for (one,) in self.edition.connection.execute(sql, [self.version]).fetchall()}
+
+    @property
     def basis(self) -> Basis:
         """Returns its basis, or that of the assessment that it was made from."""
         own = self("assessment_basis")
@@ -123,7 +133,7 @@ class Edition:
     @cached_property
     def catalogued(self) -> dict[str, dict[str, Any]]:
         """Returns the catalogue's row of each version."""
-        sql = "SELECT version, stock, name, method, settings, software FROM catalog.versions"
+        sql = "SELECT * EXCLUDE (created_at) FROM catalog.versions"
         rows: list[dict[str, Any]] = objects(self.connection, dict, sql)
         return {row["version"]: row for row in rows}
 

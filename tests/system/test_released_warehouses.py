@@ -13,6 +13,7 @@ from assets.engine.rerun import scratch
 from assets.releases.changes import StoredRelease
 from ingest.progress import quiet
 from otolith.cli.console import published
+from tests.support import reports
 from tests.support.helpers import Project, otolith
 from tests.support.small import exported
 from warehouse import query, releases
@@ -113,3 +114,12 @@ def test_a_method_whose_version_is_unchanged_has_the_same_defaults_and_answers(r
                 assert [d for d in found if d.table in answers and d.relative > 1e-3] == [], name
                 compared += 1
     assert compared
+
+
+def test_an_upgrade_is_not_reported_as_new_data(tmp_path):
+    with tarfile.open(KEPT / "format-3.tar.xz") as files:
+        files.extractall(tmp_path, filter="data")
+    project = Project(tmp_path)
+    assert project.ingest() == {}
+    sheets = reports.built(project)["report"]
+    assert "after an upgrade of the software" in sheets and "revised data" not in sheets
