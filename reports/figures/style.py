@@ -164,6 +164,9 @@ def _use_east_asian_font(figure: Figure) -> None:
 
 def _saved(figure: Figure, kind: str, **options: Any) -> bytes:
     _fit_titles(figure)
+    for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
+        if not axis.get_label_text():  # To place it, Matplotlib would lay out every tick again.
+            axis.set_label_coords(0, 0)
     buffer = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
