@@ -13,7 +13,7 @@ from reports.content.limits import leading_assessment
 from reports.render import drawings, html, tables
 from reports.render.output import SITE, Output, writing
 from reports.wording import file_name
-from warehouse import links
+from warehouse import links, releases
 from warehouse.errors import SettingsError, WarehouseError
 from warehouse.folder import Folder, replacing
 from warehouse.query import last_publication, reading
@@ -107,9 +107,9 @@ class Reports:
         return path
 
     def write_documents(
-        self, kind: str, indices: Sequence[str] = (), template: Path | None = None
+        self, kinds: Sequence[str], indices: Sequence[str] = (), template: Path | None = None
     ) -> list[Path]:
-        """Returns the paths of each stock's advice sheet and working paper, as "docx" or "pdf".
+        """Returns the paths of each stock's advice sheet and working paper, as each of `kinds`.
 
         With `indices`, it writes the papers of those indices in their place.
         """
@@ -119,11 +119,13 @@ class Reports:
         for stock, document in self._documents(indices):
             self._draw({stock.file_name: document.parts})
             stem_of = partial(html.stem_of, stock.file_name)
-            if kind == "pdf":
-                content = pdf.as_pdf(document, root, stem_of)
-            else:
-                content = word.as_docx(document, root, stem_of, template or self._template(stock))
-            written.append(self.output.write_document(f"{document.name}.{kind}", content))
+            for kind in kinds:
+                if kind == "pdf":
+                    content = pdf.as_pdf(document, root, stem_of)
+                else:
+                    styles = template or self._template(stock)
+                    content = word.as_docx(document, root, stem_of, styles)
+                written.append(self.output.write_document(f"{document.name}.{kind}", content))
         return written
 
 
@@ -133,7 +135,7 @@ def reports_of(folder: Folder, release: str | None, say: Say) -> Iterator[Report
     root = folder.report.parent
     if release is not None:
         with reading(folder.published) as connection:
-            Edition(connection, release)  # A name that is wrong must leave no folder behind.
+            releases.find(connection, release)  # A wrong name must leave no folder behind.
         root = release_page(folder, release).with_suffix("")
     with writing(folder, root, say) as output, reading(folder.published) as connection:
         yield Reports(folder, Edition(connection, release), output, say)

@@ -95,8 +95,8 @@ def report(
     if release is None and (folder.root / "otolith.toml").is_file():
         _take_in_texts(folder)
     with reports_of(folder, release, say) as reports:
-        for kind in documents:
-            for path in reports.write_documents(kind, indices, template):
+        if documents:
+            for path in reports.write_documents(documents, indices, template):
                 say(f"Wrote {path}")
         # The site shares its figures with the documents, so it must be of the same results.
         entry, *single = reports.write_site(in_one_file="single-html" in formats)

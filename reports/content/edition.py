@@ -112,7 +112,7 @@ class Edition:
         self.blocks = self._blocks()
         self.verdicts: list[Verdict] = verdicts.stored(connection, release)
         self.texts = report_texts.stored(connection, release)
-        self._shown = {block.version: block for block in self.blocks if block.version}
+        self._shown = {block.version for block in self.blocks if block.version}
         self._tables: dict[str, tuple[pl.DataFrame, dict[Any, pl.DataFrame]]] = {}
         self._results: dict[str, Result] = {}
         self._titles: dict[str, Titles] = {}

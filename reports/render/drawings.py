@@ -96,8 +96,8 @@ def write_figures(
     figures: Mapping[str, Figure],
     say: Callable[[str], None],
     elsewhere: Sequence[Path] = (),
-) -> int:
-    """Returns how many of the figures had to be drawn. Each is given by its path with no suffix.
+) -> None:
+    """Writes the files of the figures, each of which is given by its path with no suffix.
 
     One that a folder in `elsewhere` has already is copied from there.
     """
@@ -122,4 +122,3 @@ def write_figures(
             jobs.append(second_core.submit(_finish, output, stem, drawn))
     for job in jobs:
         job.result()
-    return len(waiting)

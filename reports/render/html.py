@@ -89,8 +89,8 @@ def _with_font(pages: dict[str, str]) -> dict[str, str]:
     letters = fonts.east_asian("".join(pages.values()))
     if not letters:
         return pages
-    font = base64.b64encode(fonts.subset(letters)).decode()
-    rule = f'@font-face {{ font-family: "Otolith names"; src: url(data:font/woff;base64,{font}); }}'
+    font = data_uri(fonts.subset(letters), "font/woff")
+    rule = f'@font-face {{ font-family: "Otolith names"; src: url({font}); }}'
     return {name: page.replace(_FONT_MARK, rule, 1) for name, page in pages.items()}
 
 
