@@ -221,6 +221,26 @@ def test_a_template_gives_the_styles_and_an_edited_paper_is_kept(copy):
     assert made.styles["Heading 1"].font.size == Pt(31)
     assert made.sections[0].header.paragraphs[0].text == "Our letterhead"
     assert "Sample text" not in reports.word_text(paper)
+    paper.unlink()
+    copy.append_settings('template = "house.docx"\n')
+    command(copy, "report", "--format", "docx")
+    assert docx.Document(paper).styles["Heading 1"].font.size == Pt(31)
+
+
+def test_the_settings_choose_the_advice_block_or_else_the_assessment(project):
+    project.append_settings('[advice.other]\nbased_on = "limit"\nassessment = "south"\n')
+    project.append_settings('[reports.committee]\nadopted_rule = "fmsy"\nadvice = "other"\n')
+    assert project.ingest() == {}
+    pages = reports.built(project)
+    advised = re.search(r"no more than ([\d,]+) t", pages["advice"])[1]
+    limit = project.value("SELECT catch_t FROM results.advice WHERE name = 'other'")
+    assert float(advised.replace(",", "")) == approx(limit, rel=0.05)
+    assert "reference points of south" in pages["results"]
+
+    settings = (project.root / "otolith.toml").read_text().partition("[rules.fmsy]")[0]
+    project.write(**{"otolith.toml": settings + '[reports.committee]\nassessment = "south"\n'})
+    assert project.ingest() == {}
+    assert "reference points of south" in reports.built(project)["results"]
 
 
 @pytest.mark.parametrize(
